@@ -1,0 +1,222 @@
+"""What an estimator can ask of a probability law, answered through SciPy for any family.
+
+The common families override the underscored methods with closed forms and kernels. As in SciPy, those describe
+the standard law, and the public methods add `loc` and `scale`.
+"""
+
+import functools
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+import scipy.stats
+from numpy.typing import ArrayLike
+from scipy.special import log_ndtr
+
+from raresim_dist.jit import kernel
+from raresim_dist.streams.lanes import Array
+from raresim_dist.streams.rng import Rng
+from raresim_dist.streams.tilting import ContinuousTilt, DiscreteTilt, NumericalTilt
+
+_STANDARD = (("loc", 0), ("scale", 1))
+_DOUBTFUL_DEPTH = 12.0  # beyond it, a quantile computed from 1 − q has lost digits
+
+
+class Sampler(Protocol):
+    def sample(self, rng: Rng, n: int) -> Array:
+        """`n` independent variates."""
+
+
+@kernel
+def _stretch(values: Array, loc: float, scale: float) -> None:
+    for i in range(values.size):
+        values[i] = loc + scale * values[i]
+
+
+@dataclass(frozen=True)
+class Affine:
+    """loc + scale × another sampler."""
+
+    standard: Sampler
+    loc: float
+    scale: float
+
+    def sample(self, rng: Rng, n: int) -> Array:
+        values = self.standard.sample(rng, n)
+        _stretch(values, self.loc, self.scale)
+        return values
+
+
+class Distribution:
+    """A law on the real line. Make one with `as_distribution`."""
+
+    shape_names: ClassVar[tuple[str, ...]] = ()
+    heavy_tailed: ClassVar[bool] = False  # known to have no exponential moment on the right
+
+    def __init__(self, family: Any, shapes: dict[str, float], loc: float = 0.0, scale: float = 1.0) -> None:
+        self.family, self.shapes, self.loc, self.scale = family, shapes, loc, scale
+        self.name: str = family.name
+        self.discrete = isinstance(family, scipy.stats.rv_discrete)
+        self._arguments = tuple(shapes.values())
+        self._last_tilt: tuple[float, NumericalTilt] | None = None
+
+    def __repr__(self) -> str:
+        parameters = {**self.shapes, "loc": self.loc, "scale": self.scale}
+        shown = (f"{key}={value:g}" for key, value in parameters.items() if (key, value) not in _STANDARD)
+        return f"{self.name}({', '.join(shown)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """SciPy's own families travel by name: a pickled one carries its docstring and a random state."""
+        return {**vars(self), "_last_tilt": None, "family": None if self._is_scipys else self.family}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, family=state["family"] or getattr(scipy.stats, state["name"]))
+
+    @property
+    def _is_scipys(self) -> bool:
+        return getattr(scipy.stats, self.name, None) is self.family
+
+    def identity(self) -> dict[str, Any]:
+        """What tells this law from every other, in the key of a cell."""
+        identity = {"dist": self.name, **self.shapes, "loc": self.loc, "scale": self.scale}
+        if self._is_scipys:
+            return identity
+        quantiles = self.family.ppf(np.linspace(0, 1, 1025), *self._arguments)
+        return {**identity, "quantiles": quantiles, "mean": self.mean, "variance": self.variance}
+
+    @functools.cached_property
+    def mean(self) -> float:
+        return self.loc + self.scale * self._mean()
+
+    @functools.cached_property
+    def variance(self) -> float:
+        with np.errstate(all="ignore"):
+            variance = float(self.family.var(*self._arguments))
+        return math.inf if math.isnan(variance) else self.scale**2 * variance
+
+    @functools.cached_property
+    def support(self) -> tuple[float, float]:
+        low, high = self._support()
+        return self.loc + self.scale * low, self.loc + self.scale * high
+
+    def sample(self, rng: Rng, n: int) -> Array:
+        values = self._sample(rng, n)
+        if (self.loc, self.scale) != (0, 1):
+            _stretch(values, self.loc, self.scale)
+        return values
+
+    def sf(self, x: ArrayLike) -> Array:
+        """P(X > x), accurate in relative terms far into the tail."""
+        return self._sf(self._standardise(x)).reshape(np.shape(x))
+
+    def logsf(self, x: ArrayLike) -> Array:
+        return self._logsf(self._standardise(x)).reshape(np.shape(x))
+
+    def logcdf(self, x: ArrayLike) -> Array:
+        return self.family.logcdf(self._standardise(x), *self._arguments).reshape(np.shape(x))
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        """The log density, or for a discrete law the log mass."""
+        density = self.family.logpmf if self.discrete else self.family.logpdf
+        return density(self._standardise(x), *self._arguments).reshape(np.shape(x)) - math.log(self.scale)
+
+    def upper_quantile(self, depth: ArrayLike) -> Array:
+        """The x with P(X > x) = exp(−depth)."""
+        return self.loc + self.scale * self._upper_quantile(np.array(depth, float).ravel()).reshape(np.shape(depth))
+
+    def lower_quantile(self, depth: ArrayLike) -> Array:
+        """The x with P(X ≤ x) = exp(−depth)."""
+        return self.loc + self.scale * self._lower_quantile(np.array(depth, float).ravel()).reshape(np.shape(depth))
+
+    def from_normal(self, z: Array) -> Array:
+        """The variates at the same quantiles as the standard normals `z`, with both tails kept."""
+        return self.loc + self.scale * self._from_normal(z)
+
+    def cumulant(self, theta: float) -> float:
+        """ln E exp(θX); infinite where it does not exist or cannot be computed."""
+        if theta == 0:
+            return 0.0
+        return math.inf if self.heavy_tailed and theta > 0 else theta * self.loc + self._cumulant(theta * self.scale)
+
+    def tilted_mean(self, theta: float) -> float:
+        """The derivative of the cumulant function, for a θ where that is finite."""
+        return self.mean if theta == 0 else self.loc + self.scale * self._tilted_mean(theta * self.scale)
+
+    def tilted(self, theta: float) -> Sampler:
+        """The law with density proportional to exp(θx) times this one's, for a θ with a finite cumulant."""
+        return self if theta == 0 else Affine(self._tilted(theta * self.scale), self.loc, self.scale)
+
+    @property
+    def memoryless_above(self) -> tuple[float, float] | None:
+        """(x, s) if the excess over any level from x up is exponential with mean s."""
+        return None
+
+    def _standardise(self, x: ArrayLike) -> Array:
+        values = np.array(x, float, order="C").reshape(-1)
+        if self.loc != 0:
+            values -= self.loc
+        if self.scale != 1:
+            values /= self.scale
+        return values
+
+    def _mean(self) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.family.mean(*self._arguments))
+
+    def _support(self) -> tuple[float, float]:
+        low, high = self.family.support(*self._arguments)
+        return float(low), float(high)
+
+    def _sample(self, rng: Rng, n: int) -> Array:
+        arguments = (int(value) if self.discrete and value.is_integer() else value for value in self._arguments)
+        return np.array(self.family.rvs(*arguments, size=n, random_state=rng.numpy), float)
+
+    def _sf(self, x: Array) -> Array:
+        return self.family.sf(x, *self._arguments)
+
+    def _logsf(self, x: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return self.family.logsf(x, *self._arguments)
+
+    def _upper_quantile(self, depth: Array) -> Array:
+        with warnings.catch_warnings(action="ignore"):
+            x = np.array(self.family.isf(np.exp(-depth), *self._arguments), float)
+            deep = depth > _DOUBTFUL_DEPTH
+            if not self.discrete and deep.any() and math.isinf(self.support[1]):
+                deep[deep] = ~(np.abs(self._logsf(x[deep]) + depth[deep]) < 1e-9)
+                x[deep] = self._search_tail(depth[deep])
+        return x
+
+    def _search_tail(self, depth: Array) -> Array:
+        """Invert `logsf` by bisection, for the many families whose `isf` gives out sooner."""
+        median, low, high = self.family.median(*self._arguments), np.full(depth.shape, -50.0), np.full(depth.shape, 709)
+        for _ in range(60 if depth.size else 0):
+            middle = (low + high) / 2
+            short = self._logsf(median + np.exp(middle)) > -depth
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return median + np.exp(low)
+
+    def _lower_quantile(self, depth: Array) -> Array:
+        return self.family.ppf(np.exp(-depth), *self._arguments)
+
+    def _from_normal(self, z: Array) -> Array:
+        depth, upper, x = -log_ndtr(-np.abs(z)), z > 0, np.empty(z.shape)
+        x[upper], x[~upper] = self._upper_quantile(depth[upper]), self._lower_quantile(depth[~upper])
+        return x
+
+    def _cumulant(self, theta: float) -> float:
+        return self._numerical_tilt(theta).cumulant
+
+    def _tilted_mean(self, theta: float) -> float:
+        return self._numerical_tilt(theta).mean
+
+    def _tilted(self, theta: float) -> Sampler:
+        return self._numerical_tilt(theta)
+
+    def _numerical_tilt(self, theta: float) -> NumericalTilt:
+        if self._last_tilt is None or self._last_tilt[0] != theta:
+            standard = type(self)(self.family, self.shapes)
+            self._last_tilt = theta, (DiscreteTilt if self.discrete else ContinuousTilt)(standard, theta)
+        return self._last_tilt[1]

@@ -1,0 +1,47 @@
+"""The source of randomness that estimators are handed."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from raresim_dist.streams.bit_generator import LaneBits
+from raresim_dist.streams.lanes import LANES, Array, State, fill_uniform, new_state
+from raresim_dist.streams.mrg32k3a import SUBSTREAM_BITS, SUBSTREAMS, spread, start_of
+from raresim_dist.streams.variates import fill_exponential, fill_normal
+
+SLOTS = SUBSTREAMS // LANES
+Shape = int | tuple[int, ...]
+
+
+class Rng:
+    """Draws from one slot of a stream: the `LANES` substreams from number slot × LANES on, interleaved.
+
+    Python code draws blocks with the methods below. A kernel takes `rng.state`, and draws with the functions
+    of `streams.lanes` and `streams.variates`.
+    """
+
+    def __init__(self, stream: int = 0, slot: int = 0) -> None:
+        lanes = np.empty((6, LANES), np.uint64)
+        spread(start_of(stream, slot * LANES), SUBSTREAM_BITS, lanes)
+        self.state: State = new_state(lanes)
+
+    def random(self, size: Shape) -> Array:
+        """The generator's own outputs: uniforms on (0, 1) with 32 bits each."""
+        return self._block(fill_uniform, size)
+
+    def standard_exponential(self, size: Shape) -> Array:
+        return self._block(fill_exponential, size)
+
+    def standard_normal(self, size: Shape) -> Array:
+        return self._block(fill_normal, size)
+
+    @functools.cached_property
+    def numpy(self) -> np.random.Generator:
+        """The same substreams as a NumPy generator, for its other methods and for SciPy. It is slower."""
+        return np.random.Generator(LaneBits(self.state))
+
+    def _block(self, fill: Callable[[State, Array], None], size: Shape) -> Array:
+        out = np.empty(size)
+        fill(self.state, out.reshape(-1))
+        return out
