@@ -1,0 +1,1 @@
+"""Mergeable moments, intervals, diagnostics and stopping rules."""
