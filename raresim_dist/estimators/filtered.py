@@ -1,0 +1,25 @@
+"""Filtered Monte Carlo: along an ordinary path, add up the chance of entering the rare set at the next step.
+
+Zhang, Blanchet and Glynn, "Efficient suboptimal rare-event simulation", section 3.
+"""
+
+from dataclasses import dataclass
+
+from raresim_dist.errors import whole
+from raresim_dist.estimators.base import ByFamily, Estimator
+from raresim_dist.estimators.walks.filtered import FilteredCycle
+from raresim_dist.models.base import Model
+from raresim_dist.models.walks import Walk
+
+
+@dataclass(frozen=True)
+class Filtered(ByFamily):
+    """A path is cut short, and reported, after `max_steps`."""
+
+    max_steps: int = 10**8
+
+    def __post_init__(self) -> None:
+        self._set(max_steps=whole("max_steps", self.max_steps))
+
+    def form(self, model: Model) -> Estimator | None:
+        return FilteredCycle(self.max_steps) if isinstance(model, Walk) else None

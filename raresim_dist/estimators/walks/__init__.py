@@ -1,0 +1,1 @@
+"""Estimators for random walks and queues."""

@@ -1,0 +1,105 @@
+"""Crude Monte Carlo for walks and queues.
+
+A busy cycle ends by itself, and is a hit or a miss. A walk never ends, so with light tails it is given up once
+Lundberg's inequality puts its chance of coming back at a billionth of its chance at the start. The steady-state
+wait is estimated by regeneration, as (customers above the level in a cycle) / (customers in a cycle), and so is
+the maximum of a heavy-tailed walk, which has the same law.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.baseline import Baseline, CrudeForm
+from raresim_dist.estimators.walks.paths import Cursor, exits
+from raresim_dist.jit import kernel
+from raresim_dist.models.walks import RandomWalk, Walk
+from raresim_dist.statistics.intervals import Reading, estimate_of
+from raresim_dist.statistics.sample import Sample
+from raresim_dist.streams import Array, Rng
+
+_GIVE_UP = 1e-9
+
+
+@kernel
+def _regenerate(
+    steps: Array, floor: float, ceiling: float, cap: int, above: Array, lengths: Array, at: tuple[int, float, int]
+) -> tuple[int, int, float, int]:
+    done, wait, age = at
+    used = 0
+    while used < steps.size and done < above.size:
+        wait, age, used = wait + steps[used], age + 1, used + 1
+        lengths[done] = age
+        if wait >= ceiling:
+            above[done] += 1
+        over = (wait <= floor) | (age >= cap)
+        wait, age, done = (0.0 if over else wait), (0 if over else age), done + over
+    return used, done, wait, age
+
+
+class CrudeWalk(CrudeForm):
+    models = (Walk,)
+
+    def prepare(self, model: Walk, rng: Rng) -> Plan:
+        if model.floor > -math.inf:
+            return Plan({"floor": model.floor}, reading=Reading(binomial=True))
+        if isinstance(model, RandomWalk) and (theta := model.lundberg_root):
+            extra = {"bias_bound": _GIVE_UP * math.exp(-theta * model.ceiling)}
+            return Plan({"floor": math.log(_GIVE_UP) / theta}, reading=Reading(binomial=True), extra=extra)
+        return Plan({"floor": None}, reading=Reading(hit_bounds=_hit_bounds(model)))
+
+    def sample(self, model: Walk, plan: Plan, rng: Rng, n: int) -> Sample:
+        step = model.step
+        if plan["floor"] is not None:
+            ends, work, truncated = exits(step, plan["floor"], model.ceiling, self.max_steps, rng, n)
+            return Sample((ends >= model.ceiling).astype(float), work, truncated=truncated)
+        above, lengths, at = np.zeros(n), np.empty(n), Cursor(n)
+        for size in at.blocks():
+            steps, state = step.sample(rng, size), (at.done, at.position, at.age)
+            at.move(*_regenerate(steps, model.tie, model.ceiling, self.max_steps, above, lengths, state))
+        truncated = int(np.count_nonzero(lengths >= self.max_steps))
+        return Sample(above, at.work, denominators=lengths, truncated=truncated)
+
+    def baseline(self, model: Walk, rng: Rng) -> Baseline | None:  # type: ignore[override]
+        """Long waits come in clumps. That is measured at the highest level at which a short run still sees them."""
+        plain, plan = super().baseline(model, rng), self.prepare(model, rng)
+        if plain is None or plan.reading.binomial:
+            return plain
+        climb = np.cumsum(model.step.sample(rng, 2**16))
+        waits = climb - np.minimum(np.minimum.accumulate(climb), 0)
+        level = min(model.level, float(np.quantile(waits, 0.99)))
+        if level <= 0:
+            return plain
+        tally = self.short_run(replace(model, level=level), plan, rng)  # type: ignore[type-var]
+        estimate = estimate_of(tally, plan.reading)
+        p, relative_error = estimate.plain(estimate.mean), estimate.relative_error
+        if not (p and relative_error and p < 1):
+            return plain
+        return replace(plain, factor=relative_error**2 * tally.samples * p / (1 - p))
+
+
+def _hit_bounds(model: Walk) -> list[tuple[float, float]]:
+    """Bounds on the steady-state probability in terms of q, the chance that a cycle passes the level x.
+
+    After passing it by O, a cycle lasts at most (x + O + L)/|drift| more steps on average, by Wald's identity,
+    where L = E[(step⁻)²]/|drift| is Lorden's bound on the final undershoot. For any c, O ≤ c + (gain − c)⁺. So
+    the probability is at most q (1 + (x + c + L)/|drift|) + E(gain − c)⁺/|drift|.
+    """
+    gain, drift, falling = model.step.gain, -model.step.mean, model.step.loss or model.step.gain
+    undershoot = (falling.variance + falling.mean**2) / drift
+    if model.step.loss is None and gain.support[0] > -math.inf:
+        undershoot = min(undershoot, -gain.support[0])
+    bounds = [(0.0, 1.0)]
+    if math.isfinite(undershoot):
+        depth = np.arange(0.5, 34 if gain.discrete else 600, 0.25)  # SciPy's discrete quantiles go no deeper
+        c = np.maximum(gain.upper_quantile(depth), 0)
+        c, depth = c[np.isfinite(c)], depth[np.isfinite(c)]
+        excess = np.cumsum((np.diff(c) * np.exp(-depth[:-1]))[::-1])[::-1]  # an upper sum for ∫ P(gain > t) dt
+        bounds += [(1 + (model.level + c[i] + undershoot) / drift, excess[i] / drift) for i in range(0, 128, 8)
+                   if i < excess.size]  # fmt: skip
+    return [(float(a), float(b)) for a, b in bounds]
+
+
+FORM = CrudeWalk

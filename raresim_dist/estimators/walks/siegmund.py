@@ -1,0 +1,66 @@
+"""Siegmund's algorithm: tilt the walk so that it climbs, and weigh each path by where it crosses.
+
+Let θ > 0 solve E exp(θX) = 1. With steps from the density exp(θx) f(x) the drift is upwards, and a path that
+stops at S has the likelihood ratio exp(−θS). So
+
+    P(reach the level) = E_θ[exp(−θS); the path reaches the level].
+
+Only the overshoot varies, so the relative error stays bounded however high the level. In a busy cycle a path
+may also end by falling to 0, and then counts nothing. It needs light-tailed steps: heavy tails have no such θ.
+Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 10.2.1.
+"""
+
+import math
+from dataclasses import dataclass
+
+from raresim_dist.errors import whole
+from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.estimators.walks.paths import exits
+from raresim_dist.jit import kernel
+from raresim_dist.models.walks import Walk
+from raresim_dist.statistics.sample import Sample
+from raresim_dist.streams import Array, Rng
+from raresim_dist.streams.elementary import exp
+
+
+@kernel
+def _weigh(ends: Array, ceiling: float, theta: float) -> Array:
+    """exp(−θS) for the paths that got there, in units of exp(−θ × ceiling)."""
+    for i in range(ends.size):
+        weight = exp(-theta * (ends[i] - ceiling))
+        ends[i] = weight if ends[i] >= ceiling else 0.0
+    return ends
+
+
+@dataclass(frozen=True)
+class Siegmund(Estimator):
+    """A path is cut short, and reported, after `max_steps`."""
+
+    max_steps: int = 10**8
+
+    models = (Walk,)
+
+    def __post_init__(self) -> None:
+        self._set(max_steps=whole("max_steps", self.max_steps))
+
+    def objection(self, model: Walk) -> str | None:
+        if model.settled() or model.lundberg_root is not None:
+            return None
+        law = model.step.gain
+        if law.heavy_tailed or math.isinf(law.cumulant(1e-3 / law.scale)):
+            cause = f"{law} has no exponential moments that can be computed"
+        else:
+            cause = f"no tilt of {law} solves E exp(θ × step) = 1"
+        cure = "filtered or crude" if model.floor > -math.inf else "crude"
+        return f"model.{model.step_key}: {cause}, so siegmund cannot tilt it; try {cure}"
+
+    def prepare(self, model: Walk, rng: Rng) -> Plan:
+        theta = model.step.lundberg_root()
+        assert theta is not None
+        return Plan({"theta": theta}, extra={"theta": theta, "tilted_drift": model.step.tilted_mean(theta)})
+
+    def sample(self, model: Walk, plan: Plan, rng: Rng, n: int) -> Sample:
+        theta = plan["theta"]
+        step = plan.derived("step", lambda: model.step.tilted(theta))
+        ends, work, truncated = exits(step, model.floor, model.ceiling, self.max_steps, rng, n)
+        return Sample(_weigh(ends, model.ceiling, theta), work, -theta * model.ceiling, truncated=truncated)

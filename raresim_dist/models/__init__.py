@@ -1,0 +1,15 @@
+"""Systems, and the questions asked of them. A model file names one of these as its `_target_`."""
+
+from raresim_dist.lazy import exports
+
+__all__, __getattr__ = exports(
+    __name__,
+    {
+        "base": "Model",
+        "walks": "Queue RandomWalk",
+        "chains": "ConditionedMean JumpChain MeanTime Reach Recurrence Survive TimeAverage aloha",
+        "sums": "Sum",
+        "limit_states": "Expectation LimitState Satisfiable credit_portfolio",
+        "networks": "Network",
+    },
+)

@@ -1,0 +1,43 @@
+"""What the runner needs of every model."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+
+@dataclass(frozen=True)
+class Settled:
+    """An answer that follows from a model's structure, such as 0 for a target that no path can reach."""
+
+    value: float
+    reason: str
+
+
+class Model:
+    """A system and one question about it.
+
+    A model is a frozen dataclass. Its `__post_init__` checks the arguments, raises `InputError` with the
+    argument's name as the key, and brings them to one form, since they make the key of a cell. An argument
+    at its default is left out of that key, so a default must never change. The driver builds a model and
+    pickles it for the workers, so it holds the contents of its files, and not their paths.
+    """
+
+    family: ClassVar[str]
+    """The folder of `estimators/` that holds this model's form of `crude`."""
+    is_probability: ClassVar[bool] = True
+
+    def exact(self) -> float | None:
+        """The exact answer, where one is cheap. It is shown beside results; no estimator may read it."""
+        return None
+
+    def settled(self) -> Settled | None:
+        """The answer, if there is nothing to simulate."""
+        return None
+
+    def findings(self) -> dict[str, Any]:
+        """Plain data to show in `extra` beside every estimator's result."""
+        return {}
+
+    def _set(self, **values: Any) -> None:
+        """Store checked arguments on a frozen dataclass."""
+        for name, value in values.items():
+            object.__setattr__(self, name, value)

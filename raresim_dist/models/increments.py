@@ -1,0 +1,72 @@
+"""The step of a random walk, and the tilt that turns its drift around."""
+
+import math
+from dataclasses import dataclass
+
+from scipy.optimize import brentq
+
+from raresim_dist.streams import Array, Distribution, Rng, Sampler
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Draws of one sampler less independent draws of another."""
+
+    gain: Sampler
+    loss: Sampler | None
+
+    def sample(self, rng: Rng, n: int) -> Array:
+        steps = self.gain.sample(rng, n)
+        if self.loss is not None:
+            steps -= self.loss.sample(rng, n)
+        return steps
+
+
+@dataclass(frozen=True)
+class Increment(Difference):
+    """A step `gain` − `loss`: in a queue, a service time less an interarrival time."""
+
+    gain: Distribution
+    loss: Distribution | None = None
+
+    @property
+    def mean(self) -> float:
+        return self.gain.mean - (self.loss.mean if self.loss else 0)
+
+    @property
+    def greatest(self) -> float:
+        return self.gain.support[1] - (self.loss.support[0] if self.loss else 0)
+
+    @property
+    def discrete(self) -> bool:
+        return self.gain.discrete and (self.loss is None or self.loss.discrete)
+
+    @property
+    def overshoot(self) -> float | None:
+        """The mean overshoot of any level, if the overshoot is exponential."""
+        memoryless = self.gain.memoryless_above
+        return memoryless[1] if memoryless and memoryless[0] <= (self.loss.support[0] if self.loss else 0) else None
+
+    def cumulant(self, theta: float) -> float:
+        return self.gain.cumulant(theta) + (self.loss.cumulant(-theta) if self.loss else 0)
+
+    def tilted_mean(self, theta: float) -> float:
+        return self.gain.tilted_mean(theta) - (self.loss.tilted_mean(-theta) if self.loss else 0)
+
+    def tilted(self, theta: float) -> Sampler:
+        return Difference(self.gain.tilted(theta), self.loss.tilted(-theta) if self.loss else None)
+
+    def lundberg_root(self) -> float | None:
+        """The θ > 0 with E exp(θ × step) = 1, if there is one."""
+        if self.gain.heavy_tailed or self.greatest <= 0:
+            return None
+        low, high, bracketed, theta = 0.0, math.inf, False, 0.5 / self.gain.scale
+        for _ in range(200):  # the cumulant is negative below the root, positive above it, and then perhaps infinite
+            value = self.cumulant(theta)
+            low, high, bracketed = (theta, high, bracketed) if value < 0 else (low, theta, value < math.inf)
+            if bracketed and low > 0:
+                return float(brentq(self.cumulant, low, high, xtol=1e-300, rtol=1e-15))
+            if high - low <= 1e-15 * low or high * self.gain.scale < 1e-12:
+                break
+            theta = 2 * theta if math.isinf(high) else (low + high) / 2
+        return None
