@@ -1,0 +1,17 @@
+# The settings of a sweep and their defaults. docs/studies.md explains each.
+name: null
+results_dir: results
+seed: 0
+confidence: 0.95
+replicates: 1
+
+budget:
+  relative_error: 0.01
+  samples: 1e8
+  seconds: null
+
+tracking:
+  enabled: true
+  uri: null
+
+vars: {}

@@ -1,0 +1,4 @@
+from raresim_dist.cli import console
+
+if __name__ == "__main__":
+    console()

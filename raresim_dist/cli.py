@@ -1,0 +1,195 @@
+"""The `raresim` command. Each command imports what it needs, so that the light ones start at once."""
+
+import argparse
+import os
+import shlex
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from raresim_dist import __version__
+from raresim_dist.errors import InputError, RunError
+from raresim_dist.reporting.export import FORMATS, exported
+from raresim_dist.sweep.ledger import Ledger, is_running, names_in
+from raresim_dist.sweep.settings import Settings, Tracking, folder_of, without_password
+
+if TYPE_CHECKING:
+    from raresim_dist.sweep.cell import Cell
+
+
+def console() -> NoReturn:
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    status = main(sys.argv[1:])
+    if status > 128:  # an inline worker may be deep in a kernel, and all is saved
+        sys.stdout.flush()
+        os._exit(status)
+    sys.exit(status)
+
+
+def main(words: Sequence[str]) -> int:
+    """Exit status: 0 finished, 1 a cell or the sweep failed, 2 bad input, 128 + the signal when interrupted."""
+    parser = _parser()
+    arguments, more = parser.parse_known_args(words)  # overrides may stand on both sides of an option
+    if more and (not hasattr(arguments, "overrides") or any(word.startswith("-") for word in more)):
+        parser.error(f"unrecognized arguments: {without_password(' '.join(more))}")
+    arguments.overrides = [*getattr(arguments, "overrides", ()), *more]
+    try:
+        return arguments.command(arguments)
+    except (InputError, RunError) as error:
+        print(f"raresim: {without_password(str(error))}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="raresim", description="Sweep rare-event estimators over models.")
+    parser.add_argument("--version", action="version", version=f"raresim {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def add(name: str, command: Any, sweep: str | None = None) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=command.__doc__, description=command.__doc__)
+        sub.set_defaults(command=command)
+        if sweep:
+            sub.add_argument("name", metavar="NAME", **({"nargs": "?"} if sweep == "optional" else {}))  # type: ignore[arg-type]
+        if name != "run":
+            sub.add_argument(
+                "--results-dir", type=lambda text: Path(text).expanduser(), default="results", metavar="DIR"
+            )
+        return sub
+
+    run = add("run", _run)
+    run.add_argument("overrides", nargs="*", metavar="[STUDY.yaml] KEY=VALUE", help="Hydra overrides; commas sweep")
+    run.add_argument("--config-dir", "-cd", type=Path, action="append", default=[], metavar="DIR",
+                     help="a folder with your own model/, estimator/ or experiment/")  # fmt: skip
+    run.add_argument("--cfg", "-c", nargs="?", const="job", choices=("job", "all"), help="print the configs and stop")
+    run.add_argument("--multirun", "-m", "--resolve", action="store_true", help="accepted, and always so")
+    resume = add("resume", _resume, "required")
+    resume.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="of budget, runner or tracking")
+    add("status", _status, "optional")
+    export = add("export", _export, "required")
+    export.add_argument("--format", choices=FORMATS, help="by default that of the output's ending, or json")
+    export.add_argument("--output", "-o", type=Path, metavar="FILE", help="by default, standard output")
+    add("ui", _ui, "optional").add_argument("--port", type=int, help="by default 5000, or any that is free")
+    add("list", _list).add_argument("--config-dir", "-cd", type=Path, action="append", default=[], metavar="DIR")
+    return parser
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    """run a sweep; with no arguments, the quickstart"""
+    from raresim_dist.sweep.grid import cells_of
+    from raresim_dist.sweep.study import Study
+
+    files = [word for word in arguments.overrides if "=" not in word and not word.startswith("~")]
+    if len(files) > 1:
+        raise InputError(files[1], "is neither the one study file nor an override; write overrides as key=value")
+    words = [word for word in arguments.overrides if word not in files]
+    study = Study.load(Path(files[0]) if files else None, arguments.config_dir, words)
+    cells = cells_of(study)
+    settings = study.settings(cell.model.name for cell in cells)
+    if arguments.cfg:
+        from raresim_dist.reporting.listing import configs_text
+
+        print(configs_text(cells, settings), end="")
+        return 0
+    with Ledger.writing(settings.folder) as ledger:
+        return _sweep(cells, settings, ledger, shown={cell.key for cell in cells})
+
+
+def _resume(arguments: argparse.Namespace) -> int:
+    """do what is missing of a sweep, and try its failed cells again"""
+    from raresim_dist.sweep.enrol import resumed
+
+    folder = folder_of(arguments.results_dir, arguments.name)
+    with Ledger.reading(folder), Ledger.writing(folder) as ledger:  # reading refuses an unknown name
+        return _sweep(*resumed(ledger, arguments.overrides), ledger, shown=None)
+
+
+def _sweep(cells: Sequence["Cell"], settings: Settings, ledger: Ledger, shown: set[str] | None) -> int:
+    from raresim_dist.launch import launch
+    from raresim_dist.reporting.table import print_results, terminal
+
+    stopped_by = launch(cells, settings, ledger, terminal(stderr=True))
+    rows = [row for row in ledger.rows() if shown is None or row["cell"] in shown]
+    print_results(terminal(), rows)
+    if stopped_by:
+        print(f"Interrupted; what was done is saved. To go on:\n  {_command('resume', settings)}")
+        return 128 + stopped_by
+    if settings.tracking.enabled:
+        print(f"To compare the runs in MLflow:\n  {_command('ui', settings)}")
+    if all(row["status"] == "skipped" for row in rows):
+        raise InputError("estimator", "none of the estimators can serve its model, for the reasons above")
+    return int(any(row["status"] == "failed" for row in rows))
+
+
+def _command(verb: str, settings: Settings) -> str:
+    """A command to paste into the shell. It names the program as it was called, if that is not on the PATH."""
+    import shutil
+
+    program = sys.argv[0] if Path(sys.argv[0]).name == "raresim" and not shutil.which("raresim") else "raresim"
+    folder = [] if settings.results_dir == Path("results") else ["--results-dir", str(settings.results_dir)]
+    return shlex.join([program, verb, settings.name, *folder])
+
+
+def _status(arguments: argparse.Namespace) -> int:
+    """show how far one sweep has come, or all of them"""
+    from raresim_dist.reporting.listing import sweep_line
+    from raresim_dist.reporting.table import print_results, terminal
+
+    if arguments.name is None:
+        lines = [sweep_line(arguments.results_dir / name) for name in names_in(arguments.results_dir)]
+        print("\n".join(lines) or f"There is no sweep in {arguments.results_dir}.")
+        return 0
+    folder = folder_of(arguments.results_dir, arguments.name)
+    with Ledger.reading(folder) as ledger:
+        print_results(terminal(), ledger.rows())
+    if is_running(folder):
+        print(sweep_line(folder))
+    return 0
+
+
+def _export(arguments: argparse.Namespace) -> int:
+    """write a sweep's rows as JSON, CSV or Parquet"""
+    output: Path | None = arguments.output
+    kind = arguments.format or (output.suffix[1:] if output and output.suffix[1:] in FORMATS else "json")
+    with Ledger.reading(folder_of(arguments.results_dir, arguments.name)) as ledger:
+        if output and output.resolve() == ledger.path.resolve():
+            raise InputError("--output", f"{output} is the ledger itself; choose another file")
+        content = exported(ledger.rows(), kind)
+    if output is None:
+        if kind == "parquet" and sys.stdout.isatty():
+            raise InputError("--output", "Parquet is not text; name a file for it")
+        sys.stdout.buffer.write(content)
+        sys.stdout.flush()
+        return 0
+    try:
+        output.write_bytes(content)
+    except OSError as error:
+        raise InputError("--output", f"cannot write {output}: {error.strerror}") from None
+    return 0
+
+
+def _ui(arguments: argparse.Namespace) -> int:
+    """open the results in MLflow, on this machine only"""
+    from raresim_dist.reporting.ui import serve
+
+    tracking = Tracking()
+    if arguments.name is not None:
+        with Ledger.reading(folder_of(arguments.results_dir, arguments.name)) as ledger:
+            tracking = Tracking(**(ledger.note("settings") or {}).get("tracking", {}))
+    uri = tracking.resolved_uri(arguments.results_dir)
+    serve(uri, arguments.name, arguments.port, lambda text: print(text, flush=True))
+    return 0
+
+
+def _list(arguments: argparse.Namespace) -> int:
+    """list the models, estimators, runners, studies and stored sweeps"""
+    from raresim_dist.reporting.listing import catalogue
+
+    print(catalogue(arguments.config_dir, arguments.results_dir))
+    return 0

@@ -1,0 +1,69 @@
+"""Running a sweep from start to end: the ledger, the executor, tracking, progress and signals together."""
+
+import signal
+import threading
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from types import FrameType, TracebackType
+from typing import Any
+
+from rich.console import Console
+
+from raresim_dist.reporting.progress import Progress
+from raresim_dist.reporting.tracker import Tracker
+from raresim_dist.sweep.cell import Cell
+from raresim_dist.sweep.enrol import enrol
+from raresim_dist.sweep.ledger import Ledger
+from raresim_dist.sweep.runners import start_executor
+from raresim_dist.sweep.scheduler import Scheduler
+from raresim_dist.sweep.settings import Settings
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1)
+
+
+class Interruption:
+    """Notes a signal instead of acting on it, so that the sweep can stop between two steps."""
+
+    def __init__(self) -> None:
+        self.signal: int | None = None
+        self._before: dict[int, Any] = {}
+
+    def __call__(self) -> bool:
+        return self.signal is not None
+
+    def __enter__(self) -> "Interruption":
+        if threading.current_thread() is threading.main_thread():
+            self._before = {number: signal.getsignal(number) for number in _SIGNALS}
+            if self._before[signal.SIGHUP] is signal.SIG_IGN:  # under nohup
+                del self._before[signal.SIGHUP]
+            self.install()
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        for number, handler in self._before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def install(self) -> None:
+        for number in self._before:
+            signal.signal(number, self._note)
+
+    def _note(self, number: int, _: FrameType | None) -> None:
+        self.signal = self.signal or number
+
+
+def launch(cells: Sequence[Cell], settings: Settings, ledger: Ledger, console: Console) -> int | None:
+    """Do what is missing of `cells`. Returns the signal that stopped the sweep, if one did."""
+    with Interruption() as interrupted, Progress(console, settings.name) as progress, ExitStack() as stack:
+        unfinished = enrol(cells, settings, ledger)
+        if settings.tracking.enabled:
+            tracker = Tracker(settings.folder, settings.tracking.resolved_uri(settings.results_dir), progress.say)
+            stack.callback(tracker.close, interrupted)
+        try:
+            if unfinished and not interrupted():
+                executor = stack.enter_context(closing(start_executor(settings.runner)))
+                interrupted.install()  # Ray puts in handlers of its own
+                Scheduler(unfinished, ledger, executor, progress).run(interrupted)
+        except Exception:
+            if not interrupted():  # a signal to the whole process group takes Ray down under us
+                raise
+    return interrupted.signal

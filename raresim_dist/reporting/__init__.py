@@ -1,0 +1,1 @@
+"""Views of a ledger: the terminal, exports and MLflow."""

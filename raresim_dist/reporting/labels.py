@@ -1,0 +1,74 @@
+"""Short names for cells, and short forms of numbers."""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+Row = Mapping[str, Any]
+
+
+def varied_keys(rows: Iterable[Row]) -> dict[tuple[str, str], list[str]]:
+    """For ("model", name) and ("estimator", name), the parameters that take more than one value under that name."""
+    groups: dict[tuple[str, str], list[Row]] = defaultdict(list)
+    for row in rows:
+        own = {key: value for key, value in row["params"].items() if key.startswith("estimator.")}
+        groups["estimator", row["estimator"]].append(own)
+        others = {key: value for key, value in row["params"].items() if key not in own}
+        groups["model", row["model"]].append(others | {"replicate": row["replicate"]})
+    return {
+        name: [key for key in {key: None for member in members for key in member}
+               if any(member.get(key) != members[0].get(key) for member in members)]
+        for name, members in groups.items()
+    }  # fmt: skip
+
+
+def short_key(key: str) -> str:
+    return key.partition(".")[2] or key
+
+
+def parameter(row: Row, key: str) -> str:
+    value = row["replicate"] if key == "replicate" else row["params"].get(key)
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    text = "" if value is None else value if isinstance(value, str) else json.dumps(value)
+    return text if len(text) <= 40 else f"{text[:39]}…"
+
+
+def settings_text(row: Row, keys: Iterable[str]) -> str:
+    return " ".join(f"{short_key(key)}={parameter(row, key)}" for key in keys if parameter(row, key))
+
+
+def title(row: Row, varied: Mapping[tuple[str, str], list[str]]) -> str:
+    """Such as "mm1_wait level=13 · siegmund"."""
+    sides = (f"{row[role]} {settings_text(row, varied.get((role, row[role]), ()))}" for role in ("model", "estimator"))
+    return " · ".join(side.strip() for side in sides)
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None or value == 0:
+        return "–" if value is None else "0"
+    if 0.01 <= abs(value) < 9999:
+        rounded = float(f"{value:.{digits}g}")
+        return f"{rounded:.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    return f"{mantissa}e{int(exponent)}"
+
+
+def interval(low: float | None, high: float | None) -> str:
+    """With a shared exponent, and enough digits to tell the ends apart: [8.41, 8.58]e-10."""
+    if low is None or high is None:
+        return "–"
+    size = max(abs(low), abs(high))
+    exponent = 0 if size == 0 or 0.1 <= size < 1000 else math.floor(math.log10(size))
+    low, high = low / 10.0**exponent, high / 10.0**exponent
+    decimals = min(max(1 - math.floor(math.log10(high - low)), 1), 7) if high > low else 3
+    return f"[{low:.{decimals if low else 0}f}, {high:.{decimals}f}]" + (f"e{exponent}" if exponent else "")
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.0f} s"

@@ -1,0 +1,67 @@
+"""What a running sweep shows: a live display in a terminal, and plain log lines anywhere else."""
+
+import time
+from types import TracebackType
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from raresim_dist.reporting import labels
+from raresim_dist.sweep.cell import Cell
+from raresim_dist.sweep.result import Result
+from raresim_dist.sweep.scheduler import Pulse
+from raresim_dist.sweep.worker import Trouble
+
+_LOG_EVERY = 10.0  # seconds
+_SHOWN = 8
+
+
+class Progress:
+    def __init__(self, console: Console, name: str) -> None:
+        self._console, self._name = console, name
+        self._live = Live(Text(f"{name}: starting"), console=console, transient=True, auto_refresh=False)
+        self._running: dict[str, Result] = {}
+        self._logged_at = -_LOG_EVERY + time.monotonic()
+        self._tracebacks: set[str] = set()
+
+    def __enter__(self) -> "Progress":
+        if self._console.is_terminal:
+            self._live.start(refresh=True)
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self._live.stop()
+
+    def say(self, message: str) -> None:
+        self._console.print(message, soft_wrap=True)
+
+    def saved(self, rows: list[Result], pulse: Pulse) -> None:
+        self._running |= {row.cell: row for row in rows}
+        self._running = {key: row for key, row in self._running.items() if row.status == "partial"}
+        line = f"{self._name}: {pulse.finished:,} of {pulse.cells:,} cells on {pulse.workers} worker"
+        line += "s" * (pulse.workers != 1)
+        if pulse.seconds_left:
+            line += f", about {labels.duration(pulse.seconds_left)} left"
+        if self._console.is_terminal:
+            self._live.update(self._display(line, pulse), refresh=True)
+        elif time.monotonic() >= self._logged_at + _LOG_EVERY:
+            self._logged_at = time.monotonic()
+            self.say(f"{time.strftime('%H:%M:%S')} {line}")
+
+    def failed(self, cell: Cell, trouble: Trouble) -> None:
+        """Each distinct traceback is shown once."""
+        if (seen := trouble.details.rstrip().rpartition("\n")[0] or trouble.reason) not in self._tracebacks:
+            self._tracebacks.add(seen)
+            self.say(f"{cell.estimator.name} failed on {cell.model.name} (cell {cell.key}):")
+            self.say(trouble.details.rstrip() or trouble.reason)
+
+    def _display(self, line: str, pulse: Pulse) -> Group:
+        cells = Table.grid(padding=(0, 2))
+        for row in [row for row in self._running.values() if row.samples][:_SHOWN]:
+            error = "" if row.relative_error is None else f"± {row.relative_error:.2%}"
+            fields = (row.model, row.estimator, labels.number(row.estimate), error, f"{row.samples:,} samples")
+            cells.add_row(*map(Text, fields), style="dim")
+        return Group(Text(line), ProgressBar(pulse.cells, pulse.finished, width=60), Text(""), cells)

@@ -1,0 +1,41 @@
+"""MLflow's own UI, served on loopback."""
+
+import os
+import socket
+import sys
+from collections.abc import Callable
+
+from raresim_dist.errors import InputError
+from raresim_dist.reporting.mlflow_store import QUIET, connect, sqlite_file
+from raresim_dist.sweep.settings import without_password
+
+
+def serve(uri: str, name: str | None, port: int | None, say: Callable[[str], None]) -> None:
+    """Print the link and become the server. A store that has a server of its own needs only the link."""
+    if (file := sqlite_file(uri)) and not file.exists():
+        raise InputError("name", f"there is no {file} yet; run a sweep, or resume one with tracking.enabled=true")
+    try:
+        experiment = name and connect(uri).get_experiment_by_name(name)
+    except Exception as error:
+        raise InputError("tracking.uri", without_password(f"cannot open {uri}: {error}")) from None
+    page = f"/#/experiments/{experiment.experiment_id}/runs?workflowType=machine_learning" if experiment else "/"
+    if uri.startswith(("http://", "https://")):
+        say(without_password(uri).replace(":***@", "@").rstrip("/") + page)
+        return
+    port = _free_port(port)
+    say(f"MLflow is starting; Ctrl-C stops it. Open\n  http://127.0.0.1:{port}{page}")
+    command = [sys.executable, "-P", "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(port)]
+    environment = os.environ | QUIET | {"MLFLOW_BACKEND_STORE_URI": uri}
+    os.execve(sys.executable, [*command, "--workers", "1", "--no-serve-artifacts"], environment)
+
+
+def _free_port(wanted: int | None) -> int:
+    for port in [5000, 0] if wanted is None else [wanted]:
+        with socket.socket() as probe:
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            try:
+                probe.bind(("127.0.0.1", port))
+            except (OSError, OverflowError):
+                continue
+            return probe.getsockname()[1]
+    raise InputError("--port", f"{wanted} is in use or not allowed; choose another, or leave it out")

@@ -1,0 +1,1 @@
+"""Grid → cells → chunks: the scheduler, the ledger and the executors."""

@@ -1,0 +1,152 @@
+"""A cell while it is being worked on: what is known of it, what is in flight, and what to send next."""
+
+import heapq
+import time
+from collections.abc import Callable
+from typing import Any
+
+from raresim_dist import __version__
+from raresim_dist.statistics.stopping import Verdict
+from raresim_dist.statistics.tally import Tally
+from raresim_dist.sweep.cell import Cell, Part
+from raresim_dist.sweep.identity import digest
+from raresim_dist.sweep.ledger import Ledger
+from raresim_dist.sweep.prefix import Prefix
+from raresim_dist.sweep.result import Result
+from raresim_dist.sweep.rows import row_of
+from raresim_dist.sweep.setup import Setup, Stored
+from raresim_dist.sweep.worker import Outcome, Parcel, Piece, Trouble
+
+_SHORTEST_PIECE = 0.02  # seconds; below this, sending it costs too large a share
+
+
+class ActiveCell:
+    def __init__(
+        self, cell: Cell, ledger: Ledger, parcel_of: Callable[[Part], Parcel], share: Callable[..., Any]
+    ) -> None:
+        self.cell, self._share = cell, share
+        self._parts = parcel_of(cell.model), parcel_of(cell.estimator)
+        self.setup: Setup | None = None
+        self.tally: Tally | None = None
+        self.ending: Verdict | Trouble | None = None
+        self.in_flight = 0
+        self.suspect = False  # a task that held it was lost, so it now travels alone
+        self._prefix = Prefix(Tally())
+        self._troubles: dict[int, Trouble] = {}
+        self._next, self._handed_back = 0, list[int]()
+        self._unsaved_setup: Stored | None = None
+        self._unsaved_chunks: set[int] = set()
+        progress = ledger.cell(cell.key)[2] or {}
+        self._machines = {tuple(machine) for machine in progress.get("machines", ())}
+        self._versions = {*progress.get("versions", ())}
+        self._started = progress.get("started", time.time())
+        if stored := ledger.setup(cell.key):
+            setup = self._adopt(stored)
+            loose = {number: Tally.from_data(data) for number, data in ledger.chunks(cell.key).items()}
+            self._prefix = Prefix(Tally.from_data(progress["total"]), progress["merged"], loose, progress["history"])
+            self._advance(setup)
+            # A chunk that was cut for another budget has to run again.
+            for number in [n for n in loose if loose[n].samples != setup.chunking.size(n, cell.budget.samples)]:
+                if not self.ending:
+                    del loose[number]
+            self._next = self._prefix.merged
+
+    @property
+    def seconds_per_sample(self) -> float:
+        total = self._prefix.total
+        return max(total.seconds - self.setup.seconds, 1e-6) / total.samples if self.setup and total.samples else 0.0
+
+    def seconds_left(self) -> float:
+        """A guess at the CPU time that the cell still needs."""
+        return max(self._forecast() - self._prefix.total.samples, 0) * self.seconds_per_sample if self.setup else 0.0
+
+    def next_piece(self, seconds: float, slots: int) -> tuple[Piece, float] | None:
+        """Up to `seconds` of work that is likely to be needed, and how long it should take."""
+        cell = self.cell
+        if self.ending or (self.in_flight and not self.seconds_per_sample):
+            return None
+        if self.setup is None:
+            self.in_flight += 1
+            return Piece(cell.key, *self._parts, cell.budget), seconds
+        seconds = min(seconds, max(self.seconds_left() / slots, _SHORTEST_PIECE))
+        chunks, expected, forecast = list[int](), 0.0, self._forecast()
+        while (
+            expected < seconds and (number := self._take(forecast, urgent=not (self.in_flight or chunks))) is not None
+        ):
+            chunks.append(number)
+            expected += self.setup.chunking.size(number, cell.budget.samples) * self.seconds_per_sample or seconds
+        if not chunks:
+            return None
+        self.in_flight += 1
+        leads = chunks == list(range(self._prefix.merged, self._prefix.merged + len(chunks)))
+        lead = self._prefix.total if leads else None
+        return Piece(cell.key, *self._parts, cell.budget, self._setup_parcel, chunks, lead), expected
+
+    def receive(self, piece: Piece, outcome: Outcome) -> None:
+        """Take in what came of a piece. Chunks that it did not get to will be sent again."""
+        self.in_flight -= 1
+        if outcome.machine and not self.ending:
+            self._machines.add(outcome.machine)
+            self._versions.add(__version__)
+        if outcome.setup and self.setup is None:
+            self._prefix = Prefix.after(self._adopt(outcome.setup))
+            self._unsaved_setup, self._next = outcome.setup, len(outcome.chunks)
+        self._prefix.loose |= outcome.chunks
+        self._unsaved_chunks |= outcome.chunks.keys()
+        for number in set(piece.chunks) - outcome.chunks.keys():
+            heapq.heappush(self._handed_back, number)
+        if trouble := outcome.trouble:
+            self._troubles[self._prefix.merged if trouble.chunk is None else trouble.chunk] = trouble
+        if self.setup is None:
+            self.ending = trouble
+        elif not self.ending:
+            self._advance(self.setup)
+
+    def row(self) -> Result:
+        status, reason = (self.ending.status, self.ending.reason) if self.ending else ("partial", None)
+        hosts, cpus = (sorted({machine[side] for machine in self._machines}) for side in (0, 1))
+        try:
+            return row_of(self.cell, status, reason, self.setup, self.tally, hosts=hosts, cpus=cpus)
+        except Exception as error:  # an estimator's `findings` runs here
+            return row_of(self.cell, "failed", f"{type(error).__name__}: {error}")
+
+    def save(self, ledger: Ledger) -> Result:
+        key, prefix, row = self.cell.key, self._prefix, self.row()
+        if self._unsaved_setup:
+            ledger.write_setup(key, self._unsaved_setup)
+        unsaved = self._unsaved_chunks & prefix.loose.keys()
+        ledger.write_chunks(key, prefix.merged, ((number, prefix.loose[number].to_data()) for number in unsaved))
+        progress = {"total": prefix.total.to_data(), "merged": prefix.merged, "history": prefix.history}
+        progress |= {"machines": sorted(self._machines), "versions": sorted(self._versions), "started": self._started}
+        ledger.write_cell(self.cell.to_data(), vars(row), progress)
+        self._unsaved_setup, self._unsaved_chunks = None, set()
+        return row
+
+    def _adopt(self, stored: Stored) -> Setup:
+        self.setup = Setup.from_stored(stored)
+        self._setup_parcel = Parcel(digest([self.cell.key, stored[0]]), self._share(stored))
+        return self.setup
+
+    def _advance(self, setup: Setup) -> None:
+        """A chunk that raised counts only once the prefix gets to it; past the stopping point it never does."""
+        self.tally, verdict = self._prefix.advance(setup, self.cell.budget)
+        self.ending = verdict or self._troubles.get(self._prefix.merged)
+
+    def _forecast(self) -> float:
+        assert self.setup
+        return self.cell.budget.forecast(self._prefix.total, self.setup.plan.reading, self.seconds_per_sample)
+
+    def _take(self, forecast: float, urgent: bool) -> int | None:
+        """The lowest chunk that is neither done nor in flight, if it is likely to be needed."""
+        assert self.setup
+        while self._next in self._prefix.loose or self._next < self._prefix.merged:
+            self._next += 1
+        number = self._handed_back[0] if self._handed_back else self._next
+        if number >= min(self._troubles, default=number + 1):
+            return None
+        if not urgent and self.setup.chunking.start(number) >= forecast:
+            return None
+        if self._handed_back:
+            return heapq.heappop(self._handed_back)
+        self._next += 1
+        return number

@@ -1,0 +1,65 @@
+"""Bringing cells into the ledger, and finding what is left to do."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from raresim_dist.errors import InputError
+from raresim_dist.sweep.assign import assigned
+from raresim_dist.sweep.cell import Cell
+from raresim_dist.sweep.groups import Groups
+from raresim_dist.sweep.ledger import Ledger
+from raresim_dist.sweep.overrides import parse_override
+from raresim_dist.sweep.result import FINISHED
+from raresim_dist.sweep.rows import row_of
+from raresim_dist.sweep.settings import Settings
+from raresim_dist.sweep.study import single_value, with_runner
+
+_RESUMABLE = ("budget", "runner", "tracking")
+
+
+def enrol(cells: Sequence[Cell], settings: Settings, ledger: Ledger) -> list[Cell]:
+    """Record `cells`, and return those that need work. One that has finished under the same budget needs none."""
+    stored, unfinished = ledger.configs(), []
+    with ledger.transaction():
+        ledger.write_note("settings", settings.stored())
+        for cell in cells:
+            config, (status, before) = cell.to_data(), stored.get(cell.key, (None, {}))
+            if status in FINISHED and all(config[key] == before[key] for key in ("budget", "confidence")):
+                continue
+            reason = cell.estimator.build().why_not(cell.model.build())
+            if reason is None:
+                unfinished.append(cell)
+            if reason is None and status is not None:
+                ledger.write_cell(config, ledger.cell(cell.key)[1] | {"status": "partial", "reason": None})
+            else:
+                ledger.write_cell(config, vars(row_of(cell, "skipped" if reason else "partial", reason)))
+    return unfinished
+
+
+def resumed(ledger: Ledger, words: Sequence[str]) -> tuple[list[Cell], Settings]:
+    """The stored cells that may need work, and the stored settings, both under the overrides in `words`."""
+    groups, changes = Groups(), dict[str, Any]()
+    for axis in (parse_override(word, groups) for word in words):
+        (key,) = axis.keys
+        if key.partition(".")[0] not in _RESUMABLE:
+            raise InputError(key, f"resume takes only {', '.join(_RESUMABLE)}; use `raresim run` with the same name")
+        changes[key] = single_value(key, axis)
+    budget = {key: changes.pop(key) for key in list(changes) if key.startswith("budget")}
+    folder = ledger.path.parent
+    if (stored := ledger.note("settings")) is None:
+        raise InputError(
+            "name", f"{folder.name!r} was stopped before its cells were recorded; give `raresim run` again"
+        )
+    config = with_runner({"name": folder.name, "results_dir": folder.parent, **stored}, changes, groups)
+    cells = [
+        _stored_cell(assigned(data, budget))
+        for status, data in ledger.configs().values()
+        if status not in FINISHED or (budget and status != "skipped")
+    ]
+    return cells, Settings.from_config(config)
+
+
+def _stored_cell(data: Mapping[str, Any]) -> Cell:
+    if data["model"]["config"] is None or data["estimator"]["config"] is None:
+        raise InputError("name", "this sweep was given its objects from Python; run that program again to resume it")
+    return Cell.from_data(dict(data))

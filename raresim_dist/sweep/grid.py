@@ -1,0 +1,133 @@
+"""From a study to its cells. Everything that can be wrong with the input is found here, before any work starts."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from raresim_dist.errors import InputError, suggest, under, whole
+from raresim_dist.statistics.stopping import Budget
+from raresim_dist.sweep.assign import assigned, tidied
+from raresim_dist.sweep.build import accepts, locate, parameters_of
+from raresim_dist.sweep.cell import Cell, Part
+from raresim_dist.sweep.groups import reading
+from raresim_dist.sweep.overrides import Axis, refuse_if_huge
+from raresim_dist.sweep.settings import section
+from raresim_dist.sweep.study import CELL_KEYS, CHOICES, Study
+
+Config = dict[str, Any]
+
+
+def cells_of(study: Study) -> list[Cell]:
+    """The distinct cells of all the study's grids."""
+    cells: dict[str, Cell] = {}
+    configs = list(configs_of(study))
+    refuse_if_huge("replicates", sum(whole("replicates", config["replicates"]) for _, config in configs))
+    for names, config in configs:
+        model, estimator = (Part(role, names[role], config[role]) for role in CHOICES)
+        budget = section(Budget, "budget", config["budget"])
+        for replicate in range(int(config["replicates"])):
+            cell = Cell(model, estimator, budget, config["seed"], replicate, config["confidence"], config["vars"])
+            first = cells.setdefault(cell.key, cell)
+            if (first.budget, first.confidence) != (cell.budget, cell.confidence):
+                key = "budget" if first.budget != cell.budget else "confidence"
+                cure = "give one value; MLflow's history shows the result at every smaller budget"
+                raise InputError(key, f"{model.name} with {estimator.name} is one cell whatever its {key}, so {cure}")
+    refuse_if_nothing_applies(list(cells.values()))
+    return list(cells.values())
+
+
+def refuse_if_nothing_applies(cells: list[Cell]) -> None:
+    reasons = []
+    for cell in cells:
+        reason = cell.estimator.build().why_not(cell.model.build())
+        if reason is None:
+            return
+        reasons.append(f"{cell.estimator.name} cannot serve {cell.model.name}: {reason}")
+    raise InputError("estimator", "\n  ".join(list(dict.fromkeys(reasons))[:10]))
+
+
+def configs_of(study: Study) -> Iterator[tuple[dict[str, str], Config]]:
+    """The names of the model and estimator, and the resolved config, at each point of each grid."""
+    grids = [_completed(study, grid) for grid in study.grids or [[]]]
+    refuse_if_huge("grid", sum(math.prod(len(axis.points) for axis in (*grid, *study.overrides)) for grid in grids))
+    taken: dict[str, bool] = {}
+    offered: set[str] = set()
+    for grid in grids:
+        for points in itertools.product(*(axis.points for axis in (*grid, *study.overrides))):
+            point, override = _joined(points[: len(grid)]), _joined(points[len(grid) :])
+            names, config = {}, {key: study.base[key] for key in CELL_KEYS if key in study.base}
+            for role in CHOICES:
+                in_grid, overriding = _choice(role, point), _choice(role, override)
+                names[role], config[role] = _chosen(study, role, overriding or in_grid)
+            for layer in (*study.fixed, point):
+                config = _shared(config, layer, taken, offered)
+            config = assigned(config, study.per_estimator.get(names["estimator"], {}))
+            yield names, tidied(_resolved(_shared(config, override, taken, offered), study))
+    for name in (name for name, used in taken.items() if not used):
+        raise InputError(
+            f"estimator.{name}", f"no estimator of this sweep has such a setting; {suggest(name, offered)}"
+        )
+
+
+def _completed(study: Study, grid: list[Axis]) -> list[Axis]:
+    """The grid with a model and an estimator. Where none is named, every estimator is tried."""
+    named = {key for axis in (*grid, *study.overrides) for point in axis.points for key in CHOICES
+             if _is_choice(point.get(key))}  # fmt: skip
+    if "model" not in named and "model" not in study.choices:
+        raise InputError("model", f"none is named; {suggest('', study.groups.options('model'))}")
+    defaults = {"estimator": Axis.of("estimator", list(study.groups.options("estimator"))), **study.choices}
+    axes = [*(defaults[role] for role in CHOICES if role not in named), *grid]
+    return sorted(axes, key=lambda axis: axis.keys == {"estimator"})  # rivals end up side by side
+
+
+def _joined(points: tuple[Config, ...]) -> Config:
+    return {key: value for point in points for key, value in point.items()}
+
+
+def _is_choice(value: Any) -> bool:
+    """A name or a whole definition, and not some settings for one that is chosen elsewhere."""
+    return value is not None and (not isinstance(value, dict) or "_target_" in value)
+
+
+def _choice(role: str, point: Config) -> Any:
+    """Take the choice of a model or an estimator out of `point`."""
+    return point.pop(role) if _is_choice(point.get(role)) else None
+
+
+def _chosen(study: Study, role: str, choice: Any) -> tuple[str, Config]:
+    if isinstance(choice, dict):
+        return str(choice["_target_"]).rpartition(".")[2], choice
+    return str(choice), study.groups.compose(role, str(choice))
+
+
+def _shared(config: Config, layer: Mapping[str, Any], taken: dict[str, bool], offered: set[str]) -> Config:
+    """Apply a layer that all estimators share. Each takes only the settings that it has, and `taken` keeps track."""
+    nested = layer.get("estimator")
+    settings = {key: value for key, value in layer.items() if key != "estimator"}
+    settings |= {f"estimator.{name}": value for name, value in (nested or {}).items()}
+    for key in [key for key in settings if key.startswith("estimator.") and "_target_" not in key]:
+        with under("estimator"):
+            target = locate(str(config["estimator"].get("_target_")))
+        name = key.split(".")[1]
+        offered.update(parameters_of(target))
+        taken[name] = taken.get(name, False) or accepts(target, name)
+        if not accepts(target, name):
+            del settings[key]
+    return assigned(config, settings)
+
+
+def _resolved(config: Config, study: Study) -> Config:
+    if not isinstance(config.get("vars"), dict):
+        raise InputError("vars", "must be a mapping of your own names to values")
+    if missing := [key for key in CELL_KEYS if key not in config]:
+        raise InputError(missing[0], "cannot be deleted")
+    text = repr(config)
+    if "${" not in text and "'???'" not in text:
+        return config
+    with reading("config"):
+        tree = OmegaConf.create({"name": study.base["name"], **config})
+        resolved: Any = OmegaConf.to_container(tree, resolve=True, throw_on_missing=True)
+    return {key: resolved[key] for key in config}

@@ -1,0 +1,84 @@
+"""From a cell's tally to its row of results."""
+
+import math
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from raresim_dist.estimators.crude import Crude
+from raresim_dist.statistics.diagnostics import doubts_about
+from raresim_dist.statistics.intervals import estimate_of, interval_of
+from raresim_dist.statistics.tally import Tally
+from raresim_dist.sweep.cell import Cell
+from raresim_dist.sweep.result import Result
+from raresim_dist.sweep.setup import Setup
+
+
+def row_of(
+    cell: Cell, status: str, reason: str | None, setup: Setup | None = None, tally: Tally | None = None, **others: Any
+) -> Result:
+    numbers = _numbers(cell, setup, tally, finished=status != "partial") if setup and tally else {}
+    if status == "failed":  # the chunks that did not raise are no fair sample
+        numbers = {key: numbers[key] for key in ("samples", "work", "cpu_seconds", "exact") if key in numbers}
+    names = cell.model.name, cell.estimator.name, cell.params, cell.replicate, cell.stream, status, reason
+    keys = {"cell": cell.key, "problem": cell.model.key, "confidence": cell.confidence}
+    return Result(*plain(names), **plain(numbers | keys | others))
+
+
+def _numbers(cell: Cell, setup: Setup, tally: Tally, finished: bool) -> dict[str, Any]:
+    plan = setup.plan
+    warnings, extra = list(plan.warnings), {**setup.findings, **plan.extra}
+    numbers = {"samples": tally.samples, "work": round(tally.work), "cpu_seconds": tally.seconds, "exact": setup.exact}
+    numbers |= {"warnings": warnings, "extra": extra}  # type: ignore[dict-item]
+    if plan.settled:
+        return numbers | dict.fromkeys(("estimate", "ci_low", "ci_high"), plan.settled.value) | {"std_error": 0.0}
+    if tally.samples == 0:
+        return numbers
+
+    scaled = estimate_of(tally, plan.reading)
+    estimate, error, relative_error = scaled.plain(scaled.mean), scaled.plain(scaled.error), scaled.relative_error
+    low, high = interval_of(tally, plan.reading, cell.confidence)
+    warnings += [doubt.warning for doubt in doubts_about(tally, plan.reading)]
+    if tally.truncated:
+        warnings.append(f"{tally.truncated:,} paths were cut short by a cap, which biases the estimate; raise the cap")
+    if scaled.mean and estimate is None:
+        extra["log10_estimate"] = math.log10(abs(scaled.mean)) + scaled.exponent * math.log10(2)
+        warnings.append("the estimate is beyond the range of a double; its logarithm is in extra.log10_estimate")
+    model, estimator = cell.model.build(), cell.estimator.build()
+    if high is not None and model.is_probability:
+        high = min(high, max(1.0, estimate or 0.0))
+    if finished:
+        extra |= estimator.findings(model, plan, _totals(tally), tally.samples)
+    numbers |= {"estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high}
+    if relative_error is None:
+        return numbers
+
+    wnrv, wnv = relative_error**2 * tally.seconds, None if error is None else error * error * tally.seconds
+    numbers |= {"relative_error": relative_error, "wnrv": wnrv}
+    if wnv is not None and (error == 0 or wnv >= sys.float_info.min):  # an underflow to 0 would claim perfection
+        numbers["wnv"] = wnv
+    if isinstance(estimator, Crude):
+        numbers |= {"speedup": 1.0, "step_speedup": 1.0}
+    elif setup.baseline and estimate and wnrv > 0 and tally.work > 0:
+        crude = setup.baseline.work_for_unit_error(estimate)
+        numbers["speedup"] = crude * setup.baseline.seconds_per_work / wnrv
+        numbers["step_speedup"] = crude / (relative_error**2 * tally.work)
+    return numbers
+
+
+def _totals(tally: Tally) -> dict[str, Any]:
+    whole = tally.values.mean * tally.samples
+    return {**tally.counts, **{name: share / whole for name, share in tally.shares.items() if whole}}
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON has it: no NumPy types, and None for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(part) for part in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

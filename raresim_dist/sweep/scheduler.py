@@ -1,0 +1,171 @@
+"""One scheduler for the whole grid.
+
+It keeps a bounded number of tasks in flight. A task bundles pieces of cells until it is worth sending, so many
+small cells share one, and a big cell spreads over every worker. Only the bundling follows the clock.
+"""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Protocol
+
+from raresim_dist.sweep.active import ActiveCell
+from raresim_dist.sweep.cell import Cell, Part
+from raresim_dist.sweep.executor import Executor, Lost
+from raresim_dist.sweep.ledger import Ledger
+from raresim_dist.sweep.result import Result
+from raresim_dist.sweep.worker import Outcome, Parcel, Piece, Task, Trouble
+
+SAVE_EVERY = 1.0  # seconds
+DRAIN_SECONDS = 2.0  # how long an interrupted sweep waits for the tasks in flight
+_TASKS_PER_WORKER = 2  # one running and one queued, so that no worker waits for the driver
+_MOST_PIECES = 64
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """The state of a running sweep."""
+
+    finished: int
+    cells: int
+    workers: int
+    seconds_left: float | None
+
+
+class Observer(Protocol):
+    def saved(self, rows: list[Result], pulse: Pulse) -> None:
+        """These rows have just been written to the ledger."""
+
+    def failed(self, cell: Cell, trouble: Trouble) -> None: ...
+
+
+class Scheduler:
+    def __init__(self, cells: Iterable[Cell], ledger: Ledger, executor: Executor, observer: Observer,
+                 clock: Callable[[], float] = time.monotonic) -> None:  # fmt: skip
+        self._ledger, self._executor, self._observer, self._clock = ledger, executor, observer, clock
+        self._waiting = deque(cells)
+        self._cells, self._finished, self._finished_seconds = len(self._waiting), 0, 0.0
+        self._active: dict[str, ActiveCell] = {}
+        self._ready: dict[str, ActiveCell] = {}  # those that may have a piece to send, in turn
+        self._unsaved: dict[str, ActiveCell] = {}
+        self._in_flight, self._workers = 0, 1
+        self._start_seconds: float | None = None  # how long a cell's first piece has lately taken
+        self._parcels: dict[str, Parcel] = {}
+
+    def run(self, interrupted: Callable[[], bool]) -> None:
+        """Work until every cell has ended, or until `interrupted`. Either way all results are saved."""
+        saved_at = -SAVE_EVERY + self._clock()
+        try:
+            while self._finished < self._cells and not interrupted():
+                self._fill()
+                self._collect(interrupted)
+                if self._clock() >= saved_at + SAVE_EVERY:
+                    self._save()
+                    saved_at = self._clock()
+        finally:
+            self._save()
+        deadline = self._clock() + DRAIN_SECONDS
+        while self._in_flight and self._finished < self._cells and self._clock() < deadline:
+            self._collect(interrupted)
+        self._save()
+
+    def _fill(self) -> None:
+        workers = self._workers = self._executor.workers
+        slots = _TASKS_PER_WORKER * workers
+        seconds = min(max(0.25, 0.002 * workers), 5.0)  # longer tasks keep the driver's load level on a large cluster
+        while self._in_flight < slots and (pieces := self._new_cells(seconds, slots) or self._more(seconds, slots)):
+            self._executor.submit(Task(pieces, 1.5 * seconds))
+            self._in_flight += 1
+
+    def _new_cells(self, seconds: float, slots: int) -> list[Piece]:
+        """First pieces: as many as fit, but no more than leaves some for every slot."""
+        fitting = 1 if self._start_seconds is None else int(seconds / self._start_seconds)
+        count, pieces = max(1, min(fitting, len(self._waiting) // slots, _MOST_PIECES)), list[Piece]()
+        while self._waiting and len(pieces) < count and len(self._ready) < 4 * slots:
+            active = ActiveCell(self._waiting.popleft(), self._ledger, self._parcel, self._executor.share)
+            self._active[active.cell.key] = active
+            if active.setup is None and (first := active.next_piece(seconds, slots)):
+                pieces.append(first[0])
+            else:
+                self._review(active)
+        return pieces
+
+    def _more(self, seconds: float, slots: int) -> list[Piece]:
+        pieces: list[Piece] = []
+        sent: dict[str, ActiveCell] = {}
+        share = -(-len(self._ready) // (slots - self._in_flight))  # leave some cells for the other free slots
+        while self._ready and seconds > 0 and len(pieces) < min(share, _MOST_PIECES):
+            key, active = next(iter(self._ready.items()))
+            if active.suspect and pieces:
+                break
+            del self._ready[key]
+            if found := active.next_piece(seconds, slots):
+                pieces.append(found[0])
+                sent[key] = active
+                expected = found[1] if active.setup else self._start_seconds or seconds
+                seconds = 0 if active.suspect else seconds - expected
+        self._ready |= sent
+        return pieces
+
+    def _collect(self, interrupted: Callable[[], bool]) -> None:
+        for task, outcomes in self._executor.collect(0.1) if self._in_flight else ():
+            self._in_flight -= 1
+            for place, piece in enumerate(task.pieces):
+                active = self._active[piece.cell]
+                if isinstance(outcomes, Lost):
+                    outcome = self._after_loss(active, task, outcomes) if not interrupted() else Outcome()
+                else:
+                    outcome = outcomes[place] if place < len(outcomes) else Outcome()
+                had_ended = active.ending is not None
+                active.receive(piece, outcome)
+                self._review(active, had_ended)
+                if outcome.setup and active.tally:
+                    taken = active.tally.seconds + 0.002
+                    self._start_seconds = 0.8 * (self._start_seconds or taken) + 0.2 * taken
+
+    @staticmethod
+    def _after_loss(active: ActiveCell, task: Task, lost: Lost) -> Outcome:
+        """The cells of a lost bundle are sent again one by one, so that only the guilty one fails."""
+        if not lost.blameless and len(task.pieces) == 1:
+            return Outcome(trouble=Trouble("failed", lost.reason, min(task.pieces[0].chunks, default=None)))
+        active.suspect |= not lost.blameless
+        return Outcome()
+
+    def _review(self, active: ActiveCell, had_ended: bool = False) -> None:
+        key = active.cell.key
+        self._unsaved[key] = active
+        if not active.ending:
+            self._ready[key] = active
+            return
+        self._ready.pop(key, None)
+        if not active.in_flight:
+            del self._active[key]
+        if not had_ended:
+            self._finished += 1
+            self._finished_seconds += active.tally.seconds if active.tally else 0
+            if isinstance(active.ending, Trouble) and active.ending.status == "failed":
+                self._observer.failed(active.cell, active.ending)
+
+    def _save(self) -> None:
+        pulse = self._pulse()
+        with self._ledger.transaction():
+            rows = [active.save(self._ledger) for active in self._unsaved.values()]
+            self._ledger.write_note("pulse", vars(pulse))
+        self._unsaved.clear()
+        self._observer.saved(rows, pulse)
+
+    def _pulse(self) -> Pulse:
+        running = [active for active in self._active.values() if not active.ending and active.seconds_per_sample]
+        left, known = sum(active.seconds_left() for active in running), self._finished + len(running)
+        spent = self._finished_seconds + sum(active.tally.seconds for active in running if active.tally)
+        seconds_left = (left + (self._cells - known) * (spent + left) / known) / self._workers if known else None
+        return Pulse(self._finished, self._cells, self._workers, seconds_left)
+
+    def _parcel(self, part: Part) -> Parcel:
+        """Cells that have a model in common share one copy of it."""
+        known = self._parcels.pop(part.key) if part.key in self._parcels else None
+        self._parcels[part.key] = known or Parcel(part.key, self._executor.share(part.build()))
+        if len(self._parcels) > 64:
+            del self._parcels[next(iter(self._parcels))]
+        return self._parcels[part.key]

@@ -1,0 +1,104 @@
+"""The settings that hold for a whole sweep: where it is stored, what runs it, and where it is tracked."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from raresim_dist.errors import InputError, one_of, suggest, under, whole
+
+T = TypeVar("T")
+_RESERVED = ("mlflow.db", "mlartifacts")
+_PASSWORD = re.compile(r"(://[^/:@\s]*):\S*@")
+
+
+def section(kind: type[T], key: str, values: Any) -> T:
+    """A dataclass from one section of a config, with a clear error for an unknown key."""
+    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    if not isinstance(values, Mapping):
+        raise InputError(key, f"is a group of settings, not {values!r}; set {key}.{names[0]} and the like")
+    with under(key):
+        for name in values:
+            if name not in names:
+                raise InputError(str(name), f"is unknown; {suggest(name, names)}")
+        return kind(**values)
+
+
+def without_password(text: str) -> str:
+    return _PASSWORD.sub(r"\1:***@", text)
+
+
+def folder_of(results_dir: Path, name: Any) -> Path:
+    """The folder of the sweep called `name`."""
+    text = str(name)
+    plain = text.isprintable() and not re.search(r"^[-.\s]|[/\\]|^$", text) and len(text.encode()) <= 200
+    if not plain or text.startswith(_RESERVED) or not isinstance(name, str | int | float):
+        cure = "use a short name with no slash and no leading dot or dash, and set results_dir to store it elsewhere"
+        raise InputError("name", f"{text!r} cannot name a folder inside the results folder; {cure}")
+    return results_dir / text
+
+
+@dataclass(frozen=True)
+class Runner:
+    kind: str = "local"
+    workers: int | None = None
+    address: str | None = None
+
+    def __post_init__(self) -> None:
+        one_of("kind", self.kind, ("local", "cluster", "inline"))
+        if self.workers is not None:
+            object.__setattr__(self, "workers", whole("workers", self.workers))
+        if self.kind == "cluster" and not isinstance(self.address, str):
+            raise InputError("address", "runner=cluster needs the head's HOST:PORT, or auto on one of its nodes")
+        if self.kind != "cluster" and self.address is not None:
+            raise InputError("address", f"runner={self.kind} joins no cluster; add runner=cluster")
+
+
+@dataclass(frozen=True)
+class Tracking:
+    enabled: bool = True
+    uri: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.enabled, bool):
+            raise InputError("enabled", f"must be true or false, not {self.enabled!r}")
+        if not isinstance(self.uri, str | None):
+            raise InputError("uri", f"must be a URI such as http://127.0.0.1:5000, not {self.uri!r}")
+
+    def resolved_uri(self, results_dir: Path) -> str:
+        """The URI to use now. A stored one has lost its password, and gets it back from MLFLOW_TRACKING_URI."""
+        ambient = os.environ.get("MLFLOW_TRACKING_URI")
+        if ambient and self.uri in (None, without_password(ambient)):
+            return ambient
+        return self.uri or f"sqlite:///{results_dir.resolve() / 'mlflow.db'}"
+
+
+@dataclass(frozen=True)
+class Settings:
+    name: str
+    results_dir: Path
+    runner: Runner = Runner()
+    tracking: Tracking = Tracking()
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> "Settings":
+        if not isinstance(config["results_dir"], str | Path):
+            raise InputError("results_dir", f"must be a folder, not {config['results_dir']!r}")
+        results_dir = Path(config["results_dir"]).expanduser()
+        name = folder_of(results_dir, config["name"]).name
+        runner, tracking = (
+            section(Runner, "runner", config["runner"]),
+            section(Tracking, "tracking", config["tracking"]),
+        )
+        return cls(name, results_dir, runner, tracking)
+
+    @property
+    def folder(self) -> Path:
+        return self.results_dir / self.name
+
+    def stored(self) -> dict[str, Any]:
+        """What `resume` needs: no path, so that the folder can move, and no password."""
+        tracking = replace(self.tracking, uri=self.tracking.uri and without_password(self.tracking.uri))
+        return {"runner": asdict(self.runner), "tracking": asdict(tracking)}

@@ -1,0 +1,89 @@
+"""What is worked out once for a cell, before its chunks: the plan, the chunk sizes and the yardsticks."""
+
+import functools
+import io
+import json
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.baseline import Baseline
+from raresim_dist.models.base import Settled
+from raresim_dist.statistics.intervals import Reading
+
+Stored = tuple[str, bytes]  # JSON, and an .npz of the arrays that it refers to
+
+_FIRST_SECONDS, _LONGEST_SECONDS = 1e-3, 0.25  # nominal
+_GROWTH = 8  # a chunk is an eighth of all before it, so a cell overshoots its stopping point by a sixteenth on average
+
+
+@dataclass(frozen=True)
+class Chunking:
+    """The sizes of a cell's chunks. They follow from counted work, and never from a clock or from the budget."""
+
+    first: int
+    largest: int
+
+    @classmethod
+    def at(cls, nominal_seconds_per_sample: float) -> "Chunking":
+        return cls(*(max(1, int(span / nominal_seconds_per_sample)) for span in (_FIRST_SECONDS, _LONGEST_SECONDS)))
+
+    @functools.cached_property
+    def _starts(self) -> list[int]:
+        starts = [0]
+        while (size := max(self.first, starts[-1] // _GROWTH)) < self.largest:
+            starts.append(starts[-1] + size)
+        return starts
+
+    def start(self, index: int) -> int:
+        """How many replications come before this chunk."""
+        growing = min(index, len(self._starts) - 1)
+        return self._starts[growing] + (index - growing) * self.largest
+
+    def size(self, index: int, most_samples: int | None = None) -> int:
+        """A limit on samples cuts the last chunk short; a larger budget later runs that chunk again, whole."""
+        end = self.start(index + 1)
+        return max(0, min(end, most_samples or end) - self.start(index))
+
+
+@dataclass(frozen=True)
+class Setup:
+    plan: Plan
+    chunking: Chunking
+    seconds: float
+    exact: float | None = None
+    baseline: Baseline | None = None
+    findings: dict[str, Any] = field(default_factory=dict)  # the model's own
+
+    def stored(self) -> Stored:
+        arrays: dict[str, Any] = {}
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, np.generic):
+                return value.item()
+            if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+                arrays[name := str(len(arrays))] = value
+                return {"__array__": name}
+            if isinstance(value, Plan):
+                return {part.name: getattr(value, part.name) for part in fields(value) if part.init}
+            if isinstance(value, Chunking | Baseline | Reading | Settled):
+                return asdict(value)
+            raise TypeError(f"a plan holds only plain data and arrays, not a {type(value).__name__}")
+
+        text, buffer = json.dumps(vars(self), default=plain), io.BytesIO()
+        if arrays:
+            np.savez(buffer, **arrays)
+        return text, buffer.getvalue()
+
+    @classmethod
+    def from_stored(cls, stored: Stored) -> "Setup":
+        arrays = np.load(io.BytesIO(stored[1]), allow_pickle=False) if stored[1] else {}
+        data = json.loads(
+            stored[0], object_hook=lambda node: arrays[node["__array__"]] if "__array__" in node else node
+        )
+        plan = data["plan"]
+        plan |= {"reading": Reading(**plan["reading"]), "settled": plan["settled"] and Settled(**plan["settled"])}
+        baseline = data["baseline"] and Baseline(**data["baseline"])
+        return cls(**data | {"plan": Plan(**plan), "chunking": Chunking(**data["chunking"]), "baseline": baseline})
