@@ -9,7 +9,8 @@ __all__, __getattr__ = exports(
         "walks": "Queue RandomWalk",
         "chains": "ConditionedMean JumpChain MeanTime Reach Recurrence Survive TimeAverage aloha",
         "sums": "Sum",
-        "limit_states": "Expectation LimitState Satisfiable credit_portfolio",
+        "limit_states": "Expectation LimitState credit_portfolio",
+        "satisfiable": "Satisfiable",
         "networks": "Network",
     },
 )
