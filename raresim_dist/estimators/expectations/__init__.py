@@ -1,0 +1,1 @@
+"""Estimators for the mean of a score."""

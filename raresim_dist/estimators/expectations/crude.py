@@ -1,0 +1,22 @@
+"""Crude Monte Carlo for expectations: draw the inputs, and average the score."""
+
+import numpy as np
+
+from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.baseline import CrudeForm
+from raresim_dist.models.limit_states import Expectation
+from raresim_dist.statistics.sample import Sample
+from raresim_dist.streams import Rng
+
+
+class CrudeExpectation(CrudeForm):
+    models = (Expectation,)
+
+    def prepare(self, model: Expectation, rng: Rng) -> Plan:
+        return Plan(seconds_per_work=model.seconds_per_score, work_per_sample=1)
+
+    def sample(self, model: Expectation, plan: Plan, rng: Rng, n: int) -> Sample:
+        return Sample(np.ascontiguousarray(model.draw(rng, n)[:, 0]), n)
+
+
+FORM = CrudeExpectation

@@ -1,0 +1,1 @@
+"""Estimators for any model that is a score of standard normals."""

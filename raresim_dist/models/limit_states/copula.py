@@ -1,0 +1,71 @@
+"""A Gaussian copula: from independent standard normals to correlated ones."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from raresim_dist.errors import InputError, real
+from raresim_dist.streams import Array
+
+_ROUNDING = 1e-9
+
+
+class Copula:
+    """Multiplies by the symmetric root of the correlation matrix, which exists for a singular one too."""
+
+    def __init__(self, correlation: Any, dimension: int) -> None:
+        self.dimension = dimension
+        self.correlation: float | Array | None = _checked(correlation, dimension)
+
+    def __call__(self, normals: Array) -> Array:
+        if self.correlation is None:
+            return normals
+        if isinstance(self.correlation, np.ndarray):
+            return normals @ self._root
+        across = math.sqrt(1 - self.correlation)
+        along = math.sqrt(max(1 + (self.dimension - 1) * self.correlation, 0))
+        return across * normals + (along - across) * normals.mean(axis=1, keepdims=True)
+
+    @functools.cached_property
+    def _root(self) -> Array:
+        values, vectors = np.linalg.eigh(np.asarray(self.correlation))
+        return (vectors * np.sqrt(np.where(values > 1e-14 * self.dimension, values, 0))) @ vectors.T
+
+
+def _checked(correlation: Any, dimension: int) -> float | Array | None:
+    """None for independence, a number for one correlation between every pair, or a matrix."""
+    if correlation is None:
+        return None
+    if isinstance(correlation, list | tuple) or np.ndim(correlation):
+        matrix = _matrix(correlation, dimension)
+        return None if np.array_equal(matrix, np.eye(dimension)) else matrix
+    number = real("correlation", correlation, least=-1, most=1)
+    if 1 + (dimension - 1) * number < -_ROUNDING:
+        cure = f"the least is {-1 / (dimension - 1):.6g}"
+        raise InputError("correlation", f"{dimension} inputs cannot all have correlation {number:g}; {cure}")
+    return number if number and dimension > 1 else None
+
+
+def _matrix(rows: Any, dimension: int) -> Array:
+    wanted = f"a number or a {dimension} × {dimension} matrix, with a row for each input in their order"
+    try:
+        matrix = np.array(rows, float)
+    except (TypeError, ValueError):
+        raise InputError("correlation", f"must be {wanted}, not {str(rows)[:80]}") from None
+    if matrix.shape != (dimension, dimension):
+        raise InputError("correlation", f"has shape {matrix.shape}, but must be {wanted}")
+    faults = {
+        "every entry must be between -1 and 1; give correlations, not covariances": ~(abs(matrix) <= 1 + _ROUNDING),
+        "the diagonal must be 1": np.diag(abs(matrix.diagonal() - 1) > _ROUNDING),
+        "the matrix must be symmetric": abs(np.nan_to_num(matrix - matrix.T)) > _ROUNDING,
+    }
+    for rule, broken in faults.items():
+        if broken.any():
+            i, j = np.argwhere(broken)[0]
+            raise InputError("correlation", f"entry [{i}][{j}] is {matrix[i, j]:g}, but {rule}")
+    if (least := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING * dimension:
+        problem = f"is not positive semidefinite (it has the eigenvalue {least:.3g}), so no inputs can have it"
+        raise InputError("correlation", f"{problem}; move the correlations towards 0")
+    return matrix

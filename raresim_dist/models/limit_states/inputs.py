@@ -1,0 +1,107 @@
+"""Named random inputs, and the ways to get a block of their values."""
+
+import itertools
+import keyword
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from raresim_dist.errors import InputError, whole
+from raresim_dist.models.limit_states.copula import Copula
+from raresim_dist.streams import Array, Distribution, Rng, as_distribution
+
+Laws = dict[str, Distribution | tuple[Distribution, ...]]  # a tuple is a vector
+
+_BLOCK_NUMBERS = 2**16  # so that a block stays in the cache
+_MOST_INPUTS = 10**6
+_QUANTILE_SECONDS = {"norm": 3e-9, "lognorm": 6e-9, "uniform": 2e-8}  # nominal; others take about 1e-7
+
+
+def blocks(n: int, dimension: int) -> Iterator[slice]:
+    """The rows of `n` points, in blocks whose memory depends neither on `n` nor much on the dimension."""
+    rows = max(_BLOCK_NUMBERS // dimension, 16)
+    return (slice(start, min(start + rows, n)) for start in range(0, n, rows))
+
+
+class Inputs:
+    """A point is the values of all inputs side by side, in their order. Each method returns one point to a row."""
+
+    def __init__(self, inputs: Any, correlation: Any) -> None:
+        if not isinstance(inputs, Mapping) or not inputs or isinstance(inputs.get("dist"), str):
+            example = "{load: {dist: gumbel_r}, x: {dist: norm, size: 10}}"
+            raise InputError("inputs", f"must give each input a name and a law, as in {example}, not {inputs!r}")
+        self.laws: Laws = {_name(name): _laws(f"inputs.{name}", spec) for name, spec in inputs.items()}
+        self.variables = {name: len(law) if isinstance(law, tuple) else None for name, law in self.laws.items()}
+        marginals = [part for law in self.laws.values() for part in (law if isinstance(law, tuple) else [law])]
+        self.dimension = len(marginals)
+        self.copula = Copula(correlation, self.dimension)
+        self._runs, start = list[tuple[Distribution, slice]](), 0
+        for law, copies in itertools.groupby(marginals):
+            self._runs.append((law, slice(start, start := start + len(list(copies)))))
+
+    @property
+    def seconds_per_point(self) -> float:
+        mixing = 5e-11 * self.dimension**2 * isinstance(self.copula.correlation, np.ndarray)
+        return mixing + sum(_QUANTILE_SECONDS.get(law.name, 1e-7) * (at.stop - at.start) for law, at in self._runs)
+
+    def from_normals(self, normals: Array) -> Array:
+        """The points at independent standard normals, which are left as they are."""
+        normals = self.copula(normals)
+        return self._joined([law.from_normal(normals[:, at]) for law, at in self._runs])
+
+    def from_uniforms(self, uniforms: Array) -> Array:
+        """The points at independent uniforms, by inversion. An exact 0 or 1 is moved just inside."""
+        if self.copula.correlation is not None:
+            return self.from_normals(_normals(uniforms))
+        return self._joined([_inverted(law, uniforms[:, at]) for law, at in self._runs])
+
+    def sample(self, rng: Rng, n: int) -> Array:
+        """Independent inputs come from their own samplers, which are faster than their quantile functions."""
+        if self.copula.correlation is not None:
+            return self.from_normals(rng.standard_normal((n, self.dimension)))
+        return self._joined([law.sample(rng, n * (at.stop - at.start)).reshape(n, -1) for law, at in self._runs])
+
+    def shown(self, point: Array) -> str:
+        """One point, for an error message."""
+        parts, start = [], 0
+        for name, size in self.variables.items():
+            values = [repr(float(value)) for value in point[start : (start := start + (size or 1))]]
+            text = ", ".join(values if len(values) <= 100 else [*values[:100], "..."])
+            parts.append(f"{name}={text}" if size is None else f"{name}=[{text}]")
+        return ", ".join(parts)
+
+    @staticmethod
+    def _joined(columns: list[Array]) -> Array:
+        return columns[0] if len(columns) == 1 else np.concatenate(columns, axis=1)
+
+
+def _normals(uniforms: Array) -> Array:
+    return ndtri(np.clip(uniforms, 1e-300, 1 - 2.0**-53))
+
+
+def _inverted(law: Distribution, uniforms: Array) -> Array:
+    return law.loc + law.scale * uniforms if law.name == "uniform" else law.from_normal(_normals(uniforms))
+
+
+def _name(name: Any) -> str:
+    if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
+        raise InputError("inputs", f"{name!r} cannot be used in a score; choose a name such as load or x1")
+    return name
+
+
+def _laws(key: str, spec: Any) -> Distribution | tuple[Distribution, ...]:
+    """One law; or a vector, from a list of laws or from a law with a `size`."""
+    if isinstance(spec, list | tuple):
+        if not spec:
+            raise InputError(key, "is an empty list; give a law for each element")
+        distinct = {id(part): place for place, part in enumerate(spec)}
+        laws = {which: as_distribution(f"{key}.{place}", spec[place]) for which, place in distinct.items()}
+        return tuple(laws[id(part)] for part in spec)
+    if not isinstance(spec, Mapping):
+        return as_distribution(key, spec)
+    law = {name: value for name, value in spec.items() if name != "size"}
+    frozen = set(law) == {"dist"} and not isinstance(law["dist"], str)
+    one = as_distribution(key, law["dist"] if frozen else law)
+    return one if spec.get("size") is None else (one,) * whole(f"{key}.size", spec["size"], most=_MOST_INPUTS)

@@ -1,0 +1,124 @@
+"""The two questions about a score of random inputs: how often it reaches a level, and what it is on average."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from raresim_dist.errors import InputError, real
+from raresim_dist.models.base import Model
+from raresim_dist.models.expressions import Program
+from raresim_dist.models.limit_states.inputs import Inputs, blocks
+from raresim_dist.models.scored import Scored
+from raresim_dist.streams import Array, Rng
+
+
+class _OfInputs(Model):
+    """Formulas of named inputs, evaluated a block at a time."""
+
+    inputs: Any
+    correlation: Any
+    _inputs: Inputs
+    _program: Program
+    _keys: tuple[str, ...]
+
+    @property
+    def dimension(self) -> int:
+        return self._inputs.dimension
+
+    @property
+    def seconds_per_score(self) -> float:
+        """The nominal cost of drawing one point and scoring it."""
+        return self._inputs.seconds_per_point + self._program.seconds_per_point
+
+    def identity(self) -> Any:
+        """As for any dataclass, but with the formulas in their compiled form, which knows a function's source."""
+        numbers = {name: getattr(self, name, None) for name in ("level", "correlation", "control_mean")}
+        given = {name: value for name, value in numbers.items() if value is not None}
+        return [type(self).__name__, {"inputs": self.inputs, "score": self._program, **given}]
+
+    def _compile(self, **formulas: Any) -> None:
+        inputs = Inputs(self.inputs, self.correlation)
+        self._set(inputs=inputs.laws, correlation=inputs.copula.correlation, _inputs=inputs)
+        self._set(_program=Program(formulas, inputs.variables), _keys=tuple(formulas))
+
+    def _values(self, points: Array) -> Array:
+        """A column for each formula. An infinite score can be compared with a level, but has no mean."""
+        values = self._program(points)
+        broken = np.isnan(values) if self.is_probability else ~np.isfinite(values)
+        if broken.any():
+            row, column = np.argwhere(broken)[0]
+            found = "NaN" if np.isnan(values[row, column]) else values[row, column]
+            cure = "make it a number for every value that the inputs can take, for example with where or clip"
+            raise InputError(f"model.{self._keys[column]}", f"is {found} at {self._inputs.shown(points[row])}; {cure}")
+        return values
+
+    def _at(self, to_points: Any, rows: Array) -> Array:
+        values = np.empty((len(rows), len(self._keys)))
+        for block in blocks(len(rows), self.dimension):
+            values[block] = self._values(to_points(rows[block]))
+        return values
+
+    def draw(self, rng: Rng, n: int) -> Array:
+        """The formulas at `n` independent points: a row for each point, with the score first."""
+        sizes = (block.stop - block.start for block in blocks(n, self.dimension))
+        return np.concatenate([self._values(self._inputs.sample(rng, size)) for size in sizes])
+
+
+@dataclass(frozen=True)
+class LimitState(_OfInputs, Scored):
+    """The probability that `score`, an expression or a function of `inputs`, is at least `level`.
+
+    `inputs` maps each name to a law, to a law with a `size`, or to a list of laws. `correlation` is that of a
+    Gaussian copula: one number for every pair, or a matrix.
+    """
+
+    inputs: Any
+    score: Any
+    level: float
+    correlation: Any = None
+
+    family = "limit_states"
+
+    def __post_init__(self) -> None:
+        self._set(level=real("level", self.level))
+        self._compile(score=self.score)
+
+    def scores(self, normals: Array) -> Array:
+        return self._at(self._inputs.from_normals, normals)[:, 0]
+
+
+@dataclass(frozen=True)
+class Expectation(_OfInputs):
+    """The mean of `score`. `inputs` and `correlation` are as for `LimitState`.
+
+    `control` is a second formula whose mean, `control_mean`, is known; `control_variate` needs both.
+    """
+
+    inputs: Any
+    score: Any
+    correlation: Any = None
+    control: Any = None
+    control_mean: float | None = None
+
+    family = "expectations"
+    is_probability = False
+
+    def __post_init__(self) -> None:
+        if self.control is None:
+            if self.control_mean is not None:
+                raise InputError("control", "is missing; give the formula whose mean is control_mean")
+            self._compile(score=self.score)
+            return
+        if self.control_mean is None:
+            raise InputError("control_mean", "is missing; a control is of use only if its mean is known")
+        self._set(control_mean=real("control_mean", self.control_mean))
+        self._compile(score=self.score, control=self.control)
+
+    def at_normals(self, normals: Array) -> Array:
+        """For each row of independent standard normals, a row with the score and then the control, if any."""
+        return self._at(self._inputs.from_normals, normals)
+
+    def at_uniforms(self, uniforms: Array) -> Array:
+        """The same for independent uniforms. Without a copula, each input increases with its own uniform."""
+        return self._at(self._inputs.from_uniforms, uniforms)
