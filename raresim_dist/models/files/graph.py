@@ -1,0 +1,94 @@
+"""A graph as the user gave it: named nodes, and links in their order, with parallel links and loops kept."""
+
+import numbers
+import unicodedata
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from raresim_dist.errors import InputError
+
+MOST_LINKS = 10**6
+UNDIRECTED_ONLY = "the graph is directed, but a link of a Network works both ways"
+
+Indices = NDArray[np.int64]
+Link = tuple[Hashable, Hashable, Mapping[str, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Node i has `ids[i]` and `names[i]`; link e joins the two nodes `ends[e]`.
+
+    `attributes` has, by name, the value of each link that has one. A column of a table that is not all numbers
+    is there as the error that says why, since it matters only if that column is asked for.
+    """
+
+    ids: Sequence[str] = field(repr=False)
+    names: Sequence[str] = field(repr=False)
+    ends: Indices
+    attributes: Mapping[str, Mapping[int, Any] | InputError] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, links: Iterable[Link], nodes: Mapping[Any, Mapping[str, Any]] | None = None) -> "Graph":
+        """Nodes come in the order of `nodes`, and then as links mention them. A node's name is its label, if any."""
+        nodes = nodes or {}
+        index = {node: place for place, node in enumerate(nodes)}
+        ends: list[tuple[int, int]] = []
+        attributes: dict[str, dict[int, Any]] = {}
+        for place, (one, other, values) in enumerate(links):
+            if place == MOST_LINKS:
+                raise InputError("", f"has more than {MOST_LINKS:,} links, which is the limit")
+            ends.append((index.setdefault(one, len(index)), index.setdefault(other, len(index))))
+            for name, value in values.items():
+                attributes.setdefault(str(name), {})[place] = value
+        if not ends:
+            raise InputError("", "has no links")
+        ids = tuple(map(spelled, index))
+        names = tuple(_name(node, nodes.get(node, {})) for node in index)
+        return cls(ids, names, np.array(ends, np.int64), attributes)
+
+    def link_name(self, link: int) -> str:
+        one, other = self.ends[link]
+        return f"link {link + 1} ({self.names[one]} – {self.names[other]})"
+
+
+def spelled(node: object) -> str:
+    """One text for the ways in which Python, YAML and files write a node: 1, 1.0 and "1"; (0, 1) and [0, 1]."""
+    if isinstance(node, str):
+        return unicodedata.normalize("NFC", node.strip())
+    if isinstance(node, list | tuple):
+        return f"({', '.join(map(spelled, node))})"
+    if isinstance(node, float | np.floating) and float(node).is_integer():
+        return str(int(node))
+    return str(node)
+
+
+def _name(node: object, values: Mapping[str, Any]) -> str:
+    labels = (spelled(values[key]) for key in ("label", "Label", "name", "Name") if key in values)
+    return next(filter(None, labels), spelled(node))
+
+
+def from_networkx(graph: Any) -> Graph:
+    """Links come in the order of `graph.edges`."""
+    if graph.is_directed():
+        raise InputError("", f"{UNDIRECTED_ONLY}; pass graph.to_undirected()")
+    return Graph.of(graph.edges(data=True), graph.nodes)
+
+
+def from_edge_list(rows: Iterable[Any]) -> Graph:
+    """A row is two nodes, and perhaps a mapping of attributes, or a number, which is the attribute `failure`."""
+    return Graph.of(_link(place, row) for place, row in enumerate(rows, 1))
+
+
+def _link(place: int, row: Any) -> Link:
+    fields = list(row) if isinstance(row, Sequence | np.ndarray) and not isinstance(row, str) else []
+    values = fields[2] if len(fields) == 3 else {}
+    if isinstance(values, numbers.Real):
+        values = {"failure": values}
+    named = all(node is not None and node == node and not isinstance(node, Mapping) for node in fields[:2])
+    if len(fields) not in (2, 3) or not isinstance(values, Mapping) or not named:
+        raise InputError("", f"link {place} is {row!r}; write two nodes, such as [a, b] or [a, b, {{failure: 0.01}}]")
+    return spelled(fields[0]), spelled(fields[1]), values
