@@ -67,7 +67,8 @@ class Inputs:
         """One point, for an error message."""
         parts, start = [], 0
         for name, size in self.variables.items():
-            values = [repr(float(value)) for value in point[start : (start := start + (size or 1))]]
+            values = [repr(float(value)) for value in point[start : start + (size or 1)]]
+            start += len(values)
             text = ", ".join(values if len(values) <= 100 else [*values[:100], "..."])
             parts.append(f"{name}={text}" if size is None else f"{name}=[{text}]")
         return ", ".join(parts)
