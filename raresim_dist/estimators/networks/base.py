@@ -1,0 +1,69 @@
+"""What the estimators for networks share: the ranking of links, blocks of bounded size, and a warning system."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.models.networks import Network
+from raresim_dist.statistics.sample import Sample
+from raresim_dist.streams import Array
+
+RANKED = 50
+_BLOCK = 2**18  # links × replications held at once
+_SURELY_SEEN = 3  # a replication that is expected this often turns up in 95% of runs
+
+
+class NetworkEstimator(Estimator):
+    """Its samples have the `shares` named "pivotal": for each link, the failures that its repair alone would end."""
+
+    models = (Network,)
+
+    def objection(self, model: Network) -> str | None:
+        if model.settled() or model.independent:
+            return None
+        return "model.correlation: it assumes that links fail independently; try generalized_splitting or crude"
+
+    def findings(self, model: Network, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
+        shares, graph = totals.get("pivotal", np.zeros(0)), model.graph
+        ranked = [place for place in np.argsort(-shares, kind="stable")[:RANKED] if shares[place] > 0]
+        return {
+            "link_shares": [
+                {
+                    "link": int(link) + 1,
+                    "ends": [graph.names[end] for end in graph.ends[link]],
+                    "share": min(share, 1.0),
+                }
+                for link, share in zip(model.core.links[ranked], shares[ranked].tolist(), strict=True)
+            ]
+        }
+
+
+def blocks(n: int, links: int) -> Iterator[int]:
+    """Numbers of replications that add up to `n`, each small enough to stay in the cache."""
+    size = max(_BLOCK // links, 1)
+    return (min(size, n - done) for done in range(0, n, size))
+
+
+def joined(parts: list[Sample]) -> Sample:
+    """The samples of several blocks, as one."""
+    log_scale = max((part.log_scale for part in parts if part.values.any()), default=0.0)
+    units = [math.exp(min(part.log_scale - log_scale, 0)) for part in parts]
+    values = np.concatenate([unit * part.values for unit, part in zip(units, parts, strict=True)])
+    pivotal = sum(unit * part.shares["pivotal"] for unit, part in zip(units, parts, strict=True))
+    return Sample(values, values.size, log_scale, shares={"pivotal": pivotal})
+
+
+def unseen(log_masses: Array, log_values: Array) -> list[tuple[float, float]]:
+    """`Reading.unseen`, from parts of the answer and the values of the replications that bring them in.
+
+    A part m that arrives in replications of value v does so with chance m/v. The largest values come last.
+    """
+    order = np.argsort(-log_values, kind="stable")
+    log_chances = np.logaddexp.accumulate((log_masses - log_values)[order])
+    missed = np.append(0.0, np.cumsum(np.exp(log_masses[order])))
+    sizes = 2.0 ** np.arange(50)
+    amounts = missed[np.searchsorted(log_chances, np.log(_SURELY_SEEN / sizes))]
+    return list(zip(sizes.tolist(), amounts.tolist(), strict=True))

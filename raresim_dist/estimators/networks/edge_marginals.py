@@ -1,0 +1,85 @@
+"""Importance sampling from the marginals: each link fails as often as it does when the network has failed.
+
+If link e is down and pivotal in a share s_e of failures, it is down in s_e + (1 − s_e) q_e of them. Links are drawn
+independently with these probabilities, so an outage is Π (1 − s_e + s_e 1{e is down}/q_e) times as likely as in the
+model, and a failure counts for the inverse of that.
+
+The Handbook learns s from a Markov chain and samples from this product alone. But such a chain does not move between
+the cuts of a reliable network, and a product almost never draws a long cut with a small share, so the estimate is
+tight and too low. Here s comes from a search for cuts, and the product is mixed with outages in which one of those
+cuts is down, and with a few drawn as in the model. No failure of a known cut can then have a large weight.
+
+It fails where much of the answer lies in a host of cuts, each too unlikely to be found, as between distant terminals
+of a large graph with poor links. The search estimates that part, and a run that has not yet seen it is not believed.
+Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithm 16.6.
+"""
+
+import math
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.networks.base import NetworkEstimator, blocks, joined, unseen
+from raresim_dist.estimators.networks.cuts import Cuts, Search, search_cuts
+from raresim_dist.estimators.networks.outages import Judge, independent_outages, weighted
+from raresim_dist.models.networks import Network
+from raresim_dist.models.networks.core import Core, Flags
+from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.sample import Sample
+from raresim_dist.streams import Array, Rng
+
+_PRODUCT, _CUT, _MODEL = 0.65, 0.3, 0.05  # the parts of the mixture
+_LARGEST_SHARE = 0.95  # so that every link can be up
+_PILOT = 4 * 10**6  # links × replications
+
+
+@dataclass(frozen=True)
+class EdgeMarginals(NetworkEstimator):
+    """It has no settings."""
+
+    def prepare(self, model: Network, rng: Rng) -> Plan:
+        core = model.core
+        search, n = search_cuts(core, rng), int(np.clip(_PILOT // core.size, 16, 4000))
+        down, logs = search.cuts.failures(core, rng, n)
+        pilot = weighted(n, *Judge(core).failures(down), logs)
+        shares = np.minimum(pilot.shares["pivotal"] / pilot.values.sum(), _LARGEST_SHARE)
+        return Plan(
+            {"shares": shares, "cuts": asdict(search.cuts)},
+            search.work + n,
+            Reading(unseen=_unseen(core, shares, search)),
+            extra={"cuts": search.met_once.size},
+            seconds_per_work=1e-8 * core.size,
+            work_per_sample=1,
+        )
+
+    def sample(self, model: Network, plan: Plan, rng: Rng, n: int) -> Sample:
+        core, shares, parts = model.core, plan["shares"], []
+        judge, cuts = plan.derived("judge", lambda: Judge(core)), plan.derived("cuts", lambda: Cuts(**plan["cuts"]))
+        for size in blocks(n, core.size):
+            down, part = independent_outages(core.failure, rng, size), rng.random(size)
+            down[part < _PRODUCT] |= independent_outages(shares, rng, np.count_nonzero(part < _PRODUCT))
+            cuts.fail_one(down, np.flatnonzero(part > 1 - _CUT), rng)
+            rows, pivotal = judge.failures(down)
+            parts.append(weighted(size, rows, pivotal, -_log_tilt(core, shares, cuts, down[rows])))
+        return joined(parts)
+
+
+def _log_tilt(core: Core, shares: Array, cuts: Cuts, down: Flags) -> Array:
+    """How many times as likely each outage is in the mixture as in the model."""
+    product = np.log1p(-shares).sum() + np.einsum("ij,j", down, _log_gains(core, shares))
+    with np.errstate(divide="ignore"):
+        cut = np.log(_CUT * cuts.count_down(down)) - cuts.log_total
+    return np.logaddexp(np.logaddexp(math.log(_PRODUCT) + product, cut), math.log(_MODEL))
+
+
+def _log_gains(core: Core, shares: Array) -> Array:
+    """The factor by which a link that is down, and not up, raises the tilt of the product."""
+    return np.log(core.failure + shares / (1 - shares)) + core.rates
+
+
+def _unseen(core: Core, shares: Array, search: Search) -> list[tuple[float, float]]:
+    """Cuts that the search never met are like those that it met once, but only the product can draw them."""
+    cuts, once = search.cuts, search.met_once
+    tilts = np.add.reduceat((np.log1p(-shares) + _log_gains(core, shares))[cuts.links], cuts.starts[:-1])[once]
+    return unseen(np.append(cuts.logs[once], search.log_left_out), np.append(-tilts, 0.0))

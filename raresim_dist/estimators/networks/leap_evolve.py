@@ -1,0 +1,36 @@
+"""Leap and evolve: simulate repairs outright up to a time γ, and use permutation Monte Carlo only from there on.
+
+A replication is 0 if the terminals are connected at γ, and otherwise P(A_{p+1} + … + A_b > 1 − γ), where p links
+were repaired by γ. Most orders add almost nothing to the answer, and the leap saves sorting and summing them, for a
+little more variance. With γ = 0 it is `permutation`, and it fails where that does; γ near 1 makes it crude.
+Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithm 16.4.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raresim_dist.errors import real
+from raresim_dist.estimators.networks.evolution import Evolution, connected_at, pilot_size
+from raresim_dist.models.networks.core import Core
+from raresim_dist.streams import Rng
+
+_EVOLVED = 0.15
+_LONGEST = 0.5
+
+
+@dataclass(frozen=True)
+class LeapEvolve(Evolution):
+    """`leap` is γ. By default it is the time at which 15% of a pilot's networks are still apart, up to 0.5."""
+
+    leap: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.leap is not None:
+            self._set(leap=real("leap", self.leap, least=0, below=1))
+
+    def start(self, core: Core, rng: Rng) -> tuple[float, int]:
+        if self.leap is not None:
+            return self.leap, 0
+        times = rng.standard_exponential((pilot_size(core), core.size)) / core.rates
+        return min(float(np.quantile(connected_at(core, times), 1 - _EVOLVED)), _LONGEST), len(times)
