@@ -61,12 +61,14 @@ class Increment(Difference):
         if self.gain.heavy_tailed or self.greatest <= 0:
             return None
         low, high, bracketed, theta = 0.0, math.inf, False, 0.5 / self.gain.scale
+        if math.isinf(self.cumulant(theta)) and math.isinf(self.cumulant(1e-9 * theta)):
+            return None
         for _ in range(200):  # the cumulant is negative below the root, positive above it, and then perhaps infinite
             value = self.cumulant(theta)
             low, high, bracketed = (theta, high, bracketed) if value < 0 else (low, theta, value < math.inf)
             if bracketed and low > 0:
                 return float(brentq(self.cumulant, low, high, xtol=1e-300, rtol=1e-15))
-            if high - low <= 1e-15 * low or high * self.gain.scale < 1e-12:
+            if high - low <= 1e-15 * low or high * self.gain.scale < 1e-10:
                 break
             theta = 2 * theta if math.isinf(high) else (low + high) / 2
         return None

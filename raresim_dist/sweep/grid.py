@@ -56,8 +56,7 @@ def configs_of(study: Study) -> Iterator[tuple[dict[str, str], Config]]:
     taken: dict[str, bool] = {}
     offered: set[str] = set()
     for grid in grids:
-        for points in itertools.product(*(axis.points for axis in (*grid, *study.overrides))):
-            point, override = _joined(points[: len(grid)]), _joined(points[len(grid) :])
+        for point, override in _points(grid, study.overrides):
             names, config = {}, {key: study.base[key] for key in CELL_KEYS if key in study.base}
             for role in CHOICES:
                 in_grid, overriding = _choice(role, point), _choice(role, override)
@@ -79,12 +78,18 @@ def _completed(study: Study, grid: list[Axis]) -> list[Axis]:
     if "model" not in named and "model" not in study.choices:
         raise InputError("model", f"none is named; {suggest('', study.groups.options('model'))}")
     defaults = {"estimator": Axis.of("estimator", list(study.groups.options("estimator"))), **study.choices}
-    axes = [*(defaults[role] for role in CHOICES if role not in named), *grid]
-    return sorted(axes, key=lambda axis: axis.keys == {"estimator"})  # rivals end up side by side
+    return [*(defaults[role] for role in CHOICES if role not in named), *grid]
 
 
-def _joined(points: tuple[Config, ...]) -> Config:
-    return {key: value for point in points for key, value in point.items()}
+def _points(grid: list[Axis], overrides: list[Axis]) -> Iterator[tuple[Config, Config]]:
+    """Each point's settings from the grid and from the overrides. Estimators vary fastest, so rivals are neighbours."""
+    axes = [(side, axis) for side, axes in enumerate((grid, overrides)) for axis in axes]
+    axes.sort(key=lambda pair: all(key.startswith("estimator") for key in pair[1].keys))
+    for points in itertools.product(*(axis.points for _, axis in axes)):
+        sides: tuple[Config, Config] = {}, {}
+        for (side, _), point in zip(axes, points, strict=True):
+            sides[side].update(point)
+        yield sides
 
 
 def _is_choice(value: Any) -> bool:

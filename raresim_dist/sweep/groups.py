@@ -45,8 +45,8 @@ class Groups:
     def __init__(self, folders: Sequence[Path] = ()) -> None:
         self.folders = [*(folder.resolve() for folder in folders), PACKAGED]
         search_path = create_config_search_path(None)
-        for folder in self.folders:
-            search_path.append("raresim", f"file://{folder}")
+        for folder in reversed(self.folders):
+            search_path.prepend("raresim", f"file://{folder}")
         self._loader = ConfigLoaderImpl(search_path)
         self.compose = functools.cache(self._compose)
 

@@ -26,6 +26,8 @@ CREATE TABLE cells (position INTEGER PRIMARY KEY, key TEXT UNIQUE NOT NULL, revi
 CREATE INDEX cells_by_revision ON cells (revision);
 CREATE TABLE setups (key TEXT PRIMARY KEY, data TEXT NOT NULL, arrays BLOB NOT NULL);
 CREATE TABLE chunks (key TEXT, number INTEGER, tally TEXT NOT NULL, PRIMARY KEY (key, number));
+CREATE TABLE evaluations (key TEXT, chunk INTEGER, start INTEGER, seconds REAL NOT NULL, scores BLOB NOT NULL,
+                          PRIMARY KEY (key, chunk, start));
 COMMIT;
 """
 
@@ -137,6 +139,10 @@ class Ledger:
     def chunks(self, key: str) -> dict[int, Any]:
         return {n: json.loads(tally) for n, tally in self._all("SELECT number, tally FROM chunks WHERE key = ?", key)}
 
+    def evaluations(self, key: str) -> list[tuple[int, int, float, bytes]]:
+        """The saved values of a slow function, for work that is under way: chunk, start, CPU seconds and doubles."""
+        return self._all("SELECT chunk, start, seconds, scores FROM evaluations WHERE key = ?", key)
+
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """All the writes inside happen, or none."""
@@ -165,6 +171,11 @@ class Ledger:
         """Store chunks beyond the prefix, and drop those that the prefix now holds."""
         self._db.execute("DELETE FROM chunks WHERE key = ? AND number < ?", (key, merged))
         self._db.executemany("REPLACE INTO chunks VALUES (?, ?, ?)", ((key, n, json.dumps(t)) for n, t in loose))
+
+    def write_evaluations(self, key: str, new: Iterable[tuple[int, int, float, bytes]], over: Iterable[int]) -> None:
+        """Store `new`, and drop those of the chunks that are `over`."""
+        self._db.executemany("REPLACE INTO evaluations VALUES (?, ?, ?, ?, ?)", ((key, *part) for part in new))
+        self._db.executemany("DELETE FROM evaluations WHERE key = ? AND chunk = ?", ((key, chunk) for chunk in over))
 
     def _all(self, query: str, *arguments: Any) -> list[Any]:
         with self._explained():

@@ -32,9 +32,12 @@ class Result:
     exact: float | None = None
     warnings: list[str] = field(default_factory=list)
     extra: dict[str, Any] = field(default_factory=dict)
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    pairing: dict[str, Any] | None = None
     confidence: float = 0.95
     cell: str = ""
     problem: str = ""
+    outdated: bool = False
     hosts: list[str] = field(default_factory=list)
     cpus: list[str] = field(default_factory=list)
 

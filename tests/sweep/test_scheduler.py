@@ -1,0 +1,92 @@
+"""The real scheduler and ledger, with real chunks that come back in the worst of orders."""
+
+import random
+import tracemalloc
+
+import pytest
+
+from raresim_dist import estimate
+from raresim_dist.sweep.enrol import enrol
+from raresim_dist.sweep.executor import Lost
+from raresim_dist.sweep.grid import cells_of
+from raresim_dist.sweep.ledger import Ledger
+from raresim_dist.sweep.scheduler import Scheduler
+from raresim_dist.sweep.settings import Settings
+from raresim_dist.sweep.study import Study
+from raresim_dist.sweep.worker import Task, run_task
+from tests.support import bits
+
+
+class Unruly:
+    """Runs tasks in random order, loses some, and cuts some short."""
+
+    def __init__(self, workers, seed, losses=0.0):
+        self.workers, self.random, self.losses = workers, random.Random(seed), losses
+        self.queue, self.sent, self.most_in_flight = [], [], 0
+
+    def share(self, content):
+        return lambda: content
+
+    def submit(self, task):
+        self.queue.append(task)
+        self.sent.append(task)
+        self.most_in_flight = max(self.most_in_flight, len(self.queue))
+
+    def collect(self, timeout):
+        task = self.queue.pop(self.random.randrange(len(self.queue)))
+        if self.random.random() < self.losses:
+            return [(task, Lost("the node went away", blameless=True))]
+        return [(task, run_task(Task(task.pieces, 0 if self.losses and self.random.random() < 0.7 else task.seconds)))]
+
+
+class Silent:
+    def saved(self, rows, pulse):
+        pass
+
+    def failed(self, cell, trouble):
+        raise AssertionError(trouble)
+
+
+def sweep(folder, words, executor, stop_after=None):
+    cells = cells_of(Study.load(None, [], words))
+    with Ledger.writing(folder) as ledger:
+        unfinished = enrol(cells, Settings(folder.name, folder.parent), ledger)
+        Scheduler(unfinished, ledger, executor, Silent()).run(lambda: len(executor.sent) >= (stop_after or 10**9))
+        return ledger.rows()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_order_losses_and_interruptions_change_no_bit(tmp_path, seed):
+    words = ["model=mm1_wait", "estimator=crude,siegmund", "model.level=1,13", "budget.relative_error=0.003"]
+    words.append("budget.samples=1500001")
+    expected = [estimate("mm1_wait", name, relative_error=0.003, samples=1500001) for name in ("crude", "siegmund")]
+    for stop_after in (7, 9, None):
+        rows = sweep(tmp_path, words, Unruly(1 + 3 * seed, seed, losses=0.2), stop_after)
+    assert bits(rows[2:]) == bits(expected)
+    assert bits(rows) == bits(sweep(tmp_path / "calm", words, Unruly(1, 0)))
+
+
+def test_one_big_cell_fills_every_slot_and_no_more(tmp_path):
+    executor = Unruly(4, 0)
+    words = ["model=mm1_wait", "estimator=siegmund", "budget.relative_error=null", "budget.samples=1e12"]
+    sweep(tmp_path, words, executor, stop_after=10)
+    assert executor.most_in_flight == 8
+
+
+def test_small_cells_share_tasks(tmp_path):
+    executor = Unruly(2, 0)
+    rows = sweep(tmp_path, ["model=mm1_wait", "estimator=siegmund", "replicates=200", "budget.samples=100"], executor)
+    assert len({row["estimate"] for row in rows}) == 200
+    assert len(executor.sent) < 100
+
+
+def test_memory_does_not_grow_with_the_sample_count():
+    def peak(samples):
+        tracemalloc.start()
+        estimate("mm1_cycle", "crude", samples=samples)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    peak(1e3)  # compiles
+    assert peak(3e7) < 1.5 * peak(1e6)
