@@ -4,12 +4,14 @@ import numbers
 import unicodedata
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from raresim_dist.errors import InputError
+from raresim_dist.models.files.text import file_error
 
 MOST_LINKS = 10**6
 UNDIRECTED_ONLY = "the graph is directed, but a link of a Network works both ways"
@@ -39,8 +41,7 @@ class Graph:
         ends: list[tuple[int, int]] = []
         attributes: dict[str, dict[int, Any]] = {}
         for place, (one, other, values) in enumerate(links):
-            if place == MOST_LINKS:
-                raise InputError("", f"has more than {MOST_LINKS:,} links, which is the limit")
+            check_size(place + 1)
             ends.append((index.setdefault(one, len(index)), index.setdefault(other, len(index))))
             for name, value in values.items():
                 attributes.setdefault(str(name), {})[place] = value
@@ -53,6 +54,28 @@ class Graph:
     def link_name(self, link: int) -> str:
         one, other = self.ends[link]
         return f"link {link + 1} ({self.names[one]} – {self.names[other]})"
+
+
+def check_size(links: int) -> None:
+    if links > MOST_LINKS:
+        raise InputError("", f"has more than {MOST_LINKS:,} links, which is the limit")
+
+
+def declared_graph(path: Path | str, nodes: Iterable[tuple[int, str]], links: Iterable[tuple[int, str, str]]) -> Graph:
+    """The graph of a file that lists its nodes before its links. Each comes with the number of its line."""
+    declared: dict[str, Mapping[str, Any]] = {}
+    for line, node in nodes:
+        if not node or node in declared:
+            raise file_error(path, line, f"the node {node!r} is declared twice" if node else "a node has no id")
+        declared[node] = {}
+
+    def checked(line: int, one: str, other: str) -> Link:
+        for node in (one, other):
+            if node not in declared:
+                raise file_error(path, line, f"this link ends at {node!r}, which is not among the nodes")
+        return one, other, {}
+
+    return Graph.of((checked(*link) for link in links), declared)
 
 
 def spelled(node: object) -> str:
