@@ -1,0 +1,15 @@
+# Mean flows on route 1 of a two-link network, given that route 2 is often crowded.
+# Borkar, Juneja and Kherani, "Performance analysis conditioned on rare events", section 5.
+_target_: raresim_dist.models.ConditionedMean
+chain:
+  _target_: raresim_dist.models.JumpChain
+  variables: {n1: [0, 25], n2: [0, 25]}
+  time_step: 0.5
+  transitions:
+    - {rate: 0.2, change: {n1: 1}}
+    - {rate: 0.5, change: {n2: 1}}
+    - {rate: "min(0.5, n1 / max(n1 + n2, 1))", change: {n1: -1}}
+    - {rate: "1 - min(0.5, n1 / max(n1 + n2, 1))", change: {n2: -1}}
+reward: n2 > 5
+at_least: 0.2463
+observe: n1

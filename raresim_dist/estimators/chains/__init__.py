@@ -1,0 +1,1 @@
+"""Estimators for Markov chains, and the machinery with which they run paths."""

@@ -1,0 +1,9 @@
+"""Markov chains, the questions asked of them, and their exact answers."""
+
+from raresim_dist.models.chains.averages import ConditionedMean, TimeAverage
+from raresim_dist.models.chains.jump import JumpChain
+from raresim_dist.models.chains.passage import MeanTime, Reach, Survive
+from raresim_dist.models.chains.recurrence import Recurrence
+from raresim_dist.models.chains.slotted_aloha import aloha
+
+__all__ = ["ConditionedMean", "JumpChain", "MeanTime", "Reach", "Recurrence", "Survive", "TimeAverage", "aloha"]

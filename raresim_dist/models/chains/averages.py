@@ -1,0 +1,174 @@
+"""Questions about the mean of a reward along a path."""
+
+import functools
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from scipy import optimize, sparse
+
+from raresim_dist.errors import InputError, real, whole
+from raresim_dist.models.base import Settled
+from raresim_dist.models.chains.chain import FiniteChain, columns_scaled, compact, rows_scaled
+from raresim_dist.models.chains.elimination import MOST_WORK, eliminate
+from raresim_dist.models.chains.perron import perron
+from raresim_dist.models.chains.question import SMALLEST, Question
+from raresim_dist.streams import Array
+
+_MOST_TABLE = 10**7  # states × values of the sum
+
+
+@dataclass(frozen=True, eq=False)
+class TimeAverage(Question):
+    """P(the mean of `reward` over states 1 to `steps` is at least `at_least`). In continuous time, steps are jumps."""
+
+    start: Any = None
+    reward: Any = None
+    at_least: float = None  # type: ignore[assignment]
+    steps: int = None  # type: ignore[assignment]
+
+    numbers = ("reward",)
+
+    def _check(self) -> None:
+        self._set(at_least=real("at_least", self.at_least), steps=whole("steps", self.steps))
+
+    @property
+    def threshold(self) -> float:
+        """The least sum of rewards that counts. It allows for rounding, so that ten rewards of 0.1 make a mean of 0.1."""
+        largest = np.abs(self.values("reward")).max() if self.chain.size else 0.0
+        slack = 1e-11 * abs(self.at_least) + 1e-14 * min(largest, abs(self.at_least) or largest) * self.steps**0.5
+        return float(self.steps * (self.at_least - slack))
+
+    def settled(self) -> Settled | None:
+        if not self.chain.size:
+            return None
+        _ = self.starts  # raises if the start has no law
+        rewards = self.values("reward")[self.finite.matrix.indices]
+        if rewards.max() * self.steps < self.threshold:
+            return Settled(0.0, f"no reward is above {rewards.max():g}")
+        if rewards.min() * self.steps >= self.threshold:
+            return Settled(1.0, f"no reward is below {rewards.min():g}")
+        return None
+
+    def exact(self) -> float | None:
+        """Where rewards lie on a lattice, the joint law of the state and the sum's shortfall is carried forward."""
+        if not self.chain.size or (settled := self.settled()):
+            return settled.value if self.chain.size and settled else None
+        rewards, size = self.values("reward"), self.finite.size
+        unit = _unit(np.unique(rewards.max() - rewards))
+        if unit is None:
+            return None
+        width = math.floor((rewards.max() * self.steps - self.threshold) / unit) + 1
+        if size * width > _MOST_TABLE or self.steps * (width * (self.finite.matrix.nnz + 3 * size) + 10**4) > MOST_WORK:
+            return None
+        shortfalls = np.minimum(np.rint((rewards.max() - rewards) / unit), width).astype(int)
+        sources = np.arange(width) - shortfalls[:, None]
+        sources = np.where(sources < 0, -1, sources + width * np.arange(size)[:, None])
+        law, into = np.zeros((size, width)), compact(self.finite.matrix.T)
+        law[self.starts.states, 0] = self.starts.weights
+        for _ in range(self.steps):
+            law = np.append(into @ law, 0.0)[sources]
+        return min(float(law.sum()), 1.0) if law.sum() >= SMALLEST else None
+
+
+def _unit(gaps: Array) -> float | None:
+    """The largest number of which all these are whole multiples, if there is a simple one. The first is 0."""
+    if len(gaps) > 10_000:
+        return None
+    ratios = gaps / gaps[-1]
+    parts = math.lcm(*(Fraction(ratio).limit_denominator(10**5).denominator for ratio in ratios))
+    fits = parts <= 10**5 and np.allclose(ratios, np.rint(ratios * parts) / parts, rtol=0, atol=1e-14)
+    return float(gaps[-1] / parts) if fits else None
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionedMean(Question):
+    """The long-run mean of `observe`, given that the long-run mean of `reward` is at least `at_least`.
+
+    In continuous time both are means over time. So conditioned, the chain is again a Markov chain: the one tilted by
+    exp(ζ × reward), for the least ζ ≥ 0 that meets the condition. Borkar, Juneja and Kherani, Theorem 1.
+    """
+
+    reward: Any = None
+    at_least: float = None  # type: ignore[assignment]
+    observe: Any = None
+
+    numbers = ("reward", "observe")
+    is_probability = False
+
+    def _check(self) -> None:
+        self._set(at_least=real("at_least", self.at_least))
+        if cause := self.chain.why_no_matrix():
+            raise InputError("chain", f"ConditionedMean needs a transition matrix, but {cause}")
+
+    @functools.cached_property
+    def finite(self) -> FiniteChain:
+        """The one closed class; if the chain has a label init, the one that can be reached from there."""
+        initial = self.chain.listed().columns.get("init")
+        chain = self.chain.reachable(np.flatnonzero(initial) if initial is not None and initial.any() else None)
+        classes = chain.closed_classes
+        if classes.max() > 0:
+            one, other = (chain.states.shown(np.argmax(classes == number)) for number in (0, 1))
+            raise InputError("chain", f"has no single long run: the states {one} and {other} never lead to each other")
+        return chain.within(classes == 0)
+
+    def settled(self) -> Settled | None:
+        highest, observed = self.values("reward").max(), self.values("observe")
+        if self.at_least > highest:
+            raise InputError("at_least", f"is {self.at_least:g}, but in the long run no reward is above {highest:g}")
+        return None if np.ptp(observed) else Settled(float(observed[0]), "observe is the same in every state")
+
+    def exact(self) -> float | None:
+        if settled := self.settled():
+            return settled.value
+        chain, rewards = self.finite, self.values("reward")
+        if chain.stationary is None:
+            return None
+        law = np.exp(chain.stationary.log_time)
+        if law @ rewards < self.at_least and np.ptp(rewards):
+            try:
+                law = _conditioned(chain, (rewards - self.at_least) / np.ptp(rewards), law)
+            except _OutOfReachError:
+                return None
+        return float(law @ self.values("observe"))
+
+
+class _OutOfReachError(Exception):
+    """The tilt is too costly to find, or no finite one meets the condition."""
+
+
+def _conditioned(chain: FiniteChain, excess: Array, law: Array) -> Array:
+    """The stationary law of the tilted chain under which `excess` has mean 0. `law` is that of the chain itself."""
+    guess, budget = None, 2.0 * MOST_WORK
+    pace = 1.0 if chain.rates is None else float(law @ chain.rates)
+
+    @functools.cache
+    def tilted_law(zeta: float) -> Array:
+        nonlocal guess, budget
+        if chain.rates is None:
+            tilted = columns_scaled(chain.matrix, np.exp(zeta * excess))
+        else:
+            diagonal = sparse.diags_array(zeta * pace * excess - chain.rates)
+            tilted = compact(rows_scaled(chain.matrix, chain.rates) + diagonal)
+        found = perron(tilted, guess, budget)
+        factors = found and eliminate(found.scaled, np.zeros(chain.size), closed=True)
+        if not (found and factors):
+            raise _OutOfReachError
+        guess, budget, logs = found.log_vector, budget - found.work - factors.work, factors.log_stationary()
+        weights = np.exp(logs - logs.max())
+        return weights / weights.sum()
+
+    def surplus(zeta: float) -> float:
+        return float((tilted_law(zeta) if zeta else law) @ excess)
+
+    low, high = 0.0, 2.0**-8
+    while surplus(high) <= 0:
+        low, high = high, 4 * high
+        if high > (256 if chain.rates is None else 1e12):
+            raise _OutOfReachError
+    found_law = tilted_law(optimize.brentq(surplus, low, high, xtol=1e-300, rtol=1e-12, disp=False))
+    if abs(found_law @ excess) > 1e-9:  # the law jumps there by more than doubles can resolve
+        raise _OutOfReachError
+    return found_law

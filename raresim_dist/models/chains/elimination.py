@@ -1,0 +1,147 @@
+"""Sparse Gaussian elimination that never subtracts, so that every component is accurate in relative terms.
+
+Removing a state k from a chain adds P(i, k) P(k, j) / (1 − P(k, k)) to each P(i, j). The one dangerous term is
+1 − P(k, k), and it is found instead as the sum of all the ways of leaving k. Probabilities of 1e-300 and rates
+that differ by thirty orders of magnitude then keep nearly all their digits, where LU factors would keep none.
+Grassmann, Taksar and Heyman's method, with the states ordered so that little fills in.
+"""
+
+import heapq
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+from raresim_dist.jit import kernel
+from raresim_dist.models.chains.states import Indices
+from raresim_dist.streams import Array
+
+MOST_WORK = 10**9  # multiplications
+MOST_ENTRIES = 2 * 10**7  # of the factors
+_MOST_REORDERED = 300_000  # states; a larger chain is solved only if it is a narrow band
+
+Rows = tuple[Any, Any, Any]  # indptr, indices and data
+
+
+@kernel
+def _factor(rows: Rows, leaks: Array, most_work: int, factors: Rows, middles: Any, pivots: Array) -> int:
+    """Row by row; returns the work, or −1 past a limit. Row i of `factors` has its lower part before middles[i]."""
+    (indptr, indices, data), (ends, columns, values) = rows, factors
+    row, seen, later = np.zeros(leaks.size), np.full(leaks.size, -1, np.int32), np.empty(leaks.size, np.int32)
+    earlier, used, work = [np.int32(0)], 0, 0
+    for i in range(leaks.size):
+        earlier.clear()
+        seen[i], count = i, 0
+        own, share, others, weights = True, 1.0, indices[indptr[i] : indptr[i + 1]], data[indptr[i] : indptr[i + 1]]
+        while own or earlier:
+            if not own:
+                k = heapq.heappop(earlier)
+                share, others, weights = row[k], columns[middles[k] : ends[k + 1]], values[middles[k] : ends[k + 1]]
+                columns[used], values[used], used = k, share, used + 1
+                leaks[i] += share * leaks[k]
+            own, work = False, work + others.size + 1
+            for at in range(others.size):
+                j = np.uint32(others[at])
+                if seen[j] != i:
+                    seen[j], row[j] = i, 0.0
+                    if j < i:
+                        heapq.heappush(earlier, np.int32(j))
+                    else:
+                        later[count], count = j, count + 1
+                row[j] += share * weights[at]
+            if work > most_work or used + count >= values.size:
+                return -1
+        middles[i], pivots[i] = used, leaks[i]
+        for j in later[:count]:
+            pivots[i] += row[j]
+        for j in later[:count]:
+            columns[used], values[used], used = j, row[j] / pivots[i], used + 1
+        leaks[i], ends[i + 1] = leaks[i] / pivots[i], used
+    return work
+
+
+@kernel
+def _solve(factors: Rows, middles: Any, pivots: Array, x: Array) -> None:
+    ends, columns, values = factors
+    for i in range(x.size):
+        for at in range(ends[i], middles[i]):
+            x[i] += values[at] * x[columns[at]]
+        x[i] /= pivots[i]
+    for i in range(x.size - 1, -1, -1):
+        for at in range(middles[i], ends[i + 1]):
+            x[i] += values[at] * x[columns[at]]
+
+
+@kernel
+def _balance(factors: Rows, middles: Any, pivots: Array, logs: Array) -> None:
+    """What flows into a state from the later ones flows out of it too. In logs, since the law may span any range."""
+    ends, columns, values = factors
+    for i in range(logs.size - 1, -1, -1):
+        logs[i] = logs[i] - math.log(pivots[i]) if i < logs.size - 1 else 0.0
+        for at in range(ends[i], middles[i]):
+            logs[columns[at]] = np.logaddexp(logs[columns[at]], logs[i] + math.log(values[at]))
+
+
+@dataclass(frozen=True)
+class Factors:
+    order: Indices
+    work: float
+    _parts: tuple[Rows, Any, Array]
+
+    def solve(self, gains: Array) -> Array:
+        """The x with x = gains + moves @ x: the mean total gain from each state until the chain leaks out."""
+        ordered, x = np.array(gains[self.order], float), np.empty(len(gains))
+        _solve(*self._parts, ordered)
+        x[self.order] = ordered
+        return x
+
+    def log_stationary(self) -> Array:
+        """For a closed chain: the logarithm of its stationary law, up to a constant."""
+        ordered, logs = np.full((2, len(self.order)), -np.inf)
+        _balance(*self._parts, ordered)
+        logs[self.order] = ordered
+        return logs
+
+
+def eliminate(
+    moves: sparse.csr_array,
+    leaks: Array,
+    *,
+    closed: bool = False,
+    most_work: float = MOST_WORK,
+    order: Indices | None = None,
+) -> Factors | None:
+    """Factor a chain that moves by `moves` and leaves by `leaks`; None if that takes too much work or memory.
+
+    The diagonal of `moves` is never read: it is whatever brings a row's total, with its leak, to 1. Every state
+    must lead to a leak, unless the chain is `closed`; then it must be irreducible. An `order` can be taken from
+    the factors of another matrix of the same pattern.
+    """
+    size = len(leaks)
+    for candidate, allowed in _orders(moves, most_work) if order is None else [(order, most_work)]:
+        ordered = moves[candidate][:, candidate]
+        rows = ordered.indptr.astype(np.int32), ordered.indices.astype(np.int32), ordered.data
+        room = min(size * size, MOST_ENTRIES) + 1
+        parts = (np.zeros(size + 1, np.int64), np.empty(room, np.int32), np.empty(room)), np.empty(size, np.int64)
+        pivots = np.empty(size)
+        work = _factor(rows, np.array(leaks[candidate], float), int(allowed), *parts, pivots)
+        if work >= 0 and (pivots[: size - closed] > 1e-305).all():
+            return Factors(candidate, work, (*parts, pivots))
+    return None
+
+
+def _orders(moves: sparse.csr_array, most_work: float) -> Iterator[tuple[Indices, float]]:
+    """A band is found at once, and is best for a chain that is long and thin. Otherwise, minimum degree."""
+    size = moves.shape[0]
+    pattern = sparse.csr_array((np.ones(moves.nnz), moves.indices, moves.indptr), shape=moves.shape)
+    pattern = sparse.csr_array(pattern + pattern.T)
+    band = csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)
+    yield band, min(most_work, 20 * moves.nnz + 10**6)
+    if size <= _MOST_REORDERED:  # SciPy offers this order only with a factorisation, so ask for one that drops all
+        dominant = sparse.csc_array(pattern + 4.0 * size * sparse.eye_array(size))
+        places = linalg.spilu(dominant, drop_tol=1, fill_factor=1, permc_spec="COLAMD", diag_pivot_thresh=0).perm_c
+        yield np.argsort(places), most_work

@@ -1,0 +1,127 @@
+"""The chance of leaving a set of states by a given step or time, with no subtraction that could cost digits.
+
+The law is carried forward step by step; in continuous time, at the ticks of a Poisson clock that is at least as
+fast as any state (uniformisation). Where that takes too many steps and the states are few, the matrix is squared.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special
+
+from raresim_dist.jit import kernel
+from raresim_dist.models.chains.chain import FiniteChain, columns_scaled, compact, rows_scaled
+from raresim_dist.models.chains.elimination import MOST_WORK, Rows, eliminate
+from raresim_dist.models.chains.states import Indices, Mask
+from raresim_dist.streams import Array
+
+MOST_SQUARED = 600  # states
+
+
+@kernel
+def _carry(into: Rows, law: Array, hits: Array, weights: Array, steps: int) -> tuple[float, float]:
+    """The chance of a hit, with step k weighted by weights[k] if there are any; and that of going on to the end."""
+    (indptr, indices, data), following, total = into, np.empty_like(law), 0.0
+    for step in range(steps):
+        hit = 0.0
+        for i in range(law.size):
+            mass = 0.0
+            for at in range(np.uint32(indptr[i]), np.uint32(indptr[i + 1])):
+                mass += data[at] * law[np.uint32(indices[at])]
+            following[i] = mass if mass > 1e-307 else 0.0  # subnormal numbers are slow
+            hit += law[i] * hits[i]
+        total += hit * weights[step] if weights.size else hit
+        law, following = following, law
+    return total, law.sum()
+
+
+@dataclass(frozen=True)
+class Transient:
+    """A chain until it stops: from each state it `moves` on, or `hits`, or `misses`. It begins with the `law`."""
+
+    moves: sparse.csr_array
+    hits: Array
+    misses: Array
+    law: Array
+    rates: Array | None
+
+    @classmethod
+    def of(cls, chain: FiniteChain, going: Mask, hit: Mask, starts: Indices, weights: Array) -> "Transient":
+        """A start outside `going` is kept as a state that nothing leads to."""
+        law = np.bincount(starts, weights, chain.size)
+        kept = np.flatnonzero(going | (law > 0))
+        rows = chain.matrix[kept]
+        moves = compact(columns_scaled(rows, going)[:, kept])
+        rates = None if chain.rates is None else chain.rates[kept]
+        return cls(moves, rows @ hit.astype(float), rows @ (~going & ~hit).astype(float), law[kept], rates)
+
+    def total(self, gains: Array) -> float | None:
+        """The mean sum of `gains` over the states that a path steps from; None if that is too costly."""
+        factors = eliminate(self.moves, self.hits + self.misses)
+        return factors and float(self.law @ factors.solve(gains))
+
+    def after(self, steps: int) -> tuple[float, float] | None:
+        """The chances of a hit within `steps`, and of going on beyond them; None if that is too costly."""
+        if self._is_cheap(steps):
+            return self._carried(np.empty(0), steps)
+        if len(self.law) > MOST_SQUARED:
+            return None
+        law, power = np.append(self.law, [0, 0]), self._dense()
+        for digit in reversed(f"{steps:b}"):
+            law, power = law @ power if digit == "1" else law, _squared(power)
+        return float(law[-2]), float(law[:-2].sum())
+
+    def by(self, time: float) -> float | None:
+        """The chance of a hit within `time`; None if that is too costly."""
+        ticking, ticks = self.uniformised(time)
+        if math.isinf(ticks):
+            return None
+        if ticking._is_cheap(steps := most_ticks(ticks)):
+            return ticking._carried(special.pdtrc(np.arange(steps), ticks), steps)[0]
+        if len(self.law) > MOST_SQUARED:
+            return None
+        # Even a path that visits every state then has few ticks in one part, and a short series covers them.
+        halvings = math.ceil(math.log2(ticks + len(self.law))) + 4
+        part, tick = math.ldexp(ticks, -halvings), ticking._dense()
+        power = identity = np.eye(len(tick))
+        for term in range(12, 0, -1):
+            power = identity + part / term * tick @ power
+        for _ in range(halvings):
+            power = _squared(power)
+        return float(self.law @ power[:-2, -2])
+
+    def uniformised(self, time: float) -> tuple["Transient", float]:
+        """The chain at the ticks of the Poisson clock, and their mean number within `time`."""
+        assert self.rates is not None
+        fastest = float(self.rates.max()) or 1.0
+        share = self.rates / fastest
+        moves = compact(rows_scaled(self.moves, share) + sparse.diags_array((fastest - self.rates) / fastest))
+        return Transient(moves, share * self.hits, share * self.misses, self.law, None), fastest * time
+
+    def _is_cheap(self, steps: int) -> bool:
+        size = len(self.law)
+        squaring = 5 * size**3 + 10**6 if size <= MOST_SQUARED else math.inf
+        return steps * (self.moves.nnz + 2 * size) <= min(MOST_WORK, squaring)
+
+    def _carried(self, weights: Array, steps: int) -> tuple[float, float]:
+        into = compact(self.moves.T)
+        return _carry((into.indptr, into.indices, into.data), self.law.copy(), self.hits, weights, steps)
+
+    def _dense(self) -> Array:
+        """With two more states that are never left: hit, then miss."""
+        dense = np.eye(len(self.law) + 2)
+        dense[:-2] = np.column_stack([self.moves.toarray(), self.hits, self.misses])
+        return dense
+
+
+def most_ticks(mean: float) -> int:
+    """A Poisson count exceeds this with a probability below 1e-310."""
+    return int(mean + 38 * math.sqrt(mean) + 480)
+
+
+def _squared(matrix: Array) -> Array:
+    """Rows are brought back to a sum of 1, or a rounding error would double at every squaring."""
+    square = matrix @ matrix
+    square[square < 1e-307] = 0
+    return square / square.sum(axis=1, keepdims=True)

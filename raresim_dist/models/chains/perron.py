@@ -1,0 +1,48 @@
+"""The Perron root and vector of a sparse matrix, by Noda's inverse iteration on factors that never subtract.
+
+For any positive v the root lies between the least and the greatest of (Av)/v. Solving (greatest − A) w = v gives a
+better vector, and the two bounds close quadratically. The matrix is rescaled by each new vector, so that the vector
+may span any range, and its smallest components are as accurate as its largest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from raresim_dist.models.chains.elimination import MOST_WORK, eliminate
+from raresim_dist.streams import Array
+
+_TOLERANCE = 1e-12
+_WORK_OF_A_CALL = 10**5  # what the Python around one elimination costs, in multiplications
+
+
+@dataclass(frozen=True)
+class Perron:
+    root: float
+    log_vector: Array
+    scaled: sparse.csr_array
+    """The matrix with the entries A(x, y) v(y) / v(x), whose rows all sum to the root."""
+    work: float
+
+
+def perron(matrix: sparse.csr_array, guess: Array | None = None, most_work: float = MOST_WORK) -> Perron | None:
+    """For an irreducible matrix with no negative entry off its diagonal; None if it takes more than `most_work`.
+
+    `guess` is the logarithm of a vector to begin with.
+    """
+    size = matrix.shape[0]
+    logs, rows = np.zeros(size) if guess is None else guess, np.repeat(np.arange(size), np.diff(matrix.indptr))
+    order, work, calls = None, 0.0, 0
+    while (left := most_work - work - calls * _WORK_OF_A_CALL) > 0:
+        data = matrix.data * np.exp(logs[matrix.indices] - logs[rows])
+        scaled = sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+        sums, scale = np.bincount(rows, data, size), np.bincount(rows, np.abs(data), size).max()
+        if np.ptp(sums) <= _TOLERANCE * scale * max(1, np.ptp(logs) / 100):
+            return Perron(float(sums.max() + sums.min()) / 2, logs, scaled, work)
+        factors = eliminate(scaled, sums.max() - sums + 1e-15 * scale, most_work=left, order=order)
+        if factors is None:
+            break
+        logs = logs + np.log(factors.solve(np.full(size, scale)))
+        logs, order, work, calls = logs - logs.max(), factors.order, work + factors.work + matrix.nnz, calls + 1
+    return None

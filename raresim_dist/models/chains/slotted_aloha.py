@@ -1,0 +1,29 @@
+"""The backlog of uncontrolled slotted ALOHA.
+
+Frater, Bitmead, Kennedy and Anderson, "Fast simulation of rare events using reverse-time models", equation (1).
+"""
+
+import numpy as np
+from scipy import sparse, stats
+
+from raresim_dist.errors import real, whole
+from raresim_dist.models.chains.chain import FiniteChain
+from raresim_dist.models.chains.states import States
+
+
+def aloha(arrival: float, retry: float, cap: int) -> FiniteChain:
+    """In a slot, a Poisson number of new packets with mean `arrival` are sent, and each of the `n` that wait is
+    sent again with probability `retry`. A packet gets through if it is alone. All states from `cap` up are one.
+    """
+    fresh = stats.poisson(real("arrival", arrival, above=0, most=100))
+    retry, cap = real("retry", retry, above=0, most=1), whole("cap", cap, most=20_000)
+    n = np.arange(cap + 1, dtype=np.int32)
+    again = stats.binom(n, retry)
+    none, one, some, several = again.pmf(0), again.pmf(1), again.sf(0), again.sf(1)
+    arrivals = fresh.pmf(np.arange(cap + 2))
+    changes = {-1: arrivals[0] * one, 0: arrivals[1] * none + arrivals[0] * (none + several), 1: arrivals[1] * some}
+    changes |= {k: np.full(n.size, arrivals[k]) for k in range(2, cap + 1) if arrivals[k] > 1e-305}
+    ends = [np.clip(n + change, 0, cap) for change in changes] + [np.full(n.size, cap)]
+    chances = [*changes.values(), np.full(n.size, fresh.sf(cap))]  # the last is for more arrivals than any state takes
+    entries = np.concatenate(chances), (np.tile(n, len(ends)), np.concatenate(ends))
+    return FiniteChain.of(States({"n": n}, n), sparse.csr_array(entries), continuous=False)
