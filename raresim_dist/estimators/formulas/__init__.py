@@ -1,0 +1,1 @@
+"""Estimators for Boolean formulas. Splitting serves them too, from `limit_states`."""

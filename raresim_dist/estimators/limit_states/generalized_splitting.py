@@ -1,0 +1,87 @@
+"""Generalized splitting: reach a rare score through fixed levels, multiplying the points that pass each one.
+
+A pilot gives levels γ_1 < … < γ_T, the last the model's, and guesses ρ_t of P(score ≥ γ_t | score ≥ γ_{t−1}). Of N
+independent points, those that reach γ_1 each start a Markov chain of mean length 1/ρ_2 that keeps their law; the
+states that reach γ_2 start the next chains, and so on. If N_T states reach the last level, then
+
+    P(score ≥ γ_T) = E[N_T] ρ_2 ⋯ ρ_T / N,
+
+however poor the guesses and however slowly the chains mix: those only raise the variance. The work for a given
+relative error grows as (ln p)². It needs a score that rises towards the event, and does badly where the region that
+matters in the end scores low on the way. Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithm 14.3.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.limit_states.splitting.base import (
+    Climbable,
+    Harvest,
+    Splitting,
+    stages_of,
+    work_for_one_survivor,
+)
+from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles
+from raresim_dist.estimators.limit_states.splitting.pilot import Stage
+from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.sample import Sample
+from raresim_dist.streams import Array, Rng
+
+_SURVIVORS = 8  # of one replication at each level, on average
+_BLOCK, _MOST_NUMBERS = 2**15, 2**21  # coordinates of the particles that move together: as a rule, and at most
+_CROWDS = (64, 2**14)  # the range of the cap on the particles of one replication
+
+
+@dataclass(frozen=True)
+class GeneralizedSplitting(Splitting):
+    """One replication is all that descends from its own independent points."""
+
+    def prepare(self, model: Climbable, rng: Rng) -> Plan:
+        plan = super().prepare(model, rng)
+        stages = stages_of(plan)
+        if len(stages) == 1:
+            return replace(plan, reading=Reading(binomial=True), work_per_sample=1)
+        return replace(plan, work_per_sample=_SURVIVORS * work_for_one_survivor(stages))
+
+    def sample(self, model: Climbable, plan: Plan, rng: Rng, n: int) -> Sample:
+        move, stages, harvest = self._move(model, rng), stages_of(plan), Harvest(model, plan, n)
+        goals = [*(stage.level for stage in stages[1:]), model.level]
+        roots = round(_SURVIVORS / stages[0].chance) if len(stages) > 1 else 1
+        together = max(round(_BLOCK / (model.dimension * roots * stages[0].chance)), 8)
+        for first in range(0, n, together):
+            log_weights = np.full(min(together, n - first), -math.log(roots))
+            seeds = move.fresh(len(log_weights), roots, goals[0])
+            for last in _descendants(move, seeds, log_weights, stages, goals):
+                harvest.add(replace(last, owners=last.owners + first), log_weights[last.owners])
+        return harvest.sample(move.work)
+
+
+def _descendants(
+    move: Move, seeds: Particles, log_weights: Array, stages: list[Stage], goals: list[float]
+) -> Iterator[Particles]:
+    """Those that reach the last goal. The weight of each owner is divided by the mean length of its chains.
+
+    An owner with a crowd of particles gets shorter chains. That rests on its past alone, so it adds no bias, and it
+    keeps the population from exploding where the pilot's guesses are too low.
+    """
+    room = _MOST_NUMBERS // move.model.dimension
+    crowd, pending = np.clip(room, *_CROWDS), [(1, seeds)]
+    while pending:
+        index, particles = pending.pop()
+        if index == len(stages) or not len(particles):
+            yield particles
+            continue
+        counts = np.bincount(particles.owners)
+        owners, stage = counts.nonzero()[0], stages[index]
+        if len(particles) > room and len(owners) > 1:
+            early = particles.owners < owners[len(owners) // 2]
+            pending += [(index, particles.where(~early)), (index, particles.where(early))]
+            continue
+        lengths = crowd / np.maximum(counts, crowd) / stage.chance
+        log_weights[owners] -= np.log(lengths[owners])
+        found = move.offspring(particles, lengths[particles.owners], stage.level, stage.tuning, goals[index])
+        pending.append((index + 1, found))

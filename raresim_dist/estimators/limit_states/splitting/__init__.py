@@ -1,0 +1,1 @@
+"""What generalized splitting and subset simulation share: particles, their moves, and the pilot."""

@@ -1,0 +1,120 @@
+"""Moves for a score of independent standard normals. Each proposes a point, and stays put if it scores too low."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from raresim_dist.estimators.limit_states.splitting.half_spaces import HalfSpaces, fitted
+from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning
+from raresim_dist.jit import kernel
+from raresim_dist.streams import Array
+
+_ACCEPTANCE, _NEAR_ENOUGH, _MOST_TRIALS = 0.35, 0.08, 16
+_LEAST_JUMP_ACCEPTANCE, _MOST_JUMPS = 0.03, 0.95
+
+
+class _Metropolis(Move):
+    @property
+    def seconds_per_work(self) -> float:
+        return self.model.seconds_per_score + 2e-9 * self.model.dimension + 1e-8
+
+    def draw(self, n: int) -> Array:
+        return self.rng.standard_normal((n, self.model.dimension))
+
+    def offer(self, particles: Particles, proposals: Array, level: float, allowed: NDArray[np.bool_] | bool) -> float:
+        """Move to the proposals that are `allowed` and reach `level`, and return their share."""
+        scores = self.scores(proposals)
+        rows = ((scores >= level) & allowed).nonzero()[0]
+        _accept(rows, particles.points, particles.scores, proposals, scores)
+        return len(rows) / len(particles)
+
+
+@kernel
+def _accept(rows: NDArray[np.int64], points: Array, scores: Array, proposals: Array, proposed_scores: Array) -> None:
+    for row in rows:
+        scores[row] = proposed_scores[row]
+        for j in range(points.shape[1]):
+            points[row, j] = proposals[row, j]
+
+
+class HitAndRun(_Metropolis):
+    """Draw the point afresh on a line through it, in a random direction. The Handbook's Algorithm 16.8."""
+
+    most_steps = 100
+
+    def step(self, particles: Particles, level: float, tuning: Tuning) -> None:
+        directions = self.draw(len(particles))
+        lengths = np.sqrt(np.einsum("ij,ij->i", directions, directions))
+        along = np.einsum("ij,ij->i", directions, particles.points) / lengths
+        directions *= ((self.rng.standard_normal(len(particles)) - along) / lengths)[:, None]
+        self.offer(particles, particles.points + directions, level, True)
+
+
+class CrankNicolson(_Metropolis):
+    """Propose √(1 − σ²) z + σ ξ for fresh normals ξ, which keeps the normal law in any dimension.
+
+    The pilot sets σ for each level so that about a third of the proposals are taken. Papaioannou, Betz, Zwirglmaier
+    and Straub call it conditional sampling, in "MCMC algorithms for subset simulation".
+    """
+
+    def step(self, particles: Particles, level: float, tuning: Tuning) -> None:
+        self._nudge(particles, level, tuning.size)
+
+    def tuned(self, particles: Particles, level: float, log_chance: float, tuning: Tuning) -> Tuning:
+        size = tuning.size
+        for _ in range(_MOST_TRIALS):
+            acceptance = self._nudge(particles, level, size)
+            size = min(size * max(acceptance / _ACCEPTANCE, 0.25), 1.0)
+            if abs(acceptance - _ACCEPTANCE) < _NEAR_ENOUGH or size == 1:
+                break
+        return Tuning(size=size)
+
+    def _nudge(self, particles: Particles, level: float, size: float) -> float:
+        proposals = self.draw(len(particles))
+        _blend(particles.points.reshape(-1), proposals.reshape(-1), size)
+        return self.offer(particles, proposals, level, True)
+
+
+@kernel
+def _blend(points: Array, noise: Array, size: float) -> None:
+    kept = math.sqrt(1 - size * size)
+    for i in range(points.size):
+        noise[i] = kept * points[i] + size * noise[i]
+
+
+class Jumps(CrankNicolson):
+    """Crank-Nicolson steps, mixed with jumps to independent points in half-spaces that the pilot fits to each level.
+
+    A jump forgets where it came from, and can cross from one failure region to another. A point outside all
+    half-spaces cannot jump; it takes a step instead, which must end outside them too if it is to be reversible.
+    """
+
+    def step(self, particles: Particles, level: float, tuning: Tuning) -> None:
+        if not tuning.jump_share:
+            super().step(particles, level, tuning)
+            return
+        cover, share = HalfSpaces(np.asarray(tuning.half_spaces)), tuning.jump_share
+        choices, here = self.rng.random(len(particles)), cover.density(particles.points)
+        jumping, proposals = (choices < share) & (here > 0), self.draw(len(particles))
+        _blend_rows((~jumping).nonzero()[0], particles.points, proposals, tuning.size)
+        cover.place(self.rng, jumping.nonzero()[0], particles.owners, proposals)
+        # Below `share`, choices / share is a fresh uniform for the Metropolis-Hastings test.
+        allowed = (choices >= share) | (choices * cover.density(proposals) <= share * here)
+        self.offer(particles, proposals, level, allowed)
+
+    def tuned(self, particles: Particles, level: float, log_chance: float, tuning: Tuning) -> Tuning:
+        tuning = super().tuned(particles, level, log_chance, tuning)
+        cover, acceptance = fitted(particles, log_chance)
+        if cover is None or acceptance < _LEAST_JUMP_ACCEPTANCE:
+            return tuning
+        return replace(tuning, jump_share=min(1.2 * math.sqrt(acceptance), _MOST_JUMPS), half_spaces=cover.table)
+
+
+@kernel
+def _blend_rows(rows: NDArray[np.int64], points: Array, noise: Array, size: float) -> None:
+    kept = math.sqrt(1 - size * size)
+    for row in rows:
+        for j in range(points.shape[1]):
+            noise[row, j] = kept * points[row, j] + size * noise[row, j]

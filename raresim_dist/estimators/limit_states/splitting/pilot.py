@@ -1,0 +1,93 @@
+"""The pilot that places the levels and tunes the move at each: ADAM, the Handbook's Algorithm 14.4.
+
+A population climbs by keeping its best share, and growing back through Markov chains that stay above the score of
+the worst one kept. Its own estimate is biased, so it only steers: no replication uses its particles.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raresim_dist.errors import NotApplicableError
+from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning
+from raresim_dist.streams import Array
+
+LOG_FLOOR = -330 * math.log(10)
+_MOST_LEVELS = 10_000
+_FEWEST_SURVIVORS = 20
+_SEARCH_SECONDS, _SEARCH_ROUNDS = 0.3, (20, 4000)  # nominal, for the way off one plateau
+_CORRELATION = 0.6
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Of the points that reach `level`, about the share `chance` reach the next level too."""
+
+    level: float
+    chance: float
+    tuning: Tuning
+
+
+def climb(move: Move, size: int, rarity: float, steps: int | None, most_work: float) -> list[Stage]:
+    """The stages on the way to the model's level. The first is at −∞, where points are drawn and not moved."""
+    stages, level, log_chance, tuning = list[Stage](), -math.inf, 0.0, Tuning()
+    particles = move.fresh(size, 1, level)
+    while True:
+        goal = _next_level(particles.scores, rarity, move.model.level)
+        survivors, chance = _survivors(move, particles, level, tuning, goal)
+        if not len(survivors):
+            cause = "the event is impossible, or the score has a plateau or a peak there that gives no lead"
+            raise _stuck(move, particles.scores.max(), log_chance, cause)
+        stages.append(Stage(level, chance, tuning))
+        level, log_chance = min(survivors.scores.min(), move.model.level), log_chance + math.log(chance)
+        if level == move.model.level:
+            return stages
+        if log_chance < LOG_FLOOR or len(stages) == _MOST_LEVELS:
+            raise _stuck(move, level, log_chance, "the event is impossible, or too rare for splitting")
+        if move.work > most_work:
+            cause = f"it stopped after {move.work:,} scores; set estimator.pilot to let it go on"
+            raise _stuck(move, level, log_chance, cause)
+        particles = replace(survivors.take(np.arange(size) * len(survivors) // size), owners=np.arange(size))
+        tuning = move.tuned(particles, level, log_chance, tuning)
+        needed = _mix(move, particles, level, replace(tuning, steps=1), rarity)
+        tuning = replace(tuning, steps=steps or needed)
+
+
+def _next_level(scores: Array, rarity: float, final: float) -> float:
+    """The score above the lowest that is reached by a share nearest to `rarity`, or else just above the lowest."""
+    values, below = np.unique(np.sort(np.minimum(scores, final)), return_index=True)
+    if len(values) == 1:
+        return min(np.nextafter(values[0], math.inf), final)
+    misses = np.abs(np.log((1 - below[1:] / len(scores)) / rarity))
+    return final if values[-1] == final and misses[-1] < -math.log(rarity) / 2 else values[1 + misses.argmin()]
+
+
+def _survivors(move: Move, particles: Particles, level: float, tuning: Tuning, goal: float) -> tuple[Particles, float]:
+    """The points that reach `goal`, and their share. While they are few, the population moves on to find more."""
+    found = [particles.reaching(goal)]
+    count, enough = len(found[0]), min(_FEWEST_SURVIVORS, len(particles) // 10)
+    rounds = np.clip(_SEARCH_SECONDS / (move.seconds_per_work * len(particles)), *_SEARCH_ROUNDS) // tuning.steps
+    while count < enough and len(found) <= rounds:
+        move.advance(particles, level, tuning)
+        found.append(particles.reaching(goal))
+        count += len(found[-1])
+    return Particles.joined(found), count / (len(found) * len(particles))
+
+
+def _mix(move: Move, particles: Particles, level: float, tuning: Tuning, rarity: float) -> int:
+    """How many moves it takes until being among the best has little to do with having been so. It makes twice that."""
+    cut = np.sort(particles.scores)[int((1 - rarity) * len(particles))]
+    before, steps = particles.scores >= cut, 0
+    while steps < move.most_steps:
+        move.step(particles, level, tuning)
+        steps, after = steps + 1, particles.scores >= cut
+        if before.all() or after[before].mean() - after[~before].mean() <= _CORRELATION:
+            break
+    move.advance(particles, level, replace(tuning, steps=steps))
+    return steps
+
+
+def _stuck(move: Move, score: float, log_chance: float, cause: str) -> NotApplicableError:
+    reached = f"a score of {score:.10g}, at a probability of about 1e{round(log_chance / math.log(10))}"
+    return NotApplicableError(f"the pilot got no further than {reached}, and {move.model.level:.10g} is needed; {cause}")
