@@ -12,15 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from raresim_dist.errors import InputError
-from raresim_dist.models.files.graph import MOST_LINKS, Graph, Link, check_size, spelled
-from raresim_dist.models.files.tables import Table, is_numeric, plain_name, read_table
+from raresim_dist.models.files.columns import end_name, named_ends
+from raresim_dist.models.files.graph import MOST_LINKS, Graph, Link, check_size
+from raresim_dist.models.files.tables import Table, is_numeric, read_table
 from raresim_dist.models.files.text import file_error
 
-_PAIRS = (
-    "source target", "from to", "src dst", "src dest", "source destination", "origin destination", "start end",
-    "tail head", "source sink", "1 2", "a b", "a z", "u v", "i j",
-)  # fmt: skip
-_FILLER = re.compile("node|vertex|site|bus|endpoint|name|id")
 _WITH_DICTIONARY = re.compile(r"\s*(\S+)\s+(\S+)\s+(\{.*\})\s*")
 _ADD_HEADER = "add a header row that names the two ends `source` and `target`"
 
@@ -45,7 +41,7 @@ def _with_header(table: Table) -> Table:
     first = table.header or table.rows[0]
     below = [row for row, fields in enumerate(table.rows) if fields != first]
     words = {field for row in below for field in table.rows[row]}
-    named = _named_ends(first)
+    named = named_ends(first)
     strangers = all(
         first[column] not in words and not is_numeric(first[column]) for column in named or range(2)[: len(first)]
     )
@@ -62,18 +58,8 @@ def _with_header(table: Table) -> Table:
     )
 
 
-def _named_ends(header: list[str]) -> list[int] | None:
-    """The columns source and target, from_node and to_node, node 1 and node 2, nodeID and nodeID, and the like."""
-    names = [_FILLER.sub("", plain_name(name)) if not is_numeric(name) else "" for name in header]
-    for pair in map(str.split, _PAIRS):
-        if all(names.count(word) == 1 for word in pair):
-            return [names.index(word) for word in pair]
-    nodes = [column for column, name in enumerate(header) if plain_name(name).startswith(("node", "vertex"))]
-    return nodes if len(nodes) == 2 else None
-
-
 def _end_columns(table: Table) -> list[int]:
-    if table.header and (named := _named_ends(table.header)):
+    if table.header and (named := named_ends(table.header)):
         return named
     rows = table.rows
     if table.width not in (2, 3):
@@ -98,8 +84,7 @@ def _node(table: Table, row: int, column: int) -> str:
     field = table.rows[row][column]
     if not field:
         raise table.error(row, "a link needs two nodes, and one is missing")
-    whole = re.fullmatch(r"(\d+)[.,]00?", field)  # as spreadsheets and pandas write whole numbers
-    return whole[1] if whole else spelled(" ".join(field.split()))
+    return end_name(field)
 
 
 def _attributes(table: Table, ends: list[int]) -> dict[str, dict[int, Any] | InputError]:

@@ -2,11 +2,13 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from raresim_dist.errors import InputError
 
 LARGEST_FILE = 2**30  # bytes
+_PIECE = 2**16  # characters that are split into lines at once
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -48,6 +50,16 @@ def read_text(path: Path | str, largest: int = LARGEST_FILE) -> str:
     if "\x00" in text:
         raise file_error(path, None, "is not a text file; unpack it, or save it as CSV or plain text")
     return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, each with its number. They are never all held at once."""
+    start, first = 0, 1
+    while start < len(text):
+        end = text.find("\n", start + _PIECE) + 1 or len(text)
+        lines = text[start:end].split("\n")
+        yield from ((number, line) for number, line in enumerate(lines, first) if line and not line.isspace())
+        start, first = end, first + len(lines) - 1
 
 
 def _decoded(data: bytes) -> str:
