@@ -2,5 +2,5 @@
 _target_: raresim_dist.models.Reach
 chain: {_target_: raresim_dist.models.aloha, arrival: 0.3, retry: 0.049, cap: 31}
 start: {n: 4}
-target: n >= ${.chain.cap}
-avoid: n == ${.start.n}
+target: n >= 31
+avoid: n == 4

@@ -2,4 +2,4 @@
 _target_: raresim_dist.models.MeanTime
 chain: {_target_: raresim_dist.models.aloha, arrival: 0.3, retry: 0.049, cap: 31}
 start: {n: 4}
-target: n >= ${.chain.cap}
+target: n >= 31

@@ -26,6 +26,6 @@ chain:
     - {rate: 1, change: {q9: -1, q10: 1}}
     - {rate: 1, change: {q10: -1}}
 start: {q1: 0, q2: 0, q3: 0, q4: 0, q5: 0, q6: 0, q7: 0, q8: 0, q9: 0, q10: 0}
-target: ${.importance} >= 25
-avoid: ${.importance} == 0
+target: q1 + q2 + q3 + q4 + q5 + q6 + q7 + q8 + q9 + q10 >= 25
+avoid: q1 + q2 + q3 + q4 + q5 + q6 + q7 + q8 + q9 + q10 == 0
 importance: q1 + q2 + q3 + q4 + q5 + q6 + q7 + q8 + q9 + q10

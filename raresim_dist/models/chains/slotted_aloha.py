@@ -1,6 +1,6 @@
 """The backlog of uncontrolled slotted ALOHA.
 
-Frater, Bitmead, Kennedy and Anderson, "Fast simulation of rare events using reverse-time models", equation (1).
+Frater, Bitmead, Kennedy and Anderson, "Rare events and reverse-time models", equation (1).
 """
 
 import numpy as np
