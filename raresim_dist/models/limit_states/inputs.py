@@ -9,19 +9,21 @@ import numpy as np
 from scipy.special import ndtri
 
 from raresim_dist.errors import InputError, whole
+from raresim_dist.jit import kernel
 from raresim_dist.models.limit_states.copula import Copula
 from raresim_dist.streams import Array, Distribution, Rng, as_distribution
 
 Laws = dict[str, Distribution | tuple[Distribution, ...]]  # a tuple is a vector
 
-_BLOCK_NUMBERS = 2**16  # so that a block stays in the cache
+BLOCK_NUMBERS = 2**16  # so that a block stays in the cache
 _MOST_INPUTS = 10**6
-_QUANTILE_SECONDS = {"norm": 3e-9, "lognorm": 6e-9, "uniform": 2e-8}  # nominal; others take about 1e-7
+_QUANTILE_SECONDS = {"norm": 3e-9, "lognorm": 6e-9}  # nominal, with the drawing
+_COMPILED_SECONDS, _SCIPY_SECONDS = 1.2e-8, 1.5e-7
 
 
 def blocks(n: int, dimension: int) -> Iterator[slice]:
     """The rows of `n` points, in blocks whose memory depends neither on `n` nor much on the dimension."""
-    rows = max(_BLOCK_NUMBERS // dimension, 16)
+    rows = max(BLOCK_NUMBERS // dimension, 16)
     return (slice(start, min(start + rows, n)) for start in range(0, n, rows))
 
 
@@ -40,15 +42,20 @@ class Inputs:
         self._runs, start = list[tuple[Distribution, slice]](), 0
         for law, copies in itertools.groupby(marginals):
             self._runs.append((law, slice(start, start := start + len(list(copies)))))
+        self._stretch = None
+        if all(law.name == "norm" for law, _ in self._runs):
+            self._stretch = np.array([law.loc for law in marginals]), np.array([law.scale for law in marginals])
 
     @property
     def seconds_per_point(self) -> float:
         mixing = 5e-11 * self.dimension**2 * isinstance(self.copula.correlation, np.ndarray)
-        return mixing + sum(_QUANTILE_SECONDS.get(law.name, 1e-7) * (at.stop - at.start) for law, at in self._runs)
+        return mixing + sum(_seconds(law) * (at.stop - at.start) for law, at in self._runs)
 
     def from_normals(self, normals: Array) -> Array:
         """The points at independent standard normals, which are left as they are."""
         normals = self.copula(normals)
+        if self._stretch:
+            return _stretched(np.ascontiguousarray(normals, float), *self._stretch)
         return self._joined([law.from_normal(normals[:, at]) for law, at in self._runs])
 
     def from_uniforms(self, uniforms: Array) -> Array:
@@ -76,6 +83,19 @@ class Inputs:
     @staticmethod
     def _joined(columns: list[Array]) -> Array:
         return columns[0] if len(columns) == 1 else np.concatenate(columns, axis=1)
+
+
+@kernel
+def _stretched(normals: Array, locs: Array, scales: Array) -> Array:
+    points = np.empty(normals.shape)
+    for i in range(normals.shape[0]):
+        for j in range(locs.size):
+            points[i, j] = locs[j] + scales[j] * normals[i, j]
+    return points
+
+
+def _seconds(law: Distribution) -> float:
+    return _QUANTILE_SECONDS.get(law.name, _SCIPY_SECONDS if type(law) is Distribution else _COMPILED_SECONDS)
 
 
 def _normals(uniforms: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from raresim_dist.errors import InputError, real
 from raresim_dist.models.base import Model
 from raresim_dist.models.expressions import Program
-from raresim_dist.models.limit_states.inputs import Inputs, blocks
+from raresim_dist.models.limit_states.inputs import BLOCK_NUMBERS, Inputs, blocks
 from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Array, Rng
 
@@ -46,7 +46,7 @@ class _OfInputs(Model):
         """A column for each formula. An infinite score can be compared with a level, but has no mean."""
         values = self._program(points)
         broken = np.isnan(values) if self.is_probability else ~np.isfinite(values)
-        if broken.any():
+        if np.count_nonzero(broken):
             row, column = np.argwhere(broken)[0]
             found = "NaN" if np.isnan(values[row, column]) else values[row, column]
             cure = "make it a number for every value that the inputs can take, for example with where or clip"
@@ -54,6 +54,8 @@ class _OfInputs(Model):
         return values
 
     def _at(self, to_points: Any, rows: Array) -> Array:
+        if 0 < rows.size <= BLOCK_NUMBERS:
+            return self._values(to_points(rows))
         values = np.empty((len(rows), len(self._keys)))
         for block in blocks(len(rows), self.dimension):
             values[block] = self._values(to_points(rows[block]))

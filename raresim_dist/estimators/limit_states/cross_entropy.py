@@ -1,0 +1,124 @@
+"""The cross-entropy method: learn a density g that resembles the inputs given the event, and sample from that.
+
+    P(score ≥ level) = E_g[φ(Z)/g(Z); score(Z) ≥ level]        E score = E_g[score(Z) φ(Z)/g(Z)]
+
+The variance would be 0 if g were proportional to φ on the event, or to |score| φ. The member of a family that is
+nearest to this in cross-entropy is the maximum likelihood fit to a weighted sample, which a pilot provides. Several
+families are fitted, and blended in the shares that do best on a fresh sample. A tenth always goes to a density
+nowhere narrower than φ, so the weights have a finite variance. The estimate uses none of the pilot's points, and is
+unbiased whatever the pilot found.
+
+It fails where no family comes near the event: many regions that each need several inputs, or tens of constraints at
+once. The pilot then warns, and subset_simulation or generalized_splitting is the cure.
+Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithms 10.8 and 13.1, and section 9.7.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from raresim_dist.errors import one_of, whole
+from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.estimators.limit_states.importance.blend import Blend
+from raresim_dist.estimators.limit_states.importance.candidates import Fitter
+from raresim_dist.estimators.limit_states.importance.pilot import Choice, Pilot
+from raresim_dist.estimators.limit_states.importance.target import Target
+from raresim_dist.models.limit_states import Expectation, blocks
+from raresim_dist.models.scored import Scored
+from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.sample import Sample, from_logs
+from raresim_dist.streams import Array, Rng
+
+_FEWEST, _USUAL = 200, 2000  # points in a step of the pilot
+_STEP_SECONDS = 0.1  # nominal; a score so slow that the usual step would take longer gets fewer
+_UNEVEN = 1000.0  # a relative variance that deserves a warning
+
+
+@dataclass(frozen=True)
+class CrossEntropy(Estimator):
+    """`pilot` gets to the event by Markov chains (`conditional`) or by a sequence of fits (`multilevel`).
+
+    `family` is `normal`, `beta`, or `auto` for these and others. `objective` is `cross_entropy` or `variance`.
+    `pilot_samples` is the size of one step of the pilot: by default 2,000, and down to 200 for a slow score.
+    """
+
+    pilot: str = "conditional"
+    family: str = "auto"
+    objective: str = "cross_entropy"
+    pilot_samples: int | None = None
+
+    models = (Scored, Expectation)
+
+    def __post_init__(self) -> None:
+        one_of("pilot", self.pilot, ("conditional", "multilevel"))
+        one_of("family", self.family, ("auto", "normal", "beta"))
+        one_of("objective", self.objective, ("cross_entropy", "variance"))
+        if self.pilot_samples is not None:
+            self._set(pilot_samples=whole("pilot_samples", self.pilot_samples, least=_FEWEST, most=10**6))
+
+    def objection(self, model: Scored | Expectation) -> str | None:
+        return model.why_not_scored() if isinstance(model, Scored) else None
+
+    def prepare(self, model: Scored | Expectation, rng: Rng) -> Plan:
+        size = self.pilot_samples or min(max(int(_STEP_SECONDS / model.seconds_per_score), _FEWEST), _USUAL)
+        target = Target(model, slope_budget=40 * size)
+        pilot = Pilot(Fitter(target, self.family, self.objective), rng, size, self.pilot)
+        choice = pilot.run()
+        blend = choice and choice.blend
+        return Plan(
+            {"blend": blend and blend.stored()},
+            work=target.work,
+            reading=Reading(unseen=_unseen(choice)) if choice else Reading(binomial=target.is_event),
+            extra=_findings(choice) if choice else {"shares": {"nominal": 1.0}},
+            warnings=pilot.warnings + (_warnings(choice) if choice else []),
+            curves={"level": [(step, level) for step, level in enumerate(pilot.levels) if math.isfinite(level)]},
+            seconds_per_work=model.seconds_per_score + (blend.seconds_per_point(model.dimension) if blend else 0),
+            work_per_sample=1,
+        )
+
+    def sample(self, model: Scored | Expectation, plan: Plan, rng: Rng, n: int) -> Sample:
+        blend = plan.derived("blend", lambda: plan["blend"] and Blend.from_stored(plan["blend"]))
+        payoffs, hits, log_ratios = np.empty(n), [], []
+        for block in blocks(n, model.dimension):
+            shape = block.stop - block.start, model.dimension
+            points = blend.draw(rng, *shape) if blend else rng.standard_normal(shape)
+            payoffs[block] = _payoffs(model, points)
+            if blend and len(rows := payoffs[block].nonzero()[0]):
+                hits.append(block.start + rows)
+                log_ratios.append(blend.log_ratio(points.take(rows, axis=0)))
+        if not hits:
+            return Sample(payoffs, n)
+        weights, log_scale = from_logs(-np.concatenate(log_ratios))
+        payoffs[np.concatenate(hits)] *= weights
+        return Sample(payoffs, n, log_scale)
+
+
+def _payoffs(model: Scored | Expectation, points: Array) -> Array:
+    return model.scores(points) >= model.level if isinstance(model, Scored) else model.at_normals(points)[:, 0]
+
+
+def _findings(choice: Choice) -> dict[str, object]:
+    shares = dict(zip(choice.blend.parts, choice.blend.shares.tolist(), strict=True))
+    return {"shares": shares, "regions": choice.regions, "pilot_relative_variance": choice.variance}
+
+
+def _unseen(choice: Choice) -> list[tuple[float, float]]:
+    """How much of the event a run of n samples has probably not met.
+
+    Each of m failure points stands for 1/m of the answer. If its weight is r times the answer, a sample meets its
+    like with probability 1/(m r). So the k heaviest are met once in 1/Σ 1/(m r) samples.
+    """
+    if choice.log_weights is None or not (m := len(choice.log_weights)):
+        return []
+    waits = m / np.exp(-np.sort(choice.log_weights.clip(-300, 300))[::-1]).cumsum()
+    counts = np.unique(np.geomspace(1, m, 24).astype(int))[::-1]
+    answer = math.exp(choice.log_estimate)
+    return [(float(waits[k - 1]), answer * (k - 1) / m) for k in counts.tolist()]
+
+
+def _warnings(choice: Choice) -> list[str]:
+    if choice.variance <= _UNEVEN:
+        return []
+    cause = f"no family fits well (the pilot saw a relative variance of {choice.variance:.1g})"
+    return [f"{cause}, so the interval may be too narrow; try subset_simulation or generalized_splitting"]

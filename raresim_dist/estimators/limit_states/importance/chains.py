@@ -1,0 +1,110 @@
+"""Finding points of the failure region with Markov chains, which need no family of densities and no smoothness.
+
+A chain proposes √(1 − σ²) z + σ ε, which leaves φ unchanged in any dimension, and stays put if that is too low.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from raresim_dist.estimators.limit_states.importance.target import Target
+from raresim_dist.jit import kernel
+from raresim_dist.streams import Array, Rng
+
+LOG_LEAST = -745.0  # of a probability that a double can hold
+PATIENCE = 5  # rounds without a higher score
+_ELITE = 0.1
+_ACCEPTANCE = 0.35
+_MOVES = 6  # at each level
+
+
+@dataclass(frozen=True)
+class Found:
+    """The levels passed and, if the last is the event's, points that roughly follow φ there and a rough probability."""
+
+    points: Array
+    log_probability: float
+    levels: list[float]
+
+
+def next_level(heights: Array, passed: float, goal: float, n: int) -> float | None:
+    """The level that the best tenth of `n` points reach, or fewer if they tie. None if nothing is above `passed`."""
+    above = np.sort(heights[heights > passed])
+    if not above.size:
+        return None
+    level = float(above[-math.ceil(min(_ELITE * n, above.size / 2))])
+    if level == above[0] < above[-1] and above.size == n:  # a plateau that every point is on already
+        return next_level(above, level, goal, n)
+    return min(level, goal)
+
+
+def climb(target: Target, rng: Rng, n: int) -> Found:
+    """Raise a level step by step; at each, the points above it start chains that make about `n` new ones."""
+    points = rng.standard_normal((n, target.dimension))
+    heights, steps = target.heights(points), [0.6, 0.6]
+    level, levels, log_probability, stalls = -math.inf, list[float](), 0.0, 0
+    while level < target.level:
+        higher = next_level(heights, level, target.level, len(heights))
+        stalls = 0 if higher is not None else stalls + 1
+        if stalls > PATIENCE or log_probability < 1.2 * LOG_LEAST:
+            return Found(points[:0], log_probability, levels)
+        levels.append(level := level if higher is None else higher)
+        elite = (heights >= level).nonzero()[0]
+        log_probability += math.log(len(elite) / len(heights))
+        count = n // 2 if level >= target.level else n // _MOVES
+        starts = elite[np.arange(count) * len(elite) // count]
+        points, heights = _chains(target, rng, points.take(starts, axis=0), heights[starts], level, steps)
+    return Found(points[-count:], log_probability, levels)
+
+
+def _chains(
+    target: Target, rng: Rng, points: Array, heights: Array, level: float, steps: list[float]
+) -> tuple[Array, Array]:
+    """All states visited. Every other move is in proportion to each input's spread; `steps` adapts to both kinds."""
+    n, dimension = points.shape
+    deviations = points - np.full(n, 1 / n) @ points
+    spreads = np.sqrt(np.full(n, 1 / n) @ np.square(deviations)).clip(1e-12, 1)
+    shapes, levels, paces = (np.ones(dimension), spreads / spreads.max()), np.full(n, level), np.ones(n)
+    visited, their_heights = rng.standard_normal((_MOVES, n, dimension)), np.empty((_MOVES, n))
+    for turn in range(_MOVES):
+        kind, proposed = turn % 2, visited[turn]
+        _propose(points, proposed, paces, steps[kind] * shapes[kind])
+        their_heights[turn] = target.heights(proposed)
+        accepted = _reject(points, heights, proposed, their_heights[turn], levels)
+        steps[kind] = min(steps[kind] * math.exp(1.5 * (np.count_nonzero(accepted) / n - _ACCEPTANCE)), 1 + 2 * kind)
+        points, heights = proposed, their_heights[turn]
+    return visited.reshape(-1, dimension), their_heights.reshape(-1)
+
+
+def wander(target: Target, rng: Rng, points: Array, heights: Array, paces: Array) -> tuple[Array, Array, Array]:
+    """One Metropolis move towards payoff × φ for each point, whose own pace then adapts."""
+    proposed, levels = rng.standard_normal(points.shape), np.full(len(points), target.level)
+    if not target.is_event:
+        levels = np.maximum(levels, heights * rng.random(len(points)))
+    _propose(points, proposed, paces, np.ones(target.dimension))
+    new = np.array(target.heights(proposed))
+    accepted = _reject(points, heights, proposed, new, levels)
+    return proposed, new, np.minimum(paces * np.where(accepted, 1.2, 0.92), 0.7)
+
+
+@kernel
+def _propose(points: Array, noise: Array, paces: Array, steps: Array) -> None:
+    """Overwrite `noise` with proposals; σ is the pace of the point times the step of the input."""
+    for i in range(points.shape[0]):
+        for j in range(points.shape[1]):
+            sigma = min(paces[i] * steps[j], 1.0)
+            noise[i, j] = math.sqrt(1 - sigma * sigma) * points[i, j] + sigma * noise[i, j]
+
+
+@kernel
+def _reject(points: Array, heights: Array, proposed: Array, new: Array, levels: Array) -> Array:
+    """Put the old point back wherever the proposal is below its level, and say which were accepted."""
+    accepted = np.empty(new.size, np.bool_)
+    for i in range(new.size):
+        accepted[i] = new[i] >= levels[i]
+        if not accepted[i]:
+            new[i] = heights[i]
+            for j in range(points.shape[1]):
+                proposed[i, j] = points[i, j]
+    return accepted

@@ -1,0 +1,147 @@
+"""Mixtures of normal laws, and their fit by weighted maximum likelihood, which is what minimises cross-entropy."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from raresim_dist.estimators.limit_states.importance.mixing import choices, log_mixture
+from raresim_dist.estimators.limit_states.importance.shrinkage import Slope, centre, shrink
+from raresim_dist.estimators.limit_states.importance.target import Cloud, unit
+from raresim_dist.jit import kernel
+from raresim_dist.models.limit_states import blocks
+from raresim_dist.streams import Array, Rng
+
+_MOST_COUPLED = 32  # inputs among which a full covariance is looked for
+_LEAST_SCALE = 0.1  # anything narrower goes on an axis, where the density is computed without cancellation
+_LEAST_STRETCH = 1e-9
+_LEAST_SHARE = 0.01  # of all components together, however light their regions seem
+
+
+@dataclass(frozen=True)
+class Normals:
+    """Each component has a diagonal covariance and a correction of low rank.
+
+    Component k takes a standard normal vector, stretches it along its own `ranks[k]` rows of `axes` (which are
+    orthonormal), multiplies by scales[k], and adds means[k].
+    """
+
+    shares: Array
+    means: Array
+    scales: Array
+    ranks: Array
+    axes: Array
+    stretches: Array
+
+    @classmethod
+    def shifted(cls, means: Array) -> "Normals":
+        """Equal shares, and unit covariances."""
+        k = len(means)
+        return cls(np.full(k, 1 / k), means, np.ones(means.shape), np.zeros(k, np.int64), means[:0], np.empty(0))
+
+    @classmethod
+    def mixed(cls, parts: Sequence["Normals"], shares: Array) -> "Normals":
+        """A mixture of mixtures, as one."""
+        arrays = [(share * part.shares, part.means, part.scales, part.ranks, part.axes, part.stretches)
+                  for share, part in zip(shares, parts, strict=True)]  # fmt: skip
+        return cls(*map(np.concatenate, zip(*arrays, strict=True)))
+
+    def widened(self, power: float, evenness: float = 0.0) -> "Normals":
+        """With every spread below 1 raised to `power`. At 0 none is left, so φ/g has moments of every order."""
+        scales, stretches = (np.maximum(spread, spread**power) for spread in (self.scales, self.stretches))
+        kept, k = stretches != 1, len(self.shares)
+        shares, ranks = (1 - evenness) * self.shares + evenness / k, np.bincount(self._owners[kept], minlength=k)
+        return Normals(shares, self.means, scales, ranks, self.axes[kept], stretches[kept])
+
+    def move(self, points: Array, rows: Array, rng: Rng) -> None:
+        labels, ends = choices(self.shares, rng, len(rows)), self.ranks.cumsum()
+        _move(points, rows, labels, self.means, self.scales, ends - self.ranks, ends, self.axes, self.stretches)
+
+    def log_ratio(self, points: Array) -> Array:
+        constant, linear, square, across, offsets, curvatures = self._terms
+        ratios = np.empty(len(points))
+        for block in blocks(len(points), max(len(constant), len(offsets), points.shape[1])):
+            columns = points[block].T
+            logs = linear @ columns
+            logs += constant
+            if square is not None:
+                logs += square @ (columns * columns)
+            if len(offsets):
+                logs += np.dot(curvatures, np.square(across @ columns - offsets))
+            ratios[block] = logs[0] if len(logs) == 1 else log_mixture(self.shares, logs)
+        return ratios
+
+    def seconds_per_point(self, dimension: int) -> float:
+        return 1e-9 * (3 * dimension + (len(self.shares) + len(self.axes)) * (3 + dimension / 10))
+
+    @property
+    def _owners(self) -> Array:
+        return np.arange(len(self.ranks)).repeat(self.ranks)
+
+    @functools.cached_property
+    def _terms(self) -> tuple[Any, ...]:
+        """ln(g_k/φ) is a quadratic in z. These are its coefficients, with a row for each component."""
+        precisions, owners = self.scales**-2, self._owners
+        linear, owned = self.means * precisions, owners == np.arange(len(self.shares))[:, None]
+        constant = -(np.log(self.scales) + self.means * linear / 2).sum(axis=1) - owned @ np.log(self.stretches)
+        square = (1 - precisions) / 2 if (precisions != 1).any() else None
+        across = self.axes / self.scales[owners]
+        offsets = (across * self.means[owners]).sum(axis=1, keepdims=True)
+        return constant[:, None], linear, square, across, offsets, owned * (0.5 - 0.5 / self.stretches**2)
+
+
+@kernel
+def _move(points: Array, rows: Array, labels: Array, means: Array, scales: Array, starts: Array, ends: Array,
+          axes: Array, stretches: Array) -> None:  # fmt: skip
+    dimension = points.shape[1]
+    for place in range(rows.size):
+        i, k = rows[place], labels[place]
+        for axis in range(starts[k], ends[k]):
+            along = 0.0
+            for j in range(dimension):
+                along += axes[axis, j] * points[i, j]
+            along *= stretches[axis] - 1
+            for j in range(dimension):
+                points[i, j] += along * axes[axis, j]
+        for j in range(dimension):
+            points[i, j] = means[k, j] + scales[k, j] * points[i, j]
+
+
+def fit_normals(clouds: Sequence[Cloud], slope: Slope | None) -> Normals:
+    """One component for each cloud, with a share in proportion to its weight."""
+    means, scales, axes, stretches = zip(*(_component(cloud, slope) for cloud in clouds), strict=True)
+    logs = np.array([cloud.log_total for cloud in clouds])
+    shares = np.exp(logs - logs.max())
+    shares = (1 - _LEAST_SHARE) * shares / shares.sum() + _LEAST_SHARE / len(clouds)
+    ranks, stacked = np.array([len(part) for part in stretches]), np.ascontiguousarray(np.concatenate(axes))
+    return Normals(shares, np.array(means), np.array(scales), ranks, stacked, np.concatenate(stretches))
+
+
+def _component(cloud: Cloud, slope: Slope | None) -> tuple[Array, Array, Array, Array]:
+    weights, size = cloud.weights()
+    raw = weights @ cloud.points
+    mean, dimension = centre(raw, size, slope), len(raw)
+    if size < 10:
+        return mean, np.ones(dimension), np.empty((0, dimension)), np.empty(0)
+    residuals = cloud.points - mean
+    variances = np.maximum(weights @ np.square(residuals), _LEAST_SCALE**2)
+    logs = np.log(variances) + 1 / size  # which removes the bias of a logarithm
+    scales = np.exp(shrink(logs, math.sqrt(2 / size))[0] / 2)
+    count = min(dimension, _MOST_COUPLED, int(size / 10))
+    basis = np.eye(dimension) if count == dimension else _basis(unit(mean * scales), abs(logs) + abs(raw), count)
+    # Of the eigenvalues, only those count that lie outside the range that noise gives (Marchenko and Pastur).
+    projected = (basis / scales) @ residuals.T
+    variances, vectors = np.linalg.eigh((projected * weights) @ projected.T)
+    stretches = np.sqrt(np.maximum(variances, _LEAST_STRETCH**2))
+    kept = np.abs(stretches - 1) > (math.sqrt(count) + 1) / math.sqrt(size)
+    return mean, scales, vectors.T[kept] @ basis, stretches[kept]
+
+
+def _basis(outwards: Array, interest: Array, count: int) -> Array:
+    """Orthonormal rows for the `count` inputs of most interest, and for the direction in which a region is thin."""
+    basis = np.zeros((count, len(outwards)))
+    basis[np.arange(count), np.argsort(-interest, kind="stable")[:count]] = 1
+    return np.linalg.qr(np.vstack([outwards, basis]).T)[0].T if outwards.any() else basis

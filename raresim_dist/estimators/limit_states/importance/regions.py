@@ -1,0 +1,69 @@
+"""Telling the failure regions apart.
+
+A unit normal with mean μ gives a point z the weight exp(|μ|²/2 − μ·z). So it serves the half-space in which μ·z is
+not much below |μ|², and a set of means serves an event if their half-spaces cover it. Means are added, heaviest
+point first, until they do; a region keeps its own mean however light it seems.
+"""
+
+import numpy as np
+
+from raresim_dist.estimators.limit_states.importance.shrinkage import Slope, centre
+from raresim_dist.estimators.limit_states.importance.target import Cloud, Target, unit
+from raresim_dist.streams import Array
+
+MOST_REGIONS = 64
+_SLACK = 4.0  # a served point has at most exp(this) times the weight of the mean
+_PATIENCE = 6  # so many means in a row that serve no second point show that the event is not made of regions
+
+
+def cover(cloud: Cloud, slope: Slope | None) -> Array:
+    """Means that serve the points of `cloud`, one to a row."""
+    means, left, lonely = list[Array](), cloud, 0
+    while len(left) and len(means) < MOST_REGIONS and lonely < _PATIENCE:
+        seed = int(np.argmax(left.logs))
+        mean = first = centre(left.points[seed], 1, slope)
+        for turn in range(3):
+            members = _served(left.points, mean)
+            members[seed] |= not members.any()
+            weights, size = (group := left[members]).weights()
+            last = turn == 2 or group is left
+            mean = centre(weights @ group.points, size, slope if last or len(mean) > 4 * size else None)
+            if last:
+                break
+        if not _served(left.points[seed], mean) and len(group) < 3:
+            mean = first
+        gone = members | _served(left.points, mean)
+        lonely = lonely + 1 if np.count_nonzero(gone) == 1 and len(left) > MOST_REGIONS else 0
+        left = left[~gone]
+        if all((mean - other) @ (mean - other) > 1 for other in means):
+            means.append(mean)
+    return np.array(means)
+
+
+def nearest(points: Array, means: Array) -> tuple[Array, Array]:
+    """For each point, the mean that gives it the least weight, and minus the logarithm of that weight."""
+    ratios = points @ means.T - (means * means).sum(axis=1) / 2
+    if len(means) == 1:
+        return np.zeros(len(points), np.int64), ratios[:, 0]
+    labels = ratios.argmax(axis=1)
+    return labels, ratios[np.arange(len(points)), labels]
+
+
+def design_point(target: Target, start: Array) -> Array:
+    """Towards the likeliest failure point near `start`, by steps to that of the tangent plane (Hasofer and Lind)."""
+    point = start
+    for _ in range(4):
+        slope = target.slope(point)
+        if not (direction := unit(slope)).any():
+            break
+        distance = direction @ point + (target.level - target.heights(point[None])[0]) / (direction @ slope)
+        if not abs(distance) < np.linalg.norm(start) + 1:
+            break
+        before, point = point, distance * direction
+        if np.linalg.norm(point - before) < 0.3:
+            break
+    return point
+
+
+def _served(points: Array, mean: Array) -> Array:
+    return points @ mean >= mean @ mean - _SLACK

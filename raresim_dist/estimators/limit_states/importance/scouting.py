@@ -1,0 +1,69 @@
+"""Looking for failure regions without following the score.
+
+Whatever climbs the score cannot see a region towards which it rises only at the last moment, as in a series system
+whose modes are in different units. So points are also drawn much wider than φ. Those that fail are far out, and
+Markov chains bring them back to where their regions are likeliest.
+"""
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from raresim_dist.estimators.limit_states.importance.chains import Found, wander
+from raresim_dist.estimators.limit_states.importance.regions import nearest
+from raresim_dist.estimators.limit_states.importance.target import Target
+from raresim_dist.models.limit_states import blocks
+from raresim_dist.streams import Array, Rng
+
+_FARTHEST = 38.0  # standard deviations
+_SPREADS = (0.4, 0.55, 0.75, 1.0)  # as parts of the distance to the event
+_SLACK = 5.0  # a point is served if its weight is at most exp(this) times the answer
+
+
+def blind_search(target: Target, rng: Rng, n: int) -> Found:
+    """Failure points where the score gives no lead, from the least spread that finds a few. There may be none."""
+    points, heights, spread = np.empty((0, target.dimension)), np.empty(0), 1 / 1.3
+    while len(points) < max(n // 100, 3) and spread < _FARTHEST:
+        spread *= 1.3
+        more, higher = _failures(target, rng, 4 * n, spread, min(4 * spread + 2, _FARTHEST))
+        points, heights = np.concatenate([points, more]), np.concatenate([heights, higher])
+    if not len(points):
+        return Found(points, -np.inf, [])
+    starts = np.arange(n // 8) % len(points)
+    points, heights, paces = points[starts], heights[starts], np.full(len(starts), 0.3)
+    for _ in range(_moves(3 * spread)):
+        points, heights, paces = wander(target, rng, points, heights, paces)
+    centre = np.median(points, axis=0)
+    return Found(points, -max(centre @ centre, np.median(np.abs(points).max(axis=1)) ** 2) / 2, [])
+
+
+def scout(target: Target, rng: Rng, n: int, means: Array, log_answer: float) -> Array:
+    """Points that unit normals at `means` do not serve. A chain that gets to where they do is dropped."""
+    distance = max(-float(ndtri_exp(min(log_answer, -1.0))), 3.0)
+    if not target.is_event:  # the size of a mean says little about how far out it is made
+        distance = min(max(distance, 6.0), _FARTHEST)
+    drawn = [_failures(target, rng, n // 2, part * distance, distance + 2) for part in _SPREADS]
+    points, heights = map(np.concatenate, zip(*drawn, strict=True))
+    paces = np.full(len(points), 0.3)
+    for move in range(_moves(distance) + 1):
+        if move % 4 == 0:
+            log_weights = target.log_payoffs(heights) - nearest(points, means)[1]
+            unserved = (log_weights > log_answer + _SLACK).nonzero()[0][: n // 16]
+            points, heights, paces = points[unserved], heights[unserved], paces[unserved]
+        if not len(points):
+            break
+        points, heights, paces = wander(target, rng, points, heights, paces)
+    return points
+
+
+def _moves(distance: float) -> int:
+    return min(int(20 + 4 * distance**2), 400)
+
+
+def _failures(target: Target, rng: Rng, n: int, spread: float, reach: float) -> tuple[Array, Array]:
+    found = []
+    for block in blocks(n, target.dimension):
+        points = rng.standard_normal((block.stop - block.start, target.dimension))
+        points *= spread
+        heights = target.heights(points.clip(-reach, reach, out=points))
+        found.append((points.compress(failed := heights >= target.level, axis=0), heights[failed]))
+    return np.concatenate([points for points, _ in found]), np.concatenate([heights for _, heights in found])

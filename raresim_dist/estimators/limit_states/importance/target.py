@@ -1,0 +1,107 @@
+"""The density that importance sampling would like to draw from, and weighted samples of it.
+
+It is proportional to payoff(z) φ(z), where φ is the standard normal density. The payoff is 1 in the failure region
+of a limit state and 0 outside it; for an expectation it is the absolute value of the score.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from raresim_dist.models.limit_states import Expectation, blocks
+from raresim_dist.models.scored import Scored
+from raresim_dist.streams import Array
+
+_STEP = 0.25  # of a difference quotient; wide, so as to see across kinks and small jumps
+
+
+class Target:
+    """The payoff is positive where `heights` is at least `level`. It counts evaluations in `work`."""
+
+    def __init__(self, model: Scored | Expectation, slope_budget: int) -> None:
+        self.model, self.dimension, self.is_event = model, model.dimension, isinstance(model, Scored)
+        self.level = model.level if isinstance(model, Scored) else math.ulp(0)
+        self.work, self._slope_budget = 0, slope_budget
+
+    def heights(self, points: Array) -> Array:
+        self.work += len(points)
+        model = self.model
+        return model.scores(points) if isinstance(model, Scored) else np.abs(model.at_normals(points)[:, 0])
+
+    def log_payoffs(self, heights: Array) -> Array:
+        """At points whose payoff is positive."""
+        return np.zeros(len(heights)) if self.is_event else np.log(heights)
+
+    def slope(self, point: Array) -> Array:
+        """The gradient of the height. It is 0 where there is none, and once the evaluations for gradients are spent."""
+        slope = np.zeros(self.dimension)
+        self._slope_budget -= 2 * self.dimension
+        for block in blocks(self.dimension * (self._slope_budget >= 0), 2 * self.dimension):
+            steps = _STEP * np.eye(block.stop - block.start, self.dimension, block.start)
+            ahead, behind = self.heights(np.concatenate([point + steps, point - steps])).reshape(2, -1)
+            with np.errstate(invalid="ignore", over="ignore"):
+                slope[block] = (ahead - behind) / (2 * _STEP)
+        return slope if np.isfinite(slope).all() else np.zeros(self.dimension)
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Points with the logarithms of their weights and payoffs. `trust` is below 1 if they are not independent."""
+
+    points: Array
+    logs: Array
+    log_payoffs: Array
+    trust: float = 1.0
+
+    @classmethod
+    def even(cls, points: Array, trust: float = 1.0) -> "Cloud":
+        return cls(points, np.zeros(len(points)), np.zeros(len(points)), trust)
+
+    def __len__(self) -> int:
+        return len(self.logs)
+
+    def __getitem__(self, mask: Array) -> "Cloud":
+        if mask.all():
+            return self
+        return Cloud(self.points.compress(mask, axis=0), self.logs[mask], self.log_payoffs[mask], self.trust)
+
+    def joined(self, points: Array, share: float) -> "Cloud":
+        """With failure points of equal weight that take this `share` of the same total."""
+        if not len(points):
+            return self
+        added = np.full(len(points), self.log_total + math.log(share / len(points)))
+        logs = np.concatenate([self.logs + math.log1p(-share), added])
+        log_payoffs = np.concatenate([self.log_payoffs, np.zeros(len(points))])
+        return Cloud(np.concatenate([self.points, points]), logs, log_payoffs, self.trust)
+
+    @functools.cached_property
+    def log_total(self) -> float:
+        largest = float(self.logs.max())
+        return largest + math.log(np.exp(self.logs - largest).sum())
+
+    @functools.cached_property
+    def effective_size(self) -> float:
+        return 1 / float(self._shares @ self._shares) if len(self) else 0.0
+
+    def weights(self) -> tuple[Array, float]:
+        """Weights to fit with, and the number of independent points that they are worth.
+
+        Where a few points hold all the weight, the weights are raised to a power below 1. The fit then moves
+        towards those points, and does not collapse on them.
+        """
+        cloud = self
+        while cloud.effective_size < min(len(self) / 8, 30):
+            cloud = Cloud(self.points, 0.7 * cloud.logs, self.log_payoffs)
+        return cloud._shares, max(cloud.effective_size * self.trust, 1.0)
+
+    @functools.cached_property
+    def _shares(self) -> Array:
+        return np.exp(self.logs - self.log_total)
+
+
+def unit(vector: Array) -> Array:
+    """`vector` at length 1, unless it is 0."""
+    length = math.hypot(*vector.tolist())
+    return vector / length if length else vector
