@@ -1,7 +1,7 @@
 """What an estimator can ask of a probability law, answered through SciPy for any family.
 
 The common families override the underscored methods with closed forms and kernels. As in SciPy, those describe
-the standard law, and the public methods add `loc` and `scale`.
+the standard law, and the public methods add `loc` and `scale`. They may overwrite the flat array that they are given.
 """
 
 import functools
@@ -15,7 +15,9 @@ import scipy.stats
 from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
+from raresim_dist.errors import InputError
 from raresim_dist.jit import kernel
+from raresim_dist.streams.far_tail import integrated_logsf, loses_digits
 from raresim_dist.streams.lanes import Array
 from raresim_dist.streams.rng import Rng
 from raresim_dist.streams.tilting import ContinuousTilt, DiscreteTilt, NumericalTilt
@@ -54,6 +56,7 @@ class Distribution:
 
     shape_names: ClassVar[tuple[str, ...]] = ()
     heavy_tailed: ClassVar[bool] = False  # known to have no exponential moment on the right
+    seconds: ClassVar[float | None] = None  # the nominal cost of a variate, where the family is compiled
 
     def __init__(self, family: Any, shapes: dict[str, float], loc: float = 0.0, scale: float = 1.0) -> None:
         self.family, self.shapes, self.loc, self.scale = family, shapes, loc, scale
@@ -77,6 +80,11 @@ class Distribution:
     @property
     def _is_scipys(self) -> bool:
         return getattr(scipy.stats, self.name, None) is self.family
+
+    def check(self) -> None:
+        """Raise `InputError` for a shape outside the range of the family."""
+        if self.shapes and not self.shape_names and math.isnan(self.support[0]):
+            raise InputError("", f"{self} is outside the range of this family; see scipy.stats.{self.name}")
 
     def identity(self) -> dict[str, Any]:
         """What tells this law from every other, in the key of a cell."""
@@ -102,10 +110,7 @@ class Distribution:
         return self.loc + self.scale * low, self.loc + self.scale * high
 
     def sample(self, rng: Rng, n: int) -> Array:
-        values = self._sample(rng, n)
-        if (self.loc, self.scale) != (0, 1):
-            _stretch(values, self.loc, self.scale)
-        return values
+        return self._placed(self._sample(rng, n))
 
     def sf(self, x: ArrayLike) -> Array:
         """P(X > x), accurate in relative terms far into the tail."""
@@ -124,15 +129,15 @@ class Distribution:
 
     def upper_quantile(self, depth: ArrayLike) -> Array:
         """The x with P(X > x) = exp(−depth)."""
-        return self.loc + self.scale * self._upper_quantile(np.array(depth, float).ravel()).reshape(np.shape(depth))
+        return self._placed(self._upper_quantile(np.array(depth, float).ravel())).reshape(np.shape(depth))
 
     def lower_quantile(self, depth: ArrayLike) -> Array:
         """The x with P(X ≤ x) = exp(−depth)."""
-        return self.loc + self.scale * self._lower_quantile(np.array(depth, float).ravel()).reshape(np.shape(depth))
+        return self._placed(self._lower_quantile(np.array(depth, float).ravel())).reshape(np.shape(depth))
 
     def from_normal(self, z: Array) -> Array:
         """The variates at the same quantiles as the standard normals `z`, with both tails kept."""
-        return self.loc + self.scale * self._from_normal(z)
+        return self._placed(self._from_normal(np.array(z, float, order="C").reshape(-1))).reshape(np.shape(z))
 
     def cumulant(self, theta: float) -> float:
         """ln E exp(θX); infinite where it does not exist or cannot be computed."""
@@ -149,6 +154,31 @@ class Distribution:
         return self if theta == 0 else Affine(self._tilted(theta * self.scale), self.loc, self.scale)
 
     @property
+    def on_integers(self) -> bool:
+        """Whether every value is a whole number."""
+        return self.discrete and float(self.loc).is_integer()
+
+    @property
+    def has_accurate_tail(self) -> bool:
+        """False for the few discrete families whose `sf` can only be had as 1 − cdf, which is noise below 1e-16."""
+        return True
+
+    @property
+    def has_quick_quantile(self) -> bool:
+        """False for the families that SciPy inverts by a search for each value, which takes milliseconds."""
+        return self.discrete or self.seconds is not None or type(self.family)._ppf is not scipy.stats.rv_continuous._ppf
+
+    @property
+    def seconds_per_draw(self) -> float:
+        """The nominal cost of one variate from `sample`."""
+        return self.seconds or 5e-8
+
+    @property
+    def seconds_per_quantile(self) -> float:
+        """The nominal cost of one value of `from_normal`."""
+        return self.seconds or (3e-7 if self.has_quick_quantile else 2e-3)
+
+    @property
     def memoryless_above(self) -> tuple[float, float] | None:
         """(x, s) if the excess over any level from x up is exponential with mean s."""
         return None
@@ -159,6 +189,11 @@ class Distribution:
             values -= self.loc
         if self.scale != 1:
             values /= self.scale
+        return values
+
+    def _placed(self, values: Array) -> Array:
+        if (self.loc, self.scale) != (0, 1):
+            _stretch(values, self.loc, self.scale)
         return values
 
     def _mean(self) -> float:
@@ -174,11 +209,32 @@ class Distribution:
         return np.array(self.family.rvs(*arguments, size=n, random_state=rng.numpy), float)
 
     def _sf(self, x: Array) -> Array:
-        return self.family.sf(x, *self._arguments)
+        return np.exp(self._logsf(x))
 
     def _logsf(self, x: Array) -> Array:
-        with np.errstate(divide="ignore"):
+        logs = self._family_logsf(x)
+        deep = ~(logs > -_DOUBTFUL_DEPTH) & (x < math.inf)
+        if deep.any() and self._tail_needs_integral:
+            logs[deep] = integrated_logsf(self._family_logpdf, x[deep], self._median)
+        return logs
+
+    def _family_logsf(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
             return self.family.logsf(x, *self._arguments)
+
+    def _family_logpdf(self, x: Array) -> Array:
+        return self.family.logpdf(x, *self._arguments)
+
+    @functools.cached_property
+    def _median(self) -> float:
+        return float(self.family.median(*self._arguments))
+
+    @functools.cached_property
+    def _tail_needs_integral(self) -> bool:
+        if self.discrete or self.support[1] < math.inf or not self.has_quick_quantile:
+            return False
+        with warnings.catch_warnings(action="ignore"):
+            return loses_digits(self._family_logsf, self._family_logpdf, self._median)
 
     def _upper_quantile(self, depth: Array) -> Array:
         with warnings.catch_warnings(action="ignore"):
@@ -191,7 +247,7 @@ class Distribution:
 
     def _search_tail(self, depth: Array) -> Array:
         """Invert `logsf` by bisection, for the many families whose `isf` gives out sooner."""
-        median, low, high = self.family.median(*self._arguments), np.full(depth.shape, -50.0), np.full(depth.shape, 709)
+        median, low, high = self._median, np.full(depth.shape, -50.0), np.full(depth.shape, 709)
         for _ in range(60 if depth.size else 0):
             middle = (low + high) / 2
             short = self._logsf(median + np.exp(middle)) > -depth
@@ -217,6 +273,9 @@ class Distribution:
 
     def _numerical_tilt(self, theta: float) -> NumericalTilt:
         if self._last_tilt is None or self._last_tilt[0] != theta:
-            standard = type(self)(self.family, self.shapes)
-            self._last_tilt = theta, (DiscreteTilt if self.discrete else ContinuousTilt)(standard, theta)
+            self._last_tilt = theta, (DiscreteTilt if self.discrete else ContinuousTilt)(self._standard, theta)
         return self._last_tilt[1]
+
+    @functools.cached_property
+    def _standard(self) -> "Distribution":
+        return type(self)(self.family, self.shapes)

@@ -9,6 +9,7 @@ from raresim_dist.jit import kernel
 from raresim_dist.streams.distribution import Distribution
 from raresim_dist.streams.elementary import exp, expm1, log, log1p
 from raresim_dist.streams.lanes import Array
+from raresim_dist.streams.normal_tail import to_depth
 from raresim_dist.streams.rng import Rng
 
 
@@ -31,6 +32,7 @@ class Lomax(Distribution):
 
     shape_names = ("c",)
     heavy_tailed = True
+    seconds = 6e-9
 
     def _mean(self) -> float:
         (index,) = self._arguments
@@ -47,6 +49,9 @@ class Lomax(Distribution):
 
     def _upper_quantile(self, depth: Array) -> Array:
         return _lomax_quantile(depth, self._arguments[0])
+
+    def _from_normal(self, z: Array) -> Array:
+        return self._upper_quantile(to_depth(z))
 
 
 class Pareto(Lomax):
@@ -90,6 +95,7 @@ class Weibull(Distribution):
     """P(X > x) = exp(−x**c): heavy for c < 1, light from there up."""
 
     shape_names = ("c",)
+    seconds = 8e-9
 
     def _mean(self) -> float:
         return float(special.gamma(1 + 1 / self.shapes["c"]))
@@ -106,6 +112,9 @@ class Weibull(Distribution):
     def _upper_quantile(self, depth: Array) -> Array:
         return _power(depth, 1 / self.shapes["c"])
 
+    def _from_normal(self, z: Array) -> Array:
+        return self._upper_quantile(to_depth(z))
+
     def _cumulant(self, theta: float) -> float:
         return math.inf if theta > 0 and self.shapes["c"] < 1 else super()._cumulant(theta)
 
@@ -113,6 +122,7 @@ class Weibull(Distribution):
 class LogNormal(Distribution):
     shape_names = ("s",)
     heavy_tailed = True
+    seconds = 6e-9
 
     def _sample(self, rng: Rng, n: int) -> Array:
         return _exp_of_multiple(rng.standard_normal(n), self.shapes["s"])
@@ -124,7 +134,13 @@ class LogNormal(Distribution):
         return special.log_ndtr(-self._to_normal(x))
 
     def _from_normal(self, z: Array) -> Array:
-        return _exp_of_multiple(z.flatten(), self.shapes["s"]).reshape(z.shape)
+        return _exp_of_multiple(z, self.shapes["s"])
+
+    def _upper_quantile(self, depth: Array) -> Array:
+        return self._from_normal(-special.ndtri_exp(-depth))
+
+    def _lower_quantile(self, depth: Array) -> Array:
+        return self._from_normal(special.ndtri_exp(-depth))
 
     def _to_normal(self, x: Array) -> Array:
         with np.errstate(divide="ignore"):

@@ -1,5 +1,6 @@
 """Families whose exponential tilts have closed forms."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -7,16 +8,20 @@ from typing import Any
 import numpy as np
 import scipy.stats
 from scipy import special
+from scipy.interpolate import CubicSpline
 
 from raresim_dist.jit import kernel
 from raresim_dist.streams.distribution import Affine, Distribution, Sampler
 from raresim_dist.streams.elementary import exp, log1p
 from raresim_dist.streams.lanes import Array
+from raresim_dist.streams.normal_tail import PIECES_PER_UNIT, REACH, exp_of_spline, to_depth, to_laplace, to_uniform
 from raresim_dist.streams.rng import Rng
 from raresim_dist.streams.variates import fill_gamma
 
 
 class Normal(Distribution):
+    seconds = 4e-9
+
     def _mean(self) -> float:
         return 0.0
 
@@ -44,12 +49,23 @@ class Normal(Distribution):
     def _tilted_mean(self, theta: float) -> float:
         return theta
 
-    def _tilted(self, theta: float) -> Sampler:
-        return Normal(self.family, {}, loc=theta)
+    def tilted(self, theta: float) -> Sampler:
+        return Normal(self.family, {}, self.loc + theta * self.scale**2, self.scale)
+
+
+@functools.lru_cache(maxsize=256)
+def _log_gamma_quantiles(shape: float) -> Array:
+    """A cubic spline of the logarithm of the quantile, against the normal quantile."""
+    z = np.linspace(-REACH, REACH, round(2 * REACH * PIECES_PER_UNIT) + 1)
+    lower, upper = special.ndtr(z[z <= 0]), special.ndtr(-z[z > 0])
+    x = np.concatenate([special.gammaincinv(shape, lower), special.gammainccinv(shape, upper)])
+    near_zero = (special.log_ndtr(z) + special.gammaln(shape + 1)) / shape  # there the cdf is x**shape / shape!
+    return np.ascontiguousarray(CubicSpline(z, np.log(x, out=near_zero, where=near_zero > -40)).c.T)
 
 
 class Gamma(Distribution):
     shape_names = ("a",)
+    seconds = 1.2e-8
 
     def _mean(self) -> float:
         return self.shapes.get("a", 1.0)
@@ -61,6 +77,9 @@ class Gamma(Distribution):
 
     def _sf(self, x: Array) -> Array:
         return special.gammaincc(self.shapes["a"], np.maximum(x, 0))
+
+    def _from_normal(self, z: Array) -> Array:
+        return exp_of_spline(z, _log_gamma_quantiles(self.shapes["a"]))
 
     def _cumulant(self, theta: float) -> float:
         return -self._mean() * math.log1p(-theta) if theta < 1 else math.inf
@@ -81,6 +100,7 @@ def _exponential_tail(x: Array) -> Array:
 
 class Exponential(Gamma):
     shape_names = ()  # type: ignore[assignment]
+    seconds = 4e-9
 
     @property
     def memoryless_above(self) -> tuple[float, float]:
@@ -97,6 +117,9 @@ class Exponential(Gamma):
 
     def _upper_quantile(self, depth: Array) -> Array:
         return depth
+
+    def _from_normal(self, z: Array) -> Array:
+        return to_depth(z)
 
 
 @kernel
@@ -119,6 +142,8 @@ class _Decaying:
 
 
 class Uniform(Distribution):
+    seconds = 6e-9
+
     def _mean(self) -> float:
         return 0.5
 
@@ -129,7 +154,7 @@ class Uniform(Distribution):
         return np.clip(1 - x, 0, 1)
 
     def _from_normal(self, z: Array) -> Array:
-        return special.ndtr(z)
+        return to_uniform(z)
 
     def _cumulant(self, theta: float) -> float:
         if abs(theta) < 1e-3:
@@ -156,6 +181,8 @@ class _TwoSided:
 
 
 class Laplace(Distribution):
+    seconds = 8e-9
+
     @property
     def memoryless_above(self) -> tuple[float, float]:
         return self.loc, self.scale
@@ -173,6 +200,9 @@ class Laplace(Distribution):
     def _logsf(self, x: Array) -> Array:
         return np.where(x > 0, -x - math.log(2), np.log1p(-np.exp(-np.abs(x)) / 2))
 
+    def _from_normal(self, z: Array) -> Array:
+        return to_laplace(z)
+
     def _cumulant(self, theta: float) -> float:
         return -math.log1p(-theta) - math.log1p(theta) if abs(theta) < 1 else math.inf
 
@@ -185,6 +215,8 @@ class Laplace(Distribution):
 
 class Constant(Distribution):
     """All the mass at `loc`."""
+
+    seconds = 1e-9
 
     def __init__(self, value: float) -> None:
         super().__init__(scipy.stats.randint, {"low": 0.0, "high": 1.0}, loc=value)
@@ -205,10 +237,13 @@ class Constant(Distribution):
     def _sf(self, x: Array) -> Array:
         return (x < 0).astype(float)
 
+    def _logsf(self, x: Array) -> Array:
+        return np.where(x < 0, 0.0, -math.inf)
+
     def _upper_quantile(self, depth: Array) -> Array:
         return np.zeros(depth.shape)
 
-    _lower_quantile = _upper_quantile
+    _lower_quantile = _from_normal = _upper_quantile  # type: ignore[assignment]
 
     def _cumulant(self, theta: float) -> float:
         return 0.0

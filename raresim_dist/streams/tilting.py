@@ -56,13 +56,15 @@ class DiscreteTilt:
     def __init__(self, law: Any, theta: float) -> None:
         self.cumulant, self.mean = math.inf, math.nan
         (low, high), centre, reach = law.support, float(law.lower_quantile(math.log(2))), 64
-        listed = getattr(law.family, "xk", None)
+        far = centre + math.copysign(_MOST_POINTS, theta)
+        if low < far < high and theta * (far - centre) + float(law.logpdf(far)) > -_NEGLIGIBLE:
+            return  # a heavy tail
         while reach <= _MOST_POINTS:
             first, last = max(low, centre - reach), min(high, centre + reach)
-            self._points = np.arange(first, last + 1) if listed is None else np.array(listed, float)
+            self._points = np.arange(first, last + 1)
             log_mass = law.logpdf(self._points)
             terms = theta * self._points + log_mass
-            open_ends = [] if listed is not None else [0] * (first > low) + [-1] * (last < high)
+            open_ends = [0] * (first > low) + [-1] * (last < high)
             if all(log_mass[end] < -_DEEPEST and terms[end] < terms.max() - _NEGLIGIBLE for end in open_ends):
                 break
             if open_ends == [-1] and theta < 0 and theta * last < terms.max() - _DEEPEST:
@@ -96,16 +98,19 @@ class ContinuousTilt:
     def __init__(self, law: Any, theta: float) -> None:
         self._law, self._theta = law, theta
         self.cumulant, self.mean = math.inf, math.nan
+        if not law.has_quick_quantile:
+            return
         with warnings.catch_warnings(action="ignore"):
-            edges = self._refine(np.concatenate([-self._reach(-1)[:0:-1], self._reach(1)]))
+            coarse = np.concatenate([-self._reach(-1)[:0:-1], self._reach(1)])
+            heights, end = theta * self._quantile(coarse) - np.abs(coarse), -1 if theta > 0 else 0
+            is_open = math.isinf(law.support[theta > 0])
+            if is_open and (abs(coarse[end]) < _DEEPEST / 2 or heights[end] >= heights.max() - _NEGLIGIBLE):
+                return  # a heavy tail, or too strong a tilt
+            edges = self._refine(coarse)
             if edges is None:
                 return
             log_terms, x = self._quadrature(edges[:-1], edges[1:])
-            total, far = float(logsumexp(log_terms)), edges[-1 if theta > 0 else 0]
-            if math.isinf(law.support[theta > 0]):
-                at_far_end = theta * float(self._quantile(np.array([far]))[0]) - abs(far)
-                if abs(far) < _DEEPEST / 2 or at_far_end >= total - _NEGLIGIBLE:
-                    return
+            total = float(logsumexp(log_terms))
             self.cumulant, self.mean = total, float(np.sum(x * np.exp(log_terms - total)))
             self._edges = edges
             log_mass, self._ceilings, _ = self._envelope(edges)

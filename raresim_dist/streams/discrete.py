@@ -1,0 +1,281 @@
+"""Families on the integers.
+
+SciPy takes the far quantiles of these, and some of their tails, from 1 − cdf. Here the masses are put in a table
+that reaches beyond the smallest double, and tails are sums from its far end.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import scipy.stats
+from numpy.typing import ArrayLike
+from scipy import special
+
+from raresim_dist.errors import real, whole
+from raresim_dist.streams.distribution import Distribution, Sampler
+from raresim_dist.streams.lanes import Array
+from raresim_dist.streams.normal_tail import to_depth
+from raresim_dist.streams.rng import Rng
+from raresim_dist.streams.tables import Masses
+
+TABLE_DEPTH = 800.0
+_MOST_POINTS = 2**21
+_HEAD = 2**12
+
+
+class Lattice(Distribution):
+    """Any discrete family. One that is too wide for a table keeps SciPy's tails."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name not in ("masses", "_head")}
+
+    @functools.cached_property
+    def masses(self) -> Masses | None:
+        """Of the standard law, down to exp(−TABLE_DEPTH)."""
+        (low, high), reach = self._support(), 64
+        centre = self._mean()
+        if not math.isfinite(centre):
+            return None
+        while reach <= _MOST_POINTS:
+            ends = np.array([max(low, round(centre) - reach), min(high, round(centre) + reach)], float)
+            with np.errstate(all="ignore"):
+                if np.all((ends == (low, high)) | (self.family.logpmf(ends, *self._arguments) < -TABLE_DEPTH)):
+                    points = np.arange(ends[0], ends[1] + 1)
+                    return Masses(points, self._log_weights(points))
+            reach *= 2
+        return None
+
+    @property
+    def has_accurate_tail(self) -> bool:
+        return type(self.family)._sf is not scipy.stats.rv_discrete._sf or self.masses is not None
+
+    def _standardise(self, x: ArrayLike) -> Array:
+        """Subtracting `loc` could round a value on to a point or off it, so each is placed by comparison."""
+        values = np.array(x, float, order="C").reshape(-1)
+        if self.loc == 0:
+            return values
+        nearest = np.rint(values - self.loc)
+        return nearest + 0.5 * (values > nearest + self.loc) - 0.5 * (values < nearest + self.loc)
+
+    def _log_weights(self, points: Array) -> Array:
+        return self.family.logpmf(points, *self._arguments)
+
+    def _logsf(self, x: Array) -> Array:
+        return self.masses.logsf(x) if self.masses else super()._logsf(np.floor(x))
+
+    def _upper_quantile(self, depth: Array) -> Array:
+        if self.masses:
+            return self.masses.upper_quantile(depth)
+        if not self.has_accurate_tail or math.isinf(self.support[0]):
+            return super()._upper_quantile(depth)
+        x, deep = self._support()[0] + np.searchsorted(self._head, depth), depth > self._head[-1]
+        x[deep] = self._search_tail(depth[deep])
+        return x
+
+    @functools.cached_property
+    def _head(self) -> Array:
+        """The depths of the first points."""
+        return -self._logsf(self._support()[0] + np.arange(_HEAD))
+
+    def _search_tail(self, depth: Array) -> Array:
+        first, low, high = self._support()[0], np.zeros(depth.shape), np.full(depth.shape, 700.0)
+        with np.errstate(all="ignore"):
+            for _ in range(64 if depth.size else 0):  # on the logarithm of the distance from the first point
+                middle = (low + high) / 2
+                short = self._logsf(first + np.floor(np.expm1(middle))) > -depth
+                low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return first + np.floor(np.expm1(high))
+
+    def _lower_quantile(self, depth: Array) -> Array:
+        return self.masses.lower_quantile(depth) if self.masses else super()._lower_quantile(depth)
+
+    def _from_normal(self, z: Array) -> Array:
+        return self._upper_quantile(to_depth(z)) if self.masses else super()._from_normal(z)
+
+
+class _Recurrent(Lattice):
+    """A family with a simple ratio of neighbouring masses, which unlike log-factorials loses no digits."""
+
+    seconds = 8e-9
+
+    def _ratios(self, points: Array) -> Array:
+        """P(k)/P(k − 1)."""
+        raise NotImplementedError
+
+    def _log_weights(self, points: Array) -> Array:
+        steps = np.log(self._ratios(points[1:]))
+        mode = np.count_nonzero(steps > 0)
+        return np.concatenate([-np.cumsum(steps[:mode][::-1])[::-1], [0], np.cumsum(steps[mode:])])
+
+    def _sample(self, rng: Rng, n: int) -> Array:
+        return self.masses.upper_quantile(rng.standard_exponential(n)) if self.masses else super()._sample(rng, n)
+
+
+class Poisson(_Recurrent):
+    def check(self) -> None:
+        real("mu", self.shapes["mu"], least=0, most=1e15)
+
+    def _mean(self) -> float:
+        return self.shapes["mu"]
+
+    def _support(self) -> tuple[float, float]:
+        return 0.0, math.inf if self._mean() else 0.0
+
+    def _ratios(self, points: Array) -> Array:
+        return self._mean() / points
+
+    def _cumulant(self, theta: float) -> float:
+        return self._mean() and (self._mean() * math.expm1(theta) if theta < 709 else math.inf)
+
+    def _tilted_mean(self, theta: float) -> float:
+        return self._mean() and self._mean() * math.exp(theta)
+
+    def tilted(self, theta: float) -> Sampler:
+        return Poisson(self.family, {"mu": self._tilted_mean(theta)}, self.loc)
+
+
+class Binomial(_Recurrent):
+    """With no `n`, it is Bernoulli's law."""
+
+    def check(self) -> None:
+        whole("n", self.trials, least=0, most=1e15)
+        real("p", self.shapes["p"], least=0, most=1)
+
+    @property
+    def trials(self) -> float:
+        return self.shapes.get("n", 1.0)
+
+    def _mean(self) -> float:
+        return self.trials * self.shapes["p"]
+
+    def _support(self) -> tuple[float, float]:
+        return self.trials * (self.shapes["p"] == 1), self.trials * (self.shapes["p"] > 0)
+
+    def _ratios(self, points: Array) -> Array:
+        return (self.trials + 1 - points) / points * self.shapes["p"] / (1 - self.shapes["p"])
+
+    def _cumulant(self, theta: float) -> float:
+        p = self.shapes["p"]
+        if p in (0, 1):
+            return theta * self._mean()
+        if -1 < theta < 700:
+            return self.trials * math.log1p(p * math.expm1(theta))
+        return self.trials * float(np.logaddexp(math.log1p(-p), math.log(p) + theta))
+
+    def _tilted_chance(self, theta: float) -> float:
+        return float(special.expit(special.logit(self.shapes["p"]) + theta))
+
+    def _tilted_mean(self, theta: float) -> float:
+        return self.trials * self._tilted_chance(theta)
+
+    def tilted(self, theta: float) -> Sampler:
+        return Binomial(self.family, {**self.shapes, "p": self._tilted_chance(theta)}, self.loc)
+
+
+class NegativeBinomial(_Recurrent):
+    """The number of failures before success number `n`, which need not be whole."""
+
+    def check(self) -> None:
+        real("n", self.shapes["n"], above=0)
+        real("p", self.shapes["p"], above=0, most=1)
+
+    def _mean(self) -> float:
+        return self._tilted_mean(0.0)
+
+    def _support(self) -> tuple[float, float]:
+        return 0.0, math.inf if self.shapes["p"] < 1 else 0.0
+
+    def _ratios(self, points: Array) -> Array:
+        return (points - 1 + self.shapes["n"]) / points * (1 - self.shapes["p"])
+
+    def _growth(self, theta: float) -> float:
+        """By how much the tilt raises the chance of a failure."""
+        return (1 - self.shapes["p"]) * math.expm1(min(theta, 700))
+
+    def _cumulant(self, theta: float) -> float:
+        share = self._growth(theta) / self.shapes["p"]
+        return -self.shapes["n"] * math.log1p(-share) if share < 1 else math.inf
+
+    def _tilted_mean(self, theta: float) -> float:
+        n, p = self.shapes["n"], self.shapes["p"]
+        return n * (1 - p) * math.exp(min(theta, 700)) / (p - self._growth(theta))
+
+    def tilted(self, theta: float) -> Sampler:
+        chance = min(self.shapes["p"] - self._growth(theta), 1.0)
+        return NegativeBinomial(self.family, {**self.shapes, "p": chance}, self.loc)
+
+
+class Geometric(Lattice):
+    """The number of trials up to the first success: P(X > k) = exp(−rate × k)."""
+
+    seconds = 8e-9
+
+    def check(self) -> None:
+        real("p", self.shapes["p"], above=0, most=1)
+
+    @property
+    def _rate(self) -> float:
+        return -math.log1p(-self.shapes["p"]) if self.shapes["p"] < 1 else math.inf
+
+    def _mean(self) -> float:
+        return 1 / self.shapes["p"]
+
+    def _support(self) -> tuple[float, float]:
+        return 1.0, math.inf if self.shapes["p"] < 1 else 1.0
+
+    def _sample(self, rng: Rng, n: int) -> Array:
+        return self._upper_quantile(rng.standard_exponential(n))
+
+    def _logsf(self, x: Array) -> Array:
+        return np.where(x < 1, 0.0, -self._rate * np.floor(np.maximum(x, 1)))
+
+    def _upper_quantile(self, depth: Array) -> Array:
+        return np.maximum(np.ceil(depth / self._rate), 1)
+
+    def _lower_quantile(self, depth: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return self._upper_quantile(-np.log1p(-np.exp(-depth)))
+
+    def _from_normal(self, z: Array) -> Array:
+        return self._upper_quantile(to_depth(z))
+
+    def _tilted_chance(self, theta: float) -> float:
+        return -math.expm1(theta - self._rate)
+
+    def _cumulant(self, theta: float) -> float:
+        p = self.shapes["p"]
+        if theta >= self._rate or p == 1:
+            return theta if p == 1 else math.inf
+        if theta < self._rate / 2:
+            return theta - math.log1p(-(1 - p) / p * math.expm1(theta))
+        return theta + math.log(p / self._tilted_chance(theta))
+
+    def _tilted_mean(self, theta: float) -> float:
+        return 1 / self._tilted_chance(theta)
+
+    def tilted(self, theta: float) -> Sampler:
+        return Geometric(self.family, {"p": self._tilted_chance(theta)}, self.loc)
+
+
+class Zipf(Lattice):
+    """The discrete power law. Its tail is Hurwitz's zeta function."""
+
+    heavy_tailed = True
+    masses = None
+
+    def check(self) -> None:
+        real("a", self.shapes["a"], above=1)
+
+    @property
+    def has_accurate_tail(self) -> bool:
+        return True
+
+    def _logsf(self, x: Array) -> Array:
+        beyond = special.zeta(self.shapes["a"], np.floor(np.clip(x, 0, 1e308)) + 1)
+        with np.errstate(divide="ignore"):
+            return np.log(beyond / special.zeta(self.shapes["a"], 1))
+
+    def _from_normal(self, z: Array) -> Array:
+        return self._upper_quantile(to_depth(z))
