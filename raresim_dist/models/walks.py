@@ -12,7 +12,7 @@ from typing import Any
 from raresim_dist.errors import InputError, one_of, real
 from raresim_dist.models.base import Model, Settled
 from raresim_dist.models.increments import Increment
-from raresim_dist.streams import as_distribution
+from raresim_dist.models.laws import as_law
 
 _TIE = 1e-9  # on a lattice, positions this close are one point, whatever rounding has done to their sums
 
@@ -81,7 +81,7 @@ class RandomWalk(Walk):
     step_key = "increment"
 
     def __post_init__(self) -> None:
-        self._set(increment=as_distribution("increment", self.increment), level=real("level", self.level, above=0))
+        self._set(increment=as_law("increment", self.increment), level=real("level", self.level, above=0))
         if not self.increment.mean < 0:
             problem = f"{self.increment} has mean {self.increment.mean:g}, but the drift must be negative"
             raise InputError("increment", f"{problem} or the walk reaches every level; lower its loc")
@@ -111,7 +111,7 @@ class Queue(Walk):
 
     def __post_init__(self) -> None:
         for key in ("interarrival", "service"):
-            law = as_distribution(key, getattr(self, key))
+            law = as_law(key, getattr(self, key))
             if law.support[0] < 0:
                 raise InputError(key, f"{law} can be negative; choose a law of times, such as expon, gamma or lognorm")
             self._set(**{key: law})

@@ -1,0 +1,52 @@
+"""A law as a model's argument: whatever `streams` understands, or a column of observed data in a file."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from raresim_dist.errors import InputError, suggest, under, whole
+from raresim_dist.models.files.tables import Table, is_numeric, read_table
+from raresim_dist.streams import Array, Distribution, as_distribution
+
+_KEYS = ("dist", "file", "column")
+
+
+def as_law(key: str, spec: Any) -> Distribution:
+    """As `as_distribution`, and {dist: empirical, file: ..., column: ...} too. The law keeps the data, not the path."""
+    if isinstance(spec, Mapping) and spec.get("dist") == "empirical" and "values" not in spec:
+        with under(key):
+            spec = {"dist": "empirical", "values": _observations(spec)}
+    return as_distribution(key, spec)
+
+
+def _observations(spec: Mapping[str, Any]) -> Array:
+    for key in spec:
+        if key not in _KEYS:
+            raise InputError(str(key), f"empirical has no such parameter; {suggest(key, _KEYS[1:])}")
+    path, column = spec.get("file"), spec.get("column")
+    if not isinstance(path, str | os.PathLike):
+        example = "{dist: empirical, file: claims.csv, column: amount}"
+        raise InputError("file", f"must name a table of observations, as in {example}, not {path!r}")
+    with under("file"):
+        table = read_table(os.fspath(path), [column] if isinstance(column, str) else [], one_column=True)
+    with under("column"):
+        place = _place(table, column)
+    with under("file"):
+        return table.numbers(place)
+
+
+def _place(table: Table, column: Any) -> int:
+    """A column by its name, by its number from 1, or as the only one that holds numbers."""
+    if isinstance(column, str):
+        return table.column(column)
+    if column is not None:
+        number = whole("", column)
+        named = table.find(str(number))  # a year, perhaps
+        return whole("", number, most=table.width) - 1 if named is None else named
+    numeric = [place for place in range(table.width) if any(is_numeric(row[place]) for row in table.rows[:200])]
+    if table.width > 1 and len(numeric) != 1:
+        choices = ", ".join(table.header) if table.header else f"1 to {table.width}"
+        raise InputError(
+            "", f"is missing; {table.path} has {len(numeric)} columns of numbers, so name one of {choices}"
+        )
+    return numeric[0] if numeric else 0
