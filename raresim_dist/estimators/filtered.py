@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 from raresim_dist.errors import whole
 from raresim_dist.estimators.base import ByFamily, Estimator
+from raresim_dist.estimators.chains.filtered import FilteredReach
 from raresim_dist.estimators.walks.filtered import FilteredCycle
 from raresim_dist.models.base import Model
+from raresim_dist.models.chains import Reach
 from raresim_dist.models.walks import Walk
 
 
@@ -22,4 +24,6 @@ class Filtered(ByFamily):
         self._set(max_steps=whole("max_steps", self.max_steps))
 
     def form(self, model: Model) -> Estimator | None:
+        if isinstance(model, Reach):
+            return FilteredReach(self.max_steps)
         return FilteredCycle(self.max_steps) if isinstance(model, Walk) else None

@@ -7,10 +7,11 @@ __all__, __getattr__ = exports(
     {
         "base": "Model",
         "walks": "Queue RandomWalk",
-        "chains": "ConditionedMean JumpChain MeanTime Reach Recurrence Survive TimeAverage aloha",
+        "chains": "ConditionedMean JumpChain MeanTime Reach Recurrence Survive TimeAverage aloha lyapunov_bounds",
         "sums": "Sum",
         "limit_states": "Expectation LimitState credit_portfolio",
         "satisfiable": "Satisfiable",
         "networks": "Network",
+        "simulation": "Simulation",
     },
 )

@@ -133,7 +133,7 @@ class Stepper:
     def _take_programs(self) -> None:
         model, chain = self._model, self._model.chain
         keys = "target", "inside" if isinstance(model, Survive) else "avoid", self._score or "importance"
-        self._watched = {key: 0 if getattr(model, key, None) is None else getattr(model, key) for key in keys}
+        self._watched = {key: model.source(key) for key in keys}
         watch, width = Program(self._watched, dict.fromkeys(chain.names)), len(chain.names)
         if isinstance(chain, JumpChain):
             move, (low, high) = chain.rates, chain.bounds

@@ -2,8 +2,19 @@
 
 from raresim_dist.models.chains.averages import ConditionedMean, TimeAverage
 from raresim_dist.models.chains.jump import JumpChain
+from raresim_dist.models.chains.lyapunov import lyapunov_bounds
 from raresim_dist.models.chains.passage import MeanTime, Reach, Survive
 from raresim_dist.models.chains.recurrence import Recurrence
 from raresim_dist.models.chains.slotted_aloha import aloha
 
-__all__ = ["ConditionedMean", "JumpChain", "MeanTime", "Reach", "Recurrence", "Survive", "TimeAverage", "aloha"]
+__all__ = [
+    "ConditionedMean",
+    "JumpChain",
+    "MeanTime",
+    "Reach",
+    "Recurrence",
+    "Survive",
+    "TimeAverage",
+    "aloha",
+    "lyapunov_bounds",
+]

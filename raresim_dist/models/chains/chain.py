@@ -11,7 +11,8 @@ from scipy import sparse, special
 from scipy.sparse import csgraph
 
 from raresim_dist.errors import InputError, real, suggest
-from raresim_dist.models.chains.elimination import eliminate
+from raresim_dist.models.chains.elimination import MOST_WORK, QUICK_WORK, eliminate
+from raresim_dist.models.chains.iteration import log_stationary
 from raresim_dist.models.chains.states import Indices, Mask, States
 from raresim_dist.streams import Array
 
@@ -153,14 +154,14 @@ class FiniteChain(Chain):
             return None
         recurrent = self.closed_classes == 0
         core = self.within(recurrent)
-        factors = eliminate(core.matrix, np.zeros(core.size), closed=True)
-        if factors is None:
+        solved = _eliminated(core.matrix, QUICK_WORK) or log_stationary(core.matrix) or _eliminated(core.matrix)
+        if solved is None:
             return None
         by_step, by_time = np.full((2, self.size), -np.inf)
-        by_step[recurrent] = by_time[recurrent] = factors.log_stationary()
+        by_step[recurrent] = by_time[recurrent] = solved[0]
         if core.size > 1:
             by_time[recurrent] += np.log(core.holding)
-        return Stationary(by_step - special.logsumexp(by_step), by_time - special.logsumexp(by_time), factors.work)
+        return Stationary(by_step - special.logsumexp(by_step), by_time - special.logsumexp(by_time), solved[1])
 
 
 @dataclass(frozen=True)
@@ -170,6 +171,11 @@ class Stationary:
     log_steps: Array
     log_time: Array
     work: float  # multiplications that solving took
+
+
+def _eliminated(matrix: sparse.csr_array, most_work: float = MOST_WORK) -> tuple[Array, float] | None:
+    factors = eliminate(matrix, np.zeros(matrix.shape[0]), closed=True, most_work=most_work)
+    return factors and (factors.log_stationary(), factors.work)
 
 
 def compact(matrix: Any) -> sparse.csr_array:

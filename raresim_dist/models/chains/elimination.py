@@ -21,6 +21,7 @@ from raresim_dist.models.chains.states import Indices
 from raresim_dist.streams import Array
 
 MOST_WORK = 10**9  # multiplications
+QUICK_WORK = 5 * 10**7  # beyond it, iteration is tried before elimination goes on
 MOST_ENTRIES = 2 * 10**7  # of the factors
 _MOST_REORDERED = 300_000  # states; a larger chain is solved only if it is a narrow band
 
@@ -143,5 +144,8 @@ def _orders(moves: sparse.csr_array, most_work: float) -> Iterator[tuple[Indices
     yield band, min(most_work, 20 * moves.nnz + 10**6)
     if size <= _MOST_REORDERED:  # SciPy offers this order only with a factorisation, so ask for one that drops all
         dominant = sparse.csc_array(pattern + 4.0 * size * sparse.eye_array(size))
-        places = linalg.spilu(dominant, drop_tol=1, fill_factor=1, permc_spec="COLAMD", diag_pivot_thresh=0).perm_c
-        yield np.argsort(places), most_work
+        places, entries = np.argsort(band), pattern.tocoo()
+        flat = np.abs(places[entries.row] - places[entries.col]).max(initial=0) <= 8 * math.sqrt(size)
+        method = "MMD_AT_PLUS_A" if flat else "COLAMD"  # the first fills in less, but is slow on a tangled graph
+        options = {"SymmetricMode": bool(flat), "DiagPivotThresh": 0.0}
+        yield np.argsort(linalg.spilu(dominant, 1, 1, permc_spec=method, options=options).perm_c), most_work

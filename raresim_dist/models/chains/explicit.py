@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import sparse
 from raresim_dist.errors import InputError, one_of, suggest, under
 from raresim_dist.models.chains.chain import Chain, FiniteChain
 from raresim_dist.models.chains.states import NUMBER, Formula, States, set_formula, variable_name
+from raresim_dist.models.files.chains import read_chain
 
 _ROUNDING = 1e-6  # of a row's sum
 _OPTIONS = ("matrix", "kind", "labels", "variables")
@@ -21,7 +21,7 @@ def as_chain(spec: Any) -> Chain:
         if isinstance(spec, Chain):
             return spec
         if isinstance(spec, str | os.PathLike) or (isinstance(spec, Mapping) and "file" in spec):
-            read = import_module("raresim_dist.models.files.chains").read_chain(spec)
+            read = read_chain(spec)
             states = _numbered(read.matrix.shape[0], {**read.variables, **read.labels})
             return FiniteChain.of(states, _positive_part(read.matrix), read.continuous)
         if not isinstance(spec, Mapping):

@@ -12,7 +12,8 @@ from scipy import sparse, special
 
 from raresim_dist.jit import kernel
 from raresim_dist.models.chains.chain import FiniteChain, columns_scaled, compact, rows_scaled
-from raresim_dist.models.chains.elimination import MOST_WORK, Rows, eliminate
+from raresim_dist.models.chains.elimination import MOST_WORK, QUICK_WORK, Rows, eliminate
+from raresim_dist.models.chains.iteration import mean_total
 from raresim_dist.models.chains.states import Indices, Mask
 from raresim_dist.streams import Array
 
@@ -20,20 +21,36 @@ MOST_SQUARED = 600  # states
 
 
 @kernel
-def _carry(into: Rows, law: Array, hits: Array, weights: Array, steps: int) -> tuple[float, float]:
-    """The chance of a hit, with step k weighted by weights[k] if there are any; and that of going on to the end."""
-    (indptr, indices, data), following, total = into, np.empty_like(law), 0.0
+def _carry(into: Rows, law: Array, steps: int, gains: Array, weights: Array) -> tuple[float, float]:
+    (indptr, indices, data), following = into, np.empty_like(law)
+    total, log_scale, scale, mass = 0.0, 0.0, 1.0, law.sum()
     for step in range(steps):
-        hit = 0.0
+        gain = mass = 0.0
         for i in range(law.size):
-            mass = 0.0
+            inflow = 0.0
             for at in range(np.uint32(indptr[i]), np.uint32(indptr[i + 1])):
-                mass += data[at] * law[np.uint32(indices[at])]
-            following[i] = mass if mass > 1e-307 else 0.0  # subnormal numbers are slow
-            hit += law[i] * hits[i]
-        total += hit * weights[step] if weights.size else hit
+                inflow += data[at] * law[np.uint32(indices[at])]
+            following[i] = inflow if inflow > 1e-307 else 0.0  # subnormal numbers are slow
+            gain, mass = gain + law[i] * gains[i], mass + following[i]
+        total += scale * gain * (weights[step] if weights.size else 1.0)
         law, following = following, law
-    return total, law.sum()
+        if mass == 0:
+            break
+        if mass < 1e-3:
+            for i in range(law.size):
+                law[i] /= mass
+            log_scale, mass = log_scale + math.log(mass), 1.0
+            scale = math.exp(log_scale)
+    return total, log_scale + math.log(mass)
+
+
+def carry(
+    moves: sparse.csr_array, law: Array, steps: int, gains: Array | None = None, weights: Array | None = None
+) -> tuple[float, float]:
+    """Σ weights[k] × (law @ movesᵏ @ gains) over k < `steps`, and the logarithm of the mass that is then left."""
+    into, gains = compact(moves.T), np.zeros(len(law)) if gains is None else gains
+    rows = into.indptr, into.indices, into.data
+    return _carry(rows, law.copy(), steps, gains, np.empty(0) if weights is None else weights)
 
 
 @dataclass(frozen=True)
@@ -58,13 +75,18 @@ class Transient:
 
     def total(self, gains: Array) -> float | None:
         """The mean sum of `gains` over the states that a path steps from; None if that is too costly."""
-        factors = eliminate(self.moves, self.hits + self.misses)
+        leaks = self.hits + self.misses
+        factors = eliminate(self.moves, leaks, most_work=QUICK_WORK)
+        if factors is None and (total := mean_total(self.moves, leaks, self.law, gains)) is not None:
+            return total
+        factors = factors or eliminate(self.moves, leaks)
         return factors and float(self.law @ factors.solve(gains))
 
     def after(self, steps: int) -> tuple[float, float] | None:
         """The chances of a hit within `steps`, and of going on beyond them; None if that is too costly."""
         if self._is_cheap(steps):
-            return self._carried(np.empty(0), steps)
+            hit, log_going = carry(self.moves, self.law, steps, self.hits)
+            return hit, math.exp(log_going)
         if len(self.law) > MOST_SQUARED:
             return None
         law, power = np.append(self.law, [0, 0]), self._dense()
@@ -78,7 +100,7 @@ class Transient:
         if math.isinf(ticks):
             return None
         if ticking._is_cheap(steps := most_ticks(ticks)):
-            return ticking._carried(special.pdtrc(np.arange(steps), ticks), steps)[0]
+            return carry(ticking.moves, self.law, steps, ticking.hits, special.pdtrc(np.arange(steps), ticks))[0]
         if len(self.law) > MOST_SQUARED:
             return None
         # Even a path that visits every state then has few ticks in one part, and a short series covers them.
@@ -103,10 +125,6 @@ class Transient:
         size = len(self.law)
         squaring = 5 * size**3 + 10**6 if size <= MOST_SQUARED else math.inf
         return steps * (self.moves.nnz + 2 * size) <= min(MOST_WORK, squaring)
-
-    def _carried(self, weights: Array, steps: int) -> tuple[float, float]:
-        into = compact(self.moves.T)
-        return _carry((into.indptr, into.indices, into.data), self.law.copy(), self.hits, weights, steps)
 
     def _dense(self) -> Array:
         """With two more states that are never left: hit, then miss."""

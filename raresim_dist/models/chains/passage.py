@@ -1,19 +1,22 @@
 """Questions about the first time that a chain enters a set."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from raresim_dist.errors import InputError, real, whole
+from raresim_dist.errors import InputError, real, suggest, under, whole
 from raresim_dist.models.base import Settled
 from raresim_dist.models.chains.chain import distances, rows_scaled
 from raresim_dist.models.chains.elimination import MOST_WORK
 from raresim_dist.models.chains.horizons import Transient
+from raresim_dist.models.chains.lyapunov import CANDIDATES, check_candidates, lyapunov_bounds
 from raresim_dist.models.chains.question import GOING, HIT, MISS, SMALLEST, Question
 from raresim_dist.models.chains.states import Mask
+from raresim_dist.streams import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,7 @@ class Passage(Question):
         """The states that step 1 can lead to."""
         return np.unique(self.finite.matrix[self.starts.states].indices)
 
-    def _visited(self, going: Mask) -> Any:
+    def first_visits(self, going: Mask) -> Array:
         """The first step at which each state can be entered by a path that stops outside `going`."""
         return 1 + distances(rows_scaled(self.finite.matrix, going), self._first)
 
@@ -49,7 +52,7 @@ class Reach(Passage):
     """P(the chain enters `target` before `avoid`), within `steps` or `time` if one is given.
 
     The sets are tested from step 1, so a start inside `avoid` means "before returning"; `target` wins a tie.
-    `importance` guides splitting.
+    `importance` guides splitting. `lyapunov` holds the candidates of `lyapunov_bounds`, whose result is then shown.
 
     >>> ruin = [[1, 0, 0, 0], [0.75, 0, 0.25, 0], [0, 0.75, 0, 0.25], [0, 0, 0, 1]]
     >>> round(1 / Reach(ruin, start=1, target="state == 3").exact(), 9)
@@ -61,9 +64,10 @@ class Reach(Passage):
     steps: int | None = None
     time: float | None = None
     importance: Any = None
+    lyapunov: Mapping[str, Any] | None = None
 
     sets, numbers = ("target", "avoid"), ("importance",)
-    optional = ("avoid", "steps", "time", "importance")
+    optional = ("avoid", "steps", "time", "importance", "lyapunov")
     _without_matrix = "fixed_effort, adaptive_splitting or crude"
 
     def _check(self) -> None:
@@ -75,6 +79,23 @@ class Reach(Passage):
                 raise InputError("time", f"is {self.time:g}, but this chain moves in discrete steps; set steps instead")
             if self.steps is not None:
                 raise InputError("time", "cannot be a horizon together with steps; set one of them to null")
+        if self.lyapunov is not None:
+            with under("lyapunov"):
+                self._check_candidates(self.lyapunov)
+
+    def _check_candidates(self, candidates: Any) -> None:
+        if not isinstance(candidates, Mapping):
+            raise InputError("", f"must be like {{lower: EXPRESSION, upper: EXPRESSION}}, not {candidates!r}")
+        for name, source in candidates.items():
+            if name not in CANDIDATES:
+                raise InputError(str(name), f"is no kind of candidate; {suggest(name, CANDIDATES)}")
+            if source is not None:
+                self._formula(name, source, is_set=False)
+        check_candidates(self, dict(candidates))
+
+    def findings(self) -> dict[str, Any]:
+        with under("lyapunov"):
+            return {"lyapunov": lyapunov_bounds(self, **self.lyapunov)} if self.lyapunov else {}
 
     @property
     def has_horizon(self) -> bool:
@@ -98,7 +119,7 @@ class Reach(Passage):
             return Settled(0.0, "no path leads from the start to the target")
         if (first == HIT).all() and (self.time is None or stuck):
             return Settled(1.0, "every path from the start reaches the target")
-        if self.steps and (fewest := self._visited(self.fates == GOING)[self.fates == HIT].min()) > self.steps:
+        if self.steps and (fewest := self.first_visits(self.fates == GOING)[self.fates == HIT].min()) > self.steps:
             return Settled(0.0, f"the target is {fewest:.0f} steps from the start")
         return None
 
@@ -126,7 +147,7 @@ class MeanTime(Passage):
         target, states = self.members("target"), self.finite.states
         for state in self.starts.states[target[self.starts.states]][:1]:
             raise InputError("start", f"holds the state {states.shown(state)} of the target; leave the target out")
-        visited = np.isfinite(self._visited(~target))
+        visited = np.isfinite(self.first_visits(~target))
         visited[self.starts.states] = True
         trapped = np.isinf(self.finite.steps_to(target, ~target))
         for state in np.flatnonzero(visited & trapped)[:1]:
@@ -172,7 +193,7 @@ class Survive(Passage):
     @functools.cached_property
     def _settled(self) -> Settled | None:
         inside, matrix = self.members("inside"), self.finite.matrix
-        if not (self._visited(inside)[~inside] <= self.steps).any():
+        if not (self.first_visits(inside)[~inside] <= self.steps).any():
             return Settled(1.0, f"no path leaves the set within {self.steps} steps")
         lasting = inside  # states from which a path can stay for so many more steps
         for _ in range(min(self.steps - 1, MOST_WORK // (10 * matrix.nnz + 10**4))):

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from raresim_dist.models.chains.elimination import MOST_WORK, eliminate
 from raresim_dist.streams import Array
@@ -46,3 +47,25 @@ def perron(matrix: sparse.csr_array, guess: Array | None = None, most_work: floa
         logs = logs + np.log(factors.solve(np.full(size, scale)))
         logs, order, work, calls = logs - logs.max(), factors.order, work + factors.work + matrix.nnz, calls + 1
     return None
+
+
+def spectral_radius(matrix: sparse.csr_array, most_work: float) -> tuple[float | None, float]:
+    """The largest Perron root among the classes of a non-negative matrix, or None past `most_work`; and the work."""
+    if matrix.nnz == 0:
+        return 0.0, 0.0
+    count, classes = csgraph.connected_components(matrix, connection="strong")
+    rows = np.repeat(np.arange(len(classes)), np.diff(matrix.indptr))
+    ceilings = np.zeros(count)  # no root exceeds the largest row sum within its class
+    np.maximum.at(
+        ceilings, classes, np.bincount(rows, matrix.data * (classes[rows] == classes[matrix.indices]), len(classes))
+    )
+    radius, work = float(matrix.diagonal().max()), 0.0
+    for tried, number in enumerate(np.argsort(-ceilings)):
+        if ceilings[number] <= radius * (1 + _TOLERANCE):
+            break
+        members = np.flatnonzero(classes == number)
+        found = perron(matrix[members][:, members], None, most_work - work - tried * 10 * _WORK_OF_A_CALL)
+        if found is None:
+            return None, most_work
+        radius, work = max(radius, found.root), work + found.work
+    return radius, work

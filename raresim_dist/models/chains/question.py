@@ -112,9 +112,15 @@ class Question(Forgetful, Model):
                 raise InputError(key, f"is {values[state]} in the state {self.finite.states.shown(state)}")
         return self._tables[key]
 
-    def tabulate(self, key: str, source: Any) -> Array:
-        """Any other expression, function or list in each state, such as an estimator's setting. Errors name `key`."""
-        return self._formula(key, source, False)(self.finite.states)
+    def source(self, key: str) -> Any:
+        """The argument `key` as an expression or a function, for a `Program`; 0 if there is none."""
+        formula = vars(self)["_formulas"].get(key)
+        return 0 if formula is None else formula.source
+
+    def tabulate(self, key: str, source: Any, among: Mask | None = None) -> Array:
+        """Any other expression, function or list in each state, or in those `among` them. Errors name `key`."""
+        states = self.finite.states if among is None else self.finite.states.take(np.flatnonzero(among))
+        return self._formula(key, source, False)(states) if len(states) else np.empty(0)
 
     @functools.cached_property
     def _tables(self) -> dict[str, Any]:

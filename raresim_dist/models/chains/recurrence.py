@@ -5,9 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from raresim_dist.errors import InputError
+from raresim_dist.errors import InputError, under
 from raresim_dist.models.chains.chain import Chain
 from raresim_dist.models.chains.states import variable_name
 from raresim_dist.models.expressions import Program
@@ -33,15 +31,23 @@ class Recurrence(Chain):
             draws = Inputs(self.noise, None)
         except InputError as error:
             raise InputError(error.key.replace("inputs", "noise", 1), error.problem) from None
-        step = _by_variable(self.step, draws.variables) if callable(self.step) else self.step
-        if not isinstance(step, Mapping) or not step:
-            raise InputError("step", f"must give each variable's next value, as in {{x: 0.9 * x + z}}, not {step!r}")
-        for name in step:
-            if variable_name("step", name) in draws.variables:
+        sources: dict[Any, Any]
+        if callable(self.step):
+            names = _variables_of(self.step, draws.variables)
+            sources = {names: self.step}
+        elif isinstance(self.step, Mapping) and self.step:
+            names = tuple(variable_name("step", name) for name in self.step)
+            sources = dict(self.step)
+        else:
+            raise InputError(
+                "step", f"must give each variable's next value, as in {{x: 0.9 * x + z}}, not {self.step!r}"
+            )
+        for name in names:
+            if name in draws.variables:
                 raise InputError(f"step.{name}", "is also the name of a noise; rename one of them")
-        sources = {f"step.{name}": source for name, source in step.items()}
-        program = Program(sources, dict.fromkeys(step) | draws.variables)
-        vars(self).update(_names=tuple(step), _draws=draws, _next=program)
+        with under("step"):
+            program = Program(sources, dict.fromkeys(names) | draws.variables)
+        vars(self).update(_names=names, _draws=draws, _next=program)
 
     def identity(self) -> Any:
         return ["Recurrence", self.draws.laws, self.names, self.next]
@@ -64,21 +70,10 @@ class Recurrence(Chain):
         return "a Recurrence has real variables, and no matrix"
 
 
-def _by_variable(step: Callable[..., Any], noise: Mapping[str, Any]) -> dict[str, Callable[..., Any]]:
+def _variables_of(step: Callable[..., Any], noise: Mapping[str, Any]) -> tuple[str, ...]:
     parameters = inspect.signature(step).parameters
-    taken = [name for name, part in parameters.items() if name in noise or part.default is part.empty]
-    names = [name for name in taken if name not in noise]
-    if not names:
-        raise InputError("step", "the function needs a parameter for each variable, besides those for the noise")
-
-    def part(place: int, name: str) -> Callable[..., Any]:
-        def next_value(**point: Any) -> Any:
-            values = step(**point)
-            if isinstance(values, Mapping):
-                return values[name]
-            return values[place] if isinstance(values, tuple | list) or len(names) > 1 else np.asarray(values)
-
-        next_value.__signature__ = inspect.Signature([parameters[name] for name in taken])  # type: ignore[attr-defined]
-        return next_value
-
-    return {name: part(place, name) for place, name in enumerate(names)}
+    names = tuple(name for name, part in parameters.items() if name not in noise and part.default is part.empty)
+    if not names or not set(noise) & set(parameters):
+        cure = f"as in def step(x, {', '.join(noise)})"
+        raise InputError("step", f"the function must take the variables and the noise by their names, {cure}")
+    return names

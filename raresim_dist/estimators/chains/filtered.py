@@ -1,0 +1,109 @@
+"""Filtered Monte Carlo for a chain: along an ordinary path, add up the chance of stepping into the target.
+
+With b(x) the chance that the step from x enters the target,
+
+    Z = Σ b(X_k),  over the steps that the path takes.
+
+With a horizon in time, Z is the integral of the rate into the target. The last step is integrated out, so the gain
+is large where one unlikely jump causes the event, and bounded where many small steps do. Zhang, Blanchet and Glynn,
+"Efficient suboptimal rare-event simulation", section 3.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.estimators.chains.alias import Starter
+from raresim_dist.estimators.chains.known_variance import MOST_WORK, KnownMoments
+from raresim_dist.estimators.chains.stepper import Stepper
+from raresim_dist.estimators.chains.stepping import CUT, SCORE, STEPS, TIME, step
+from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker, from_rows
+from raresim_dist.jit import kernel
+from raresim_dist.models.chains import Reach
+from raresim_dist.models.chains.chain import rows_scaled
+from raresim_dist.models.chains.elimination import eliminate
+from raresim_dist.models.chains.horizons import carry, most_ticks
+from raresim_dist.models.chains.question import GOING, HIT
+from raresim_dist.statistics.sample import Sample
+from raresim_dist.streams import Array, Rng
+from raresim_dist.streams.lanes import State
+
+_UNCHECKED = (
+    "the chain is too large to work out the variance; if routes that no path has taken matter, the estimate is low, "
+    "so compare with h_transform"
+)
+
+
+@kernel
+def _integrate(system: Any, state: State, particles: Array, sums: Array) -> int:
+    """A particle's SCORE is its rate into the target. Returns the number of paths that were cut short."""
+    cut = 0
+    for i in range(len(particles)):
+        fate = GOING
+        while fate == GOING:
+            rate, entered = particles[i, SCORE], particles[i, TIME]
+            fate = step(system, state, particles, i)
+            sums[i] += rate * (min(particles[i, TIME], system.time) - entered)
+        cut += fate == CUT
+    return cut
+
+
+@dataclass(frozen=True)
+class FilteredReach(Estimator):
+    max_steps: int
+
+    models = (Reach,)
+
+    def objection(self, model: Reach) -> str | None:
+        return model.why_no_matrix()
+
+    def prepare(self, model: Reach, rng: Rng) -> Plan:
+        seconds = SECONDS_PER_STEP * (1 if model.time is None else 4)
+        if moments := _moments(model):
+            return Plan({}, moments.work, moments.reading(), moments.extra(), seconds_per_work=seconds)
+        return Plan(warnings=[_UNCHECKED], seconds_per_work=seconds)
+
+    def sample(self, model: Reach, plan: Plan, rng: Rng, n: int) -> Sample:
+        chain = model.finite
+        chances = plan.derived("chances", lambda: chain.matrix @ (model.fates == HIT).astype(float))
+        if model.time is not None:
+            stepper = plan.derived("stepper", lambda: Stepper(model, self.max_steps, chances * chain.rates))
+            particles, sums = stepper.start(rng, n), np.zeros(n)
+            with stepper.running(rng) as system:
+                cut = _integrate(system, rng.state, particles, sums)
+            return Sample(sums, particles[:, STEPS].sum(), truncated=cut)
+        matrix, horizon = chain.matrix, model.steps or math.inf
+        walker = plan.derived("walker", lambda: Walker(matrix, model.fates != GOING, totals=from_rows(matrix, chances)))
+        starts = plan.derived("starter", lambda: Starter(model.starts))(rng, n)
+        walks = walker.walk(rng, starts, int(min(horizon, self.max_steps)))
+        cut = np.count_nonzero(model.fates[walks.ends] == GOING) if horizon > self.max_steps else 0
+        return Sample(walks.totals, walks.work, truncated=int(cut))
+
+
+def _moments(model: Reach) -> KnownMoments | None:
+    """From Z = b + Z', where Z' is the sum from the next state on: E Z² = b² + 2 b E Z' + E Z'²."""
+    chain, ticks = model.transient().uniformised(model.time) if model.time else (model.transient(), 0.0)
+    moves, unit = chain.moves, float(chain.hits.max())
+    b = chain.hits / unit
+    if model.has_horizon:
+        steps = model.steps or most_ticks(min(ticks, MOST_WORK))
+        if (work := 4 * steps * (moves.nnz + len(b))) > MOST_WORK:
+            return None
+        # The chances that the clock ticks k + 1 times, and k + 2 times, weigh step k in the two moments.
+        once, twice = (special.pdtrc(np.arange(steps) + more, ticks) if model.time else None for more in (0, 1))
+        with_sums = sparse.block_array([[moves, rows_scaled(moves, b)], [None, moves]])
+        squares = np.concatenate([(2 if model.time else 1) * b * b, 2 * b])
+        first = carry(moves, chain.law, steps, b, once)[0]
+        second = carry(with_sums, np.append(chain.law, 0 * b), steps, squares, twice)[0]
+    elif factors := eliminate(moves, chain.hits + chain.misses, most_work=MOST_WORK):
+        means, work = factors.solve(b), 3 * factors.work
+        first, second = chain.law @ means, chain.law @ factors.solve(b * (b + 2 * (moves @ means)))
+    else:
+        return None
+    if not (first > 0 and 0 < second < math.inf):
+        return None
+    return KnownMoments(math.log(first) + math.log(unit), math.log(second) + 2 * math.log(unit), work)

@@ -1,0 +1,169 @@
+"""Repeated acceptance/rejection: condition each step on staying inside, and multiply the chances of doing so.
+
+With r(x) the chance that the step from x stays inside, and a path whose every step is conditioned on staying,
+
+    P(states 1 to n are inside) = E[r(X_0) r(X_1) ... r(X_{n−1})].
+
+The probability falls like λⁿ and the second moment like γⁿ, where λ and γ are the Perron roots of P and of r P on
+the set. So the variance is about (λ/γ)ⁿ times less than crude's. That gain is geometric where paths keep meeting the
+boundary, as in a narrow band. On a queue's busy period γ = λ, and the longer paths cost more than they gain.
+Zhang, Blanchet and Glynn, "Efficient suboptimal rare-event simulation", section 2.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from raresim_dist.errors import InputError, NotApplicableError, one_of, whole
+from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.estimators.chains.alias import Starter
+from raresim_dist.estimators.chains.known_variance import MOST_WORK, KnownMoments
+from raresim_dist.estimators.chains.rejection_trials import ENDLESS, Pilot, tried
+from raresim_dist.estimators.chains.stepper import Stepper
+from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker, from_rows
+from raresim_dist.models.chains import Survive
+from raresim_dist.models.chains.chain import columns_scaled, rows_scaled
+from raresim_dist.models.chains.horizons import carry
+from raresim_dist.models.chains.perron import spectral_radius
+from raresim_dist.statistics.sample import Sample
+from raresim_dist.streams import Array, Rng
+
+_KNOWN_R, _UNKNOWN_R = ("direct", "loop"), ("binomial", "negative_binomial")
+_LEAST_LOOP_CHANCE = 1e-7
+_PATIENCE = 64  # a step is given up after so many times the usual number of trials
+
+
+@dataclass(frozen=True)
+class RepeatedRejection(Estimator):
+    """The `variant` says how a step is conditioned.
+
+    - "direct" draws it from the conditioned row, and "loop" draws until it is inside. Both take r from the matrix.
+    - "binomial" estimates r from `count` trials, and "negative_binomial" from trials until `count` are inside.
+    - "auto" is "direct" where there is a matrix, and otherwise "negative_binomial".
+
+    Unless `count` is given, a pilot chooses it so that estimating r adds about half to the second moment.
+    """
+
+    variant: str = "auto"
+    count: int | None = None
+
+    models = (Survive,)
+
+    def __post_init__(self) -> None:
+        one_of("variant", self.variant, ("auto", *_KNOWN_R, *_UNKNOWN_R))
+        if self.count is not None:
+            if self.variant in _KNOWN_R:
+                raise InputError("count", f"is for the variants {' and '.join(_UNKNOWN_R)}, not for {self.variant}")
+            self._set(count=whole("count", self.count, least=1 if self.variant == "binomial" else 2, most=10**9))
+
+    def objection(self, model: Survive) -> str | None:
+        if self.variant in _KNOWN_R and (cause := model.chain.why_no_matrix()):
+            return f"the variant {self.variant} needs a matrix, but {cause}; set estimator.variant=negative_binomial"
+        return None
+
+    def prepare(self, model: Survive, rng: Rng) -> Plan:
+        variant = self.variant
+        if variant == "auto":
+            variant = "direct" if model.chain.size and self.count is None else "negative_binomial"
+        plan = _theory(model, exact=variant in _KNOWN_R) if model.chain.size else Plan()
+        if variant == "direct":
+            data, work, seconds = {}, 0, SECONDS_PER_STEP
+        else:
+            stepper = _stepper(model)
+            data, work = _check_loop(model) if variant == "loop" else self._counts(variant, model, stepper, rng)
+            seconds = stepper.seconds_per_step
+        extra = {"variant": variant, **({"count": data["count"]} if "count" in data else {}), **plan.extra}
+        return replace(
+            plan,
+            data={"variant": variant, **plan.data, **data},
+            work=plan.work + work,
+            extra=extra,
+            seconds_per_work=seconds,
+        )
+
+    def sample(self, model: Survive, plan: Plan, rng: Rng, n: int) -> Sample:
+        if plan["variant"] == "direct":
+            walker, starter = plan.derived("walker", lambda: (_conditioned(model), Starter(model.starts)))
+            walks = walker.walk(rng, starter(rng, n), model.steps)
+            logs, work = np.where(walks.steps == model.steps, walks.log_weights, -np.inf), walks.work
+        else:
+            stepper = plan.derived("stepper", lambda: _stepper(model))
+            logs, work = tried(stepper, rng, n, model.steps, plan["wanted"], plan["most"])
+        sample = Sample.from_logs(logs, work)
+        if "log_unit" not in plan.data:
+            return sample
+        values = sample.values * math.exp(min(sample.log_scale - plan["log_unit"], 300))
+        return replace(sample, counts={"sum": float(values.sum()), "squares": float(values @ values)})
+
+    def findings(self, model: Survive, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
+        """The standard error is held up by the known variance, so the sample's own is shown apart."""
+        if not totals.get("squares"):
+            return {}
+        return {"sample_relative_variance": max(float(samples * totals["squares"] / totals["sum"] ** 2) - 1, 0.0)}
+
+    def _counts(self, variant: str, model: Survive, stepper: Stepper, rng: Rng) -> tuple[dict[str, Any], int]:
+        """A step adds (1 − r)/(r k) to the log of the second moment with k trials, and (1 − r)/k with k inside."""
+        if variant == "binomial" and self.count:
+            return {"count": self.count, "wanted": ENDLESS, "most": self.count}, 0
+        pilot = Pilot.run(stepper, rng, model.steps)
+        if variant == "binomial":
+            count = 1 + math.ceil(2 * model.steps * (pilot.trials - 1))
+            return {"count": count, "wanted": ENDLESS, "most": count}, pilot.work
+        count = self.count or 2 + math.ceil(2 * model.steps * -math.expm1(-pilot.loss))
+        return {"count": count, "wanted": count, "most": math.ceil(_PATIENCE * count * pilot.trials)}, pilot.work
+
+
+def _staying(model: Survive) -> tuple[sparse.csr_array, Array]:
+    """The steps that stay inside, and ln r."""
+    staying = columns_scaled(model.finite.matrix, model.members("inside"))
+    with np.errstate(divide="ignore"):
+        return staying, np.log(np.minimum(staying.sum(axis=1), 1))
+
+
+def _conditioned(model: Survive) -> Walker:
+    staying, log_chances = _staying(model)
+    return Walker(staying, log_weights=from_rows(staying, log_chances))
+
+
+def _stepper(model: Survive) -> Stepper:
+    return Stepper(model, ENDLESS, _staying(model)[1] if model.chain.size else None)
+
+
+def _passed(model: Survive) -> Any:
+    """The states that a path may step from."""
+    inside = model.members("inside")
+    passed = inside & (model.first_visits(inside) < model.steps)
+    passed[model.starts.states] = True
+    return passed
+
+
+def _check_loop(model: Survive) -> tuple[dict[str, Any], int]:
+    chances = np.exp(_staying(model)[1])
+    for state in np.flatnonzero(_passed(model) & (chances > 0) & (chances < _LEAST_LOOP_CHANCE))[:1]:
+        cause = f"the loop would take {1 / chances[state]:.2g} trials in the state {model.finite.states.shown(state)}"
+        raise NotApplicableError(f"{cause}; set estimator.variant=direct")
+    return {"wanted": 1, "most": ENDLESS}, 0
+
+
+def _theory(model: Survive, exact: bool) -> Plan:
+    """The Perron roots, and the variance with r known. Unless it is `exact`, estimating r adds to that."""
+    (staying, log_chances), inside = _staying(model), model.members("inside")
+    squared = rows_scaled(staying, np.exp(log_chances))
+    kept = np.flatnonzero(inside & np.isfinite(model.first_visits(inside)))
+    (lam, work), (gamma, more) = (spectral_radius(matrix[kept][:, kept], MOST_WORK) for matrix in (staying, squared))
+    log_gain = model.steps * math.log(lam / gamma) if lam and gamma else math.inf
+    extra = {"lambda": lam, "gamma": gamma, "predicted_gain": math.exp(log_gain) if log_gain < 700 else None}
+    plan = Plan(work=work + more, extra=extra)
+    if (cost := model.steps * (staying.nnz + len(inside))) > MOST_WORK:
+        return plan
+    law = np.bincount(model.starts.states, model.starts.weights, len(inside))
+    first, second = (carry(matrix, law, model.steps)[1] for matrix in (staying, squared))
+    if not math.isfinite(first + second):
+        return plan
+    moments = KnownMoments(first, second, 2 * cost)
+    reading = moments.reading() if exact else replace(moments.reading(), zero_variance=False)
+    return Plan({"log_unit": first}, plan.work + moments.work, reading, extra | (moments.extra() if exact else {}))
