@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from raresim_dist.models.files.chain import PROBABILITIES, RATES, Listing, check_size, flags, nondeterministic
-from raresim_dist.models.files.columns import end_name, named_ends
+from raresim_dist.models.files.columns import end_name, ends_of, named_ends
 from raresim_dist.models.files.tables import Table, is_numeric, plain_name, read_table
 from raresim_dist.models.files.text import file_error
 
@@ -36,14 +36,18 @@ def read_chain_table(path: Path | str) -> Listing:
             raise nondeterministic(path, None, "a column of choices, as an MDP does")
         return _transitions(body, ends, *values[0])
     listed = table.width == 3 and all(_may_be_state(field) for row in table.rows for field in row[:2])
-    if matrix and listed and not table.header:
-        raise table.error(0, f"this may be a matrix or a list of transitions; {_ADD_HEADER}, or name the columns")
+    if matrix and listed and not (table.header and matrix[0].width == 2):
+        cure = f"{_ADD_HEADER}, or name the states both above and beside the matrix"
+        raise table.error(0, f"this may be a matrix or a list of transitions; {cure}")
     if matrix:
         return _matrix(*matrix)
     if listed and not table.header:
         return _transitions(table, [0, 1], 2, None)
-    shape = f"{len(table.rows)} rows of {table.width} values"
-    raise table.error(0, f"{shape} are not a square matrix; if each row is a transition, {_ADD_HEADER}")
+    if table.header and len(table.rows) == table.width - 1:
+        problem = f"its rows are not named as its columns are, {', '.join(first[1:9])}"
+    else:
+        problem = f"{len(table.rows)} rows of {table.width} values are not a square matrix"
+    raise table.error(0, f"{problem}; if each row is a transition, {_ADD_HEADER}")
 
 
 def _below_first(table: Table) -> Table:
@@ -65,13 +69,10 @@ def _value_columns(table: Table, ends: list[int]) -> list[tuple[int, str | None]
 
 
 def _transitions(table: Table, ends: list[int], column: int, kind: str | None) -> Listing:
-    words = [end_name(row[end]) for row in table.rows for end in ends]
-    if "" in words:
-        raise table.error(words.index("") // 2, "a transition needs two states, and one is missing")
+    words = ends_of(table, ends, "state")
     names = list(dict.fromkeys(words))
     if all(map(_is_whole, names)):
-        words = [str(int(word)) for word in words]
-        names = sorted(set(words), key=int)
+        names.sort(key=int)
     place = {name: state for state, name in enumerate(names)}
     states = np.array([place[word] for word in words])
     entries = sparse.coo_array((table.numbers(column), (states[::2], states[1::2])), shape=(len(names), len(names)))
@@ -85,21 +86,20 @@ def _as_matrix(table: Table) -> tuple[Table, list[str] | None] | None:
     height, width = len(rows), table.width
     names: list[str] | None
     if height == width > 1 and not is_numeric(top[0]) and (table.header or top[1:] == side[1:]):
-        names, corner = top[1:], (1, 1)
-        if sorted(map(plain_name, names)) != sorted(map(plain_name, side[1:])):
+        names, places = side[1:], {end_name(name).casefold(): place for place, name in enumerate(top) if place}
+        columns = [places.get(end_name(name).casefold(), 0) for name in names]
+        if sorted(columns) != list(range(1, width)) and top[1:] != names:
             return None
-        if list(map(plain_name, names)) != list(map(plain_name, side[1:])):
-            raise table.error(0, "the rows and the columns name the states in different orders; use one order")
+        square = [row[1:] if top[1:] == names else [row[column] for column in columns] for row in rows[1:]]
     elif height == width + 1 and (table.header or top in _countings(width)):
-        names, corner = top, (1, 0)
+        names, square = top, rows[1:]
     elif width == height + 1 and (not any(map(is_numeric, side)) or side in _countings(height)):
-        names, corner = side, (0, 1)
+        names, square = side, [row[1:] for row in rows]
     elif height == width:
-        names, corner = None, (0, 0)
+        names, square = None, rows
     else:
         return None
-    square = [row[corner[1] :] for row in rows[corner[0] :]]
-    if not all(is_numeric(row[0]) or not row[0] for row in square):
+    if not any(is_numeric(row[0]) or not row[0] for row in square):
         return None
     return replace(table, header=names, rows=square, lines=table.lines[-len(square) :]), names
 
@@ -124,10 +124,8 @@ def _naming(path: Path | str, names: list[str]) -> dict[str, Any]:
     """States keep the table's numbers, as the variable `state`, or each has its name as a label."""
     if names == _countings(len(names))[0]:
         return {}
-    spellings: dict[str, int] = {}
-    for state, name in enumerate(names):
-        if (other := spellings.setdefault(name.casefold(), state)) != state and (len(name) > 1 or name == names[other]):
-            raise file_error(path, None, f"{names[other]!r} and {name!r} may be one state or two; rename one")
+    if len(set(names)) < len(names) or "" in names:
+        raise file_error(path, None, "each state needs a name of its own")
     if all(map(_is_whole, names)):
         return {"names": names, "variables": {"state": np.array(names, float)}}
     return {"names": names, "labels": flags(path, {name: [state] for state, name in enumerate(names)}, len(names))}

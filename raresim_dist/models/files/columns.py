@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from raresim_dist.models.files.tables import is_numeric, plain_name
+from raresim_dist.models.files.tables import Table, is_numeric, plain_name
 
 _PAIRS = (
     "source target", "from to", "src dst", "src dest", "src tgt", "source destination", "source dest", "source sink",
@@ -12,6 +12,7 @@ _PAIRS = (
 )  # fmt: skip
 _FILLER = re.compile("node|vertex|site|bus|endpoint|state|name|id")
 _WHOLE = re.compile(r"(\d+)[.,]00?")
+_FRACTION = re.compile(r"0?[.,]\d+|[\d.,]+[eE]-\d+")
 
 
 def named_ends(header: list[str]) -> list[int] | None:
@@ -22,6 +23,24 @@ def named_ends(header: list[str]) -> list[int] | None:
             return [names.index(word) for word in pair]
     alike = [column for column, name in enumerate(header) if plain_name(name).startswith(("node", "vertex", "state"))]
     return alike if len(alike) == 2 else None
+
+
+def ends_of(table: Table, columns: list[int], what: str) -> list[str]:
+    """The names in these columns, row by row. `what` they name is a node or a state."""
+    names = [end_name(row[column]) for row in table.rows for column in columns]
+    spellings: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        other = spellings.setdefault(name if len(name) == 1 else name.casefold().lstrip("0") or "0", name)
+        if not name:
+            problem = f"a {what} is missing; each row needs two"
+        elif _FRACTION.fullmatch(name):
+            problem = f"{name!r} stands where a {what} should; name the columns of the {what}s `from` and `to`"
+        elif other != name:
+            problem = f"{other!r} and {name!r} may be one {what} or two; spell them alike, or rename one"
+        else:
+            continue
+        raise table.error(names.index(name) // len(columns), problem)
+    return names
 
 
 def end_name(field: str) -> str:

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from raresim_dist.errors import InputError
-from raresim_dist.models.files.columns import end_name, named_ends
+from raresim_dist.models.files.columns import ends_of, named_ends
 from raresim_dist.models.files.graph import MOST_LINKS, Graph, Link, check_size
-from raresim_dist.models.files.tables import Table, is_numeric, read_table
+from raresim_dist.models.files.tables import Table, is_numeric, plain_name, read_table
 from raresim_dist.models.files.text import file_error
 
 _WITH_DICTIONARY = re.compile(r"\s*(\S+)\s+(\S+)\s+(\{.*\})\s*")
@@ -28,7 +28,8 @@ def read_edge_list(path: Path | str, text: str) -> Graph:
         return Graph.of(_dictionary_links(path, text))
     table = _with_header(read_table(path))
     columns = _end_columns(table)
-    pairs = [(_node(table, row, columns[0]), _node(table, row, columns[1])) for row in range(len(table.rows))]
+    nodes = ends_of(table, columns, "node")
+    pairs = list(zip(nodes[::2], nodes[1::2], strict=True))
     arcs = Counter(pair for pair in pairs if pair[0] != pair[1])
     if arcs and all(arcs[other, one] == count for (one, other), count in arcs.items()):
         cure = "list each link once, and parallel links with their ends in the same order"
@@ -65,10 +66,11 @@ def _end_columns(table: Table) -> list[int]:
     if table.width not in (2, 3):
         cure = _ADD_HEADER if table.width > 3 else "write the two ends of one link on each row"
         raise table.error(0, f"has {table.width} columns, and it is not clear which are the ends of a link; {cure}")
-    if not table.header and rows[0][:2] == [
-        str(len({node for row in rows[1:] for node in row[:2]})),
-        str(len(rows) - 1),
-    ]:
+    if table.header and plain_name(table.header[0])[:3] != plain_name(table.header[1])[:3]:
+        cure = "name them `source` and `target`"
+        raise file_error(table.path, None, f"it is not clear which of {table.header} are the ends of a link; {cure}")
+    counts = len({node for row in rows[1:] for node in row[:2]}), len(rows) - 1
+    if not table.header and rows[0][:2] == list(map(str, counts)):
         raise table.error(0, f"this may be a link, or the numbers of nodes and links; delete it, or {_ADD_HEADER}")
     if table.width == 3:
         for row, fields in enumerate(rows):
@@ -78,13 +80,6 @@ def _end_columns(table: Table) -> list[int]:
         if numbered or rows == [list(column) for column in zip(*rows, strict=True)]:
             raise table.error(0, f"the first column may hold link numbers, or the table may be a matrix; {_ADD_HEADER}")
     return [0, 1]
-
-
-def _node(table: Table, row: int, column: int) -> str:
-    field = table.rows[row][column]
-    if not field:
-        raise table.error(row, "a link needs two nodes, and one is missing")
-    return end_name(field)
 
 
 def _attributes(table: Table, ends: list[int]) -> dict[str, dict[int, Any] | InputError]:

@@ -1,5 +1,6 @@
 """Reading a graph from a file, whose content, and not its name, tells its format."""
 
+import functools
 import re
 from pathlib import Path
 
@@ -24,7 +25,11 @@ _OTHER_FORMATS = {
 
 def read_graph(path: Path | str) -> Graph:
     """GML, GraphML, SNDlib (native or XML), or a table with a row for each link. Links keep the file's order."""
-    text = read_text(path, LARGEST_FILE)
+    return _parsed(path, read_text(path, LARGEST_FILE))
+
+
+@functools.lru_cache(maxsize=1)  # the cells of a sweep name one file again and again
+def _parsed(path: Path | str, text: str) -> Graph:
     head = text[:_LOOKED_AT]
     try:
         if re.match(r"\s*<[?!a-zA-Z]", head):

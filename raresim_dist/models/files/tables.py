@@ -1,6 +1,7 @@
 """Tables as people and spreadsheets save them. What could be read in two ways is refused, not guessed."""
 
 import csv
+import itertools
 import math
 import re
 import unicodedata
@@ -12,12 +13,15 @@ from pathlib import Path
 import numpy as np
 
 from raresim_dist.errors import InputError, suggest
-from raresim_dist.models.files.text import file_error, read_text
+from raresim_dist.models.files.text import file_error, numbered_lines, read_text
 from raresim_dist.streams import Array
 
+LARGEST_TABLE = 2**27  # bytes
+MOST_ROWS, MOST_FIELDS = 5 * 10**6, 3 * 10**7
+_COMMENT = re.compile(r"\s*(# |##|% |%%|//|sep=|#(?![^,;\t]*[,;\t]))")  # but #from,to is a header
 _DELIMITERS = "\t;|, "  # a comma can stand inside a number, so the others go first
 _LOOKED_AT = 200  # lines that decide the layout
-_NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,\s']*([eE][-+−]?\d+)?(\s*%|/\d+)?")
+_NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,\s']*+([eE][-+−]?\d+)?(\s*%|/\d+)?")
 _PERHAPS_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
 
@@ -107,12 +111,9 @@ def read_table(path: Path | str, header_words: Collection[str] = (), one_column:
     The first row is the header if it has one of `header_words`, or has text above a column of numbers. Set
     `one_column` if the table may have a single column, in which 1,5 is one number.
     """
-    lines = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1)
-             if line.strip(" \t,;|\"\xa0") and not line.lstrip().startswith(("# ", "##", "% ", "%%", "//", "sep="))
-             and not re.match(r"\s*#(?![^,;\t]*[,;\t])", line)]  # fmt: skip
-    if not lines:
-        raise file_error(path, None, "holds no data")
+    lines = _data_lines(path)
     delimiter = _delimiter(path, lines[:_LOOKED_AT], one_column)
+    _check_size(path, sum(line.count(delimiter) for _, line in lines))
     rows = _without_titles([(number, _split(path, number, line, delimiter)) for number, line in lines])
     rows = _squared(path, rows)
     header = rows.pop(0)[1] if _is_header(rows, set(map(plain_name, header_words))) else None
@@ -120,6 +121,21 @@ def read_table(path: Path | str, header_words: Collection[str] = (), one_column:
     if not rows:
         raise file_error(path, None, "has a header but no data")
     return Table(path, header, [fields for _, fields in rows], [number for number, _ in rows], delimiter)
+
+
+def _data_lines(path: Path | str) -> list[tuple[int, str]]:
+    text = read_text(path, LARGEST_TABLE)
+    data = (line for line in numbered_lines(text) if line[1].strip(' \t,;|"\xa0') and not _COMMENT.match(line[1]))
+    if not (lines := list(itertools.islice(data, MOST_ROWS + 1))):
+        raise file_error(path, None, "holds no data")
+    if len(lines) > MOST_ROWS:
+        raise file_error(path, None, f"has more than {MOST_ROWS:,} rows, which is the limit")
+    return lines
+
+
+def _check_size(path: Path | str, fields: int) -> None:
+    if fields > MOST_FIELDS:
+        raise file_error(path, None, f"has {fields:,} fields, and the limit is {MOST_FIELDS:,}")
 
 
 def _split(path: Path | str, number: int, line: str, delimiter: str) -> list[str]:
@@ -175,11 +191,14 @@ def _squared(path: Path | str, rows: list[Line]) -> list[Line]:
     width = Counter(len(fields) for _, fields in rows[:_LOOKED_AT]).most_common(1)[0][0]
     if not any(map(is_numeric, rows[0][1])):
         width = max(width, len(rows[0][1]))
+    _check_size(path, width * len(rows))
     for number, fields in rows:
         if any(fields[width:]):
             raise file_error(path, number, f"has {len(fields)} fields where other rows have {width}")
         fields += [""] * (width - len(fields))
     used = [place for place in range(width) if any(fields[place] for _, fields in rows)]
+    if all(len(fields) == len(used) for _, fields in rows):
+        return rows
     return [(number, [fields[place] for place in used]) for number, fields in rows]
 
 

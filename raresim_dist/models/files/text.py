@@ -9,6 +9,7 @@ from raresim_dist.errors import InputError
 
 LARGEST_FILE = 2**30  # bytes
 _PIECE = 2**16  # characters that are split into lines at once
+_UTF8_LETTER = re.compile(rb"[\xc2\xc3][\x80-\xbf]")  # Ã© and the like, which nobody writes in Windows-1252
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -49,7 +50,7 @@ def read_text(path: Path | str, largest: int = LARGEST_FILE) -> str:
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text:
         raise file_error(path, None, "is not a text file; unpack it, or save it as CSV or plain text")
-    return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
@@ -73,6 +74,6 @@ def _decoded(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        if data.startswith(codecs.BOM_UTF8):
+        if data.startswith(codecs.BOM_UTF8) or _UTF8_LETTER.search(data):  # one name could be read as two
             raise
         return data.decode("cp1252")
