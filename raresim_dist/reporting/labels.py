@@ -40,10 +40,33 @@ def settings_text(row: Row, keys: Iterable[str]) -> str:
     return " ".join(f"{short_key(key)}={parameter(row, key)}" for key in keys if parameter(row, key))
 
 
+def named(row: Row, role: str, keys: Iterable[str]) -> str:
+    """The row's model or estimator with the settings under `keys`, such as "mm1_wait level=13"."""
+    return f"{row[role]} {settings_text(row, keys)}".strip()
+
+
 def title(row: Row, varied: Mapping[tuple[str, str], list[str]]) -> str:
     """Such as "mm1_wait level=13 · siegmund"."""
-    sides = (f"{row[role]} {settings_text(row, varied.get((role, row[role]), ()))}" for role in ("model", "estimator"))
-    return " · ".join(side.strip() for side in sides)
+    sides = (named(row, role, varied.get((role, row[role]), ())) for role in ("model", "estimator"))
+    return " · ".join(sides) + " (outdated)" * bool(row.get("outdated"))
+
+
+def estimate(row: Row) -> str:
+    return "no hits" if row["estimate"] == 0 and row["std_error"] is None else number(row["estimate"])
+
+
+def state(row: Row) -> str:
+    """Such as "done, chose siegmund, 1 warning"."""
+    count, chosen = len(row["warnings"]), row["extra"].get("chosen")
+    parts = [row["status"], chosen and f"chose {chosen}", count and f"{count} warning{'s' * (count > 1)}"]
+    return ", ".join(filter(None, [row.get("outdated") and "outdated", *parts]))
+
+
+def percent(share: float | None, sign: str = "") -> str:
+    """With two digits at least; `sign` is "+" to show one always."""
+    if share is None:
+        return "–"
+    return f"{sign * (share > 0)}{number(100 * share, 3 if abs(share) >= 0.1 else 2) if abs(share) > 1e-12 else 0}%"
 
 
 def number(value: float | None, digits: int = 4) -> str:

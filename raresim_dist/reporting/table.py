@@ -10,8 +10,11 @@ from rich.text import Text
 
 from raresim_dist.reporting import labels
 from raresim_dist.reporting.labels import Row
+from raresim_dist.reporting.review import is_disputed
+from raresim_dist.reporting.summaries import Sheet, summaries
 
 MOST_ROWS = 200
+_MOST_REPLICATES = 3  # the others are in the summary of replicates
 _STYLES = {"failed": "red", "partial": "dim", "exhausted": "yellow"}
 
 
@@ -29,27 +32,56 @@ def summary(statuses: Mapping[str, int]) -> str:
 
 
 def print_results(console: Console, rows: Sequence[Row]) -> None:
-    """One table for each model, and then the notes that their rows refer to."""
+    """One table for each model, the notes that their rows refer to, and the summaries. Give it reviewed rows."""
     ran = [row for row in rows if row["status"] != "skipped"]
     varied, notes, by_model = labels.varied_keys(ran), dict[str, int](), defaultdict(list)
-    for row in ran[:MOST_ROWS]:
+    shown = _worth_showing(ran)
+    for row in shown:
         by_model[row["model"]].append(row)
     for model, members in by_model.items():
         console.print(_table(model, members, varied, notes), "")
     for note, mark in notes.items():
         console.print(f"{mark:>3}  {note}", style="dim", soft_wrap=True)
-    if len(ran) > MOST_ROWS:
-        console.print(f"These are the first {MOST_ROWS} of {len(ran):,} results; `raresim export` gives all.")
+    if len(ran) > len(shown):
+        console.print(f"These are {len(shown)} of {len(ran):,} results; `raresim export` gives all.")
+    for sheet in summaries(ran):
+        _print_sheet(console, sheet)
     skipped = Counter((row["estimator"], row["model"], row["reason"]) for row in rows if row["status"] == "skipped")
     for estimator, model, reason in list(skipped)[:12]:
         console.print(f"Skipped {estimator} on {model}: {reason}", style="dim", soft_wrap=True)
     console.print(summary(Counter(row["status"] for row in rows)))
+    if disputed := sum(map(is_disputed, ran)):
+        verb = "disagrees" if disputed == 1 else "disagree"
+        console.print(f"{disputed:,} of them {verb} with an exact value, a bound or another estimate.", style="red")
+
+
+def _worth_showing(rows: Sequence[Row]) -> list[Row]:
+    """Rows in trouble come before the others in getting a place, and all keep their order."""
+    troubled = [i for i, row in enumerate(rows) if row["status"] == "failed" or is_disputed(row)][: MOST_ROWS // 4]
+    first = (i for i, row in enumerate(rows) if row["replicate"] < _MOST_REPLICATES)
+    return [rows[i] for i in sorted(list(dict.fromkeys([*troubled, *first]))[:MOST_ROWS])]
+
+
+def _blank_table(title: str) -> Table:
+    return Table(title=Text(title, "bold"), title_justify="left", box=box.SIMPLE_HEAD, show_edge=False,
+                 padding=(0, 1, 0, 0), pad_edge=False)  # fmt: skip
+
+
+def _print_sheet(console: Console, sheet: Sheet) -> None:
+    table = _blank_table(sheet.title)
+    for header, side in zip(sheet.headers, sheet.sides, strict=True):
+        table.add_column(Text(header), justify="left" if side == "left" else "right", overflow="fold")
+    for line in sheet.lines[:MOST_ROWS]:
+        table.add_row(*map(Text, line))
+    console.print("", table)
+    more = f"These are the first {MOST_ROWS} of {len(sheet.lines):,}; `raresim report` gives all."
+    for note in filter(None, (sheet.note, more * (len(sheet.lines) > MOST_ROWS))):
+        console.print(note, style="dim", soft_wrap=True)
+    console.print()
 
 
 def _table(model: str, rows: list[Row], varied: Mapping[tuple[str, str], list[str]], notes: dict[str, int]) -> Table:
-    keys = varied["model", model]
-    table = Table(title=Text(model, "bold"), title_justify="left", box=box.SIMPLE_HEAD, show_edge=False,
-                  padding=(0, 1, 0, 0), pad_edge=False)  # fmt: skip
+    keys, table = varied["model", model], _blank_table(model)
     levels = {row["confidence"] for row in rows}
     interval = f"{100 * levels.pop():g}% interval" if len(levels) == 1 else "interval"
     for header in (*map(labels.short_key, keys), "estimator", "estimate", interval, "exact", "wnrv", "speed-up", ""):
@@ -59,13 +91,16 @@ def _table(model: str, rows: list[Row], varied: Mapping[tuple[str, str], list[st
         remarks = [f"{row['status']}: {row['reason'] or 'not finished'}"] * (row["status"] != "done") + row["warnings"]
         fields = (
             *(labels.parameter(row, key) for key in keys),
-            f"{row['estimator']} {labels.settings_text(row, varied['estimator', row['estimator']])}".strip(),
-            "no hits" if row["estimate"] == 0 and row["std_error"] is None else labels.number(row["estimate"]),
+            labels.named(row, "estimator", varied["estimator", row["estimator"]])
+            + (f" → {row['extra']['chosen']}" if row["extra"].get("chosen") else "")
+            + " (outdated)" * bool(row.get("outdated")),
+            labels.estimate(row),
             labels.interval(row["ci_low"], row["ci_high"]),
             labels.number(row["exact"]),
             labels.number(row["wnrv"], 2),
             labels.number(row["speedup"], 2),
             ",".join(str(notes.setdefault(remark, len(notes) + 1)) for remark in remarks),
         )
-        table.add_row(*map(Text, fields), style=_STYLES.get(row["status"]))
+        style = "red" if is_disputed(row) else "dim" if row.get("outdated") else _STYLES.get(row["status"])
+        table.add_row(*map(Text, fields), style=style)
     return table

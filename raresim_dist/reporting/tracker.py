@@ -80,17 +80,21 @@ def _follow(folder: Path, uri: str, orders: _Orders) -> None:
         mirror, revision, deadline = Mirror(client, ledger, folder.name), 0, float("inf")
         while True:
             last_pass = orders.finish or orders.gone
-            for revision, key in ledger.changed_since(revision):  # noqa: B020, B007
+            changed = ledger.changed_since(revision)
+            revision = changed[-1][0] if changed else revision
+            keys = [key for _, key in changed] + mirror.review(now=last_pass)
+            for start in range(0, len(keys), mirror.batch_size):
                 orders.listen(0)
                 deadline = min(deadline, time.monotonic() + _LAST_WORDS) if orders.gone else deadline
                 if time.monotonic() > deadline:
                     break
-                mirror.show(key, running=not (orders.finish or orders.gone))
+                mirror.show_all(keys[start : start + mirror.batch_size], running=not (orders.finish or orders.gone))
             if last_pass or time.monotonic() > deadline:
                 break
             orders.listen(0 if orders.finish else _POLL)
-        for key in mirror.marked_running():
-            mirror.show(key, running=False)
+        mirror.show_all(mirror.marked_running(), running=False)
+        if not orders.gone:
+            mirror.summarise()
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from raresim_dist.errors import InputError
 from raresim_dist.reporting.mlflow_store import QUIET, connect, sqlite_file
+from raresim_dist.reporting.mlflow_view import page_of
 from raresim_dist.sweep.settings import without_password
 
 
@@ -18,7 +19,7 @@ def serve(uri: str, name: str | None, port: int | None, say: Callable[[str], Non
         experiment = name and connect(uri).get_experiment_by_name(name)
     except Exception as error:
         raise InputError("tracking.uri", without_password(f"cannot open {uri}: {error}")) from None
-    page = f"/#/experiments/{experiment.experiment_id}/runs?workflowType=machine_learning" if experiment else "/"
+    page = page_of(experiment) if experiment else "/"
     if uri.startswith(("http://", "https://")):
         say(without_password(uri).replace(":***@", "@").rstrip("/") + page)
         return

@@ -1,0 +1,117 @@
+"""Warnings that no cell can give by itself: it disagrees with the exact value, a Lyapunov bound or another cell.
+
+They are worked out whenever rows are shown, and never stored, since each depends on the whole sweep.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from raresim_dist.reporting import labels
+from raresim_dist.reporting.labels import Row
+from raresim_dist.statistics.agreement import FALSE_ALARM, Claim, first_exceeded, first_exceeding
+
+OUTDATED = "outdated: its code or data has changed since it ran, so it is left out of every comparison"
+_DISAGREES = "disagrees with"
+
+
+def reviewed(rows: Sequence[Row]) -> list[dict[str, Any]]:
+    """Copies of `rows` with the added warnings. Give all the rows of a sweep, and choose among them afterwards."""
+    rows = [{**row, "warnings": own_warnings(row)} for row in rows]
+    added = remarks(rows)
+    return [{**row, "warnings": added.get(row["cell"], []) + row["warnings"]} for row in rows]
+
+
+def own_warnings(row: Row) -> list[str]:
+    return [text for text in row["warnings"] if text != OUTDATED and not text.startswith(_DISAGREES)]
+
+
+def is_disputed(row: Row) -> bool:
+    return any(text.startswith(_DISAGREES) for text in row["warnings"])
+
+
+def is_current(row: Row) -> bool:
+    """It has an estimate, and of the model as it is now."""
+    return row["estimate"] is not None and not row.get("outdated")
+
+
+def remarks(rows: Sequence[Row]) -> dict[str, list[str]]:
+    """What to add to the warnings of stored rows, by cell."""
+    found: dict[str, list[str]] = defaultdict(list, {row["cell"]: [OUTDATED] for row in rows if row.get("outdated")})
+    problems: dict[str, list[Row]] = defaultdict(list)
+    for row in rows:
+        if is_current(row) and row["ci_high"] is not None:  # without an interval it claims nothing
+            problems[row["problem"]].append(row)
+    known = {problem: _known(members) for problem, members in problems.items()}
+    comparisons = sum(
+        len(members) * bool(known[problem]) + math.comb(len(members), 2) * ("exact" not in known[problem])
+        for problem, members in problems.items()
+    )
+    tail = FALSE_ALARM / (2 * max(comparisons, 1))
+    for problem, members in problems.items():
+        claims = [_claim(row, tail) for row in members]
+        for row, claim in zip(members, claims, strict=True):
+            found[row["cell"]] += _against_known(claim, known[problem])
+        if "exact" not in known[problem] and len(members) > 1:  # the exact value would say which of two is wrong
+            for row, text in _against_each_other(members, claims):
+                found[row["cell"]].append(text)
+    return {cell: texts for cell, texts in found.items() if texts}
+
+
+def _known(rows: Sequence[Row]) -> dict[str, float]:
+    """Whichever of "exact", "lower" and "upper" any row of one problem has."""
+    known = {}
+    for row in rows:
+        bounds = row["extra"].get("lyapunov")
+        given = {side: bounds.get(side) for side in ("lower", "upper")} if isinstance(bounds, dict) else {}
+        known |= {name: x for name, x in (given | {"exact": row["exact"]}).items() if isinstance(x, int | float)}
+    return known
+
+
+def _claim(row: Row, tail: float) -> Claim:
+    estimate, error, low, high = (row[name] for name in ("estimate", "std_error", "ci_low", "ci_high"))
+    if error is None:  # no hits, or one replication: a bound of the form log(1 / tail) / samples
+        scale = math.log(tail) / math.log((1 - row["confidence"]) / 2)
+        return Claim(estimate, (estimate - (low or 0.0)) * scale, (high - estimate) * scale)
+    if _counts_hits(row):
+        claim = Claim.of_hits(round(estimate * row["samples"]), row["samples"], tail)
+    else:
+        claim = Claim.of_mean(estimate, error, row["samples"], tail, signed=low is None or low < 0)
+    return replace(claim, below=max(claim.below, estimate - (low or 0.0)), above=max(claim.above, high - estimate))
+
+
+def _counts_hits(row: Row) -> bool:
+    """Of replications in [0, 1] with mean p, only zeros and ones have the variance p(1 − p)."""
+    estimate, samples = row["estimate"], row["samples"]
+    if samples < 2 or not 0.5 / samples < estimate <= 1 or row["ci_low"] == row["ci_high"]:
+        return False
+    return math.isclose(row["std_error"], math.sqrt(estimate * (1 - estimate) / (samples - 1)), rel_tol=1e-6)
+
+
+def _against_known(claim: Claim, known: dict[str, float]) -> Iterator[str]:
+    cure = "do not trust this estimate or its interval"
+    for name, value in known.items():
+        too_high, too_low = claim.exceeds(Claim(value)), Claim(value).exceeds(claim)
+        if (too_high and name != "lower") or (too_low and name != "upper"):
+            what = "the exact value" if name == "exact" else f"the Lyapunov {name} bound"
+            side = "high" if too_high else "low"
+            yield f"{_DISAGREES} {what} {labels.number(value)}: it is too {side} for chance to explain; {cure}"
+
+
+def _against_each_other(rows: Sequence[Row], claims: Sequence[Claim]) -> Iterator[tuple[Row, str]]:
+    """A row that already doubts itself is probably low, so it is no witness against a higher one."""
+    sound = [i for i, row in enumerate(rows) if not row["warnings"] or not row["std_error"] or _counts_hits(row)]
+    higher, lower = first_exceeding(claims, claims), first_exceeded(claims, [claims[i] for i in sound])
+    if all(place is None for place in higher):
+        return
+    varied = labels.varied_keys(rows)
+    for row, above, below in zip(rows, higher, lower, strict=True):
+        if above is not None or below is not None:
+            other = rows[above if above is not None else sound[below or 0]]
+            keys = [*varied["estimator", other["estimator"]], *varied["model", other["model"]]]
+            name = labels.named(other, "estimator", keys)
+            gave = labels.number(other["estimate"]) if other["estimate"] else "no hits"
+            cure = "one of the two is wrong, more often the lower; try a third estimator"
+            yield row, f"{_DISAGREES} {name}, which gives {gave}; {cure}"

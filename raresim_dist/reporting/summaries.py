@@ -1,0 +1,129 @@
+"""Tables across cells, as plain text that the terminal, the report and MLflow each set in their own way."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from raresim_dist.reporting import labels
+from raresim_dist.reporting.entries import Entry, entries_of, grouped, is_number, values_of
+from raresim_dist.reporting.labels import Row
+from raresim_dist.reporting.review import is_current
+from raresim_dist.statistics.agreement import FALSE_ALARM
+from raresim_dist.statistics.paired import Batched, Difference, difference
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Headers that start with "<" are of text, and are set to the left; the others are of numbers."""
+
+    title: str
+    columns: Sequence[str]
+    lines: Sequence[Sequence[str]]
+    note: str = ""
+
+    @property
+    def headers(self) -> list[str]:
+        return [column.removeprefix("<") for column in self.columns]
+
+    @property
+    def sides(self) -> list[str]:
+        return ["left" if column.startswith("<") else "right" for column in self.columns]
+
+
+def summaries(rows: Sequence[Row]) -> list[Sheet]:
+    """Those that this sweep has."""
+    repeated = any(row["replicate"] or row["params"].get("seed") != rows[0]["params"].get("seed") for row in rows)
+    sheets = [_replicates(entries_of(rows) if repeated else []), _differences(rows)]
+    return [sheet for sheet in sheets if sheet.lines]
+
+
+def results(rows: Sequence[Row]) -> Sheet:
+    """A line for each cell that ran."""
+    ran = [row for row in rows if row["status"] != "skipped"]
+    varied = labels.varied_keys(ran)
+    lines = [
+        (
+            *(labels.named(row, role, varied[role, row[role]]) for role in ("model", "estimator")),
+            labels.estimate(row),
+            labels.interval(row["ci_low"], row["ci_high"]),
+            labels.number(row["exact"]),
+            labels.number(row["wnrv"], 2),
+            labels.number(row["speedup"], 2),
+            labels.state(row),
+        )
+        for row in ran
+    ]
+    columns = "<problem", "<estimator", "estimate", "interval", "exact", "wnrv", "speed-up", "<status"
+    return Sheet("Results", columns, lines)
+
+
+def _replicates(entries: Sequence[Entry]) -> Sheet:
+    repeated, lines = [entry for entry in entries if len(entry.rows) > 1], []
+    for entry in repeated:
+        found, has_exact = entry.replicates, entry.first["exact"] is not None
+        bias = "–" if found.bias is None else f"{labels.percent(found.bias, '+')} ± {labels.percent(found.bias_error)}"
+        coverage = f"{found.covered / found.runs:.1%}{'' if has_exact else '*'}" if has_exact or found.mean else "–"
+        faults = found.faults(entry.first["confidence"], FALSE_ALARM / len(repeated)) if coverage != "–" else []
+        spreads = labels.percent(found.spread), labels.percent(found.claimed)
+        numbers = f"{found.runs:,}", labels.number(found.mean), coverage, bias, *spreads
+        lines.append((entry.problem, entry.estimator, *numbers, ", ".join(faults)))
+    columns = "<problem", "<estimator", "runs", "mean", "coverage", "bias", "real spread", "claimed", "<"
+    note = "* Of the mean of the runs, as no exact value is known. It cannot show an error that they share."
+    return Sheet("Replicates", columns, lines, note * any(line[4].endswith("*") for line in lines))
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two cells with common random numbers, at neighbouring values of `key`."""
+
+    key: str
+    first: Row
+    second: Row
+    difference: Difference
+
+
+def pairs_of(rows: Sequence[Row]) -> Iterator[Pair]:
+    paired = [row for row in rows if row.get("pairing") and is_current(row) and row["std_error"] is not None]
+    for group in grouped(paired, lambda row: row["pairing"]["group"]).values():
+        keys = group[0]["pairing"]["keys"]
+        for key in keys:
+            yield from _neighbours(group, key, [other for other in keys if other != key])
+
+
+def _neighbours(group: Sequence[Row], key: str, others: Sequence[str]) -> Iterator[Pair]:
+    for line in grouped(group, lambda row: values_of(row, others)).values():
+        if all(is_number(row["params"].get(key)) for row in line):
+            line.sort(key=lambda row: row["params"][key])
+        for first, second in itertools.pairwise(line):
+            yield Pair(key, first, second, difference(_batched(first), _batched(second), second["confidence"]))
+
+
+def _batched(row: Row) -> Batched:
+    nonzero = row.get("diagnostics", {}).get("nonzero") or row["samples"]
+    weights, residuals = ([x or 0.0 for x in row["pairing"][name]] for name in ("weights", "residuals"))
+    return Batched(row["estimate"], row["std_error"], nonzero, weights, residuals)
+
+
+def _differences(rows: Sequence[Row]) -> Sheet:
+    pairs, lines = list(pairs_of(rows)), []
+    varied = labels.varied_keys(row for row in rows if is_current(row)) if pairs else {}
+    for pair in pairs:
+        first, second, found = pair.first, pair.second, pair.difference
+        names = (
+            labels.named(first, role, [k for k in varied[role, first[role]] if _is_shared(k, first, second)])
+            for role in ("model", "estimator")
+        )
+        step = (
+            f"{labels.short_key(pair.key)} {labels.parameter(first, pair.key)} → {labels.parameter(second, pair.key)}"
+        )
+        correlation = "–" if found.correlation is None else f"{found.correlation:.3f}"
+        remark = "see its cells' warnings" if first["warnings"] or second["warnings"] else ""
+        numbers = labels.number(found.value), labels.interval(found.low, found.high), correlation
+        lines.append((*names, step, *numbers, remark))
+    columns = "<problem", "<estimator", "<step", "difference", "interval", "correlation", "<"
+    note = "Where no correlation is shown, the batches are too few to tell it, and the interval assumes the worst."
+    return Sheet("Paired differences", columns, lines, note * any(line[5] == "–" for line in lines))
+
+
+def _is_shared(key: str, first: Row, second: Row) -> bool:
+    return first["params"].get(key) == second["params"].get(key)
