@@ -1,0 +1,2 @@
+# Exponential tilting for sums with light-tailed terms.
+_target_: raresim_dist.estimators.Tilt

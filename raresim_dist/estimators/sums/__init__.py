@@ -1,0 +1,1 @@
+"""Estimators for sums of independent terms."""

@@ -1,0 +1,172 @@
+"""Asmussen and Kroese's estimator: draw every term but the largest, and take that one's chance from its tail.
+
+If the other R − 1 terms have the total S and the maximum M, and F̄ is the tail of a term, then
+
+    P(sum ≥ level) = E[R × F̄(max(M, level − S))].
+
+R × F̄(level) has a known mean and is the control variate. With different laws, the law of the largest term is drawn
+too. Discrete terms that tie for the largest share that place equally. An M/G/1 wait is such a sum.
+Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithms 10.4 to 10.6.
+
+For heavy tails the relative error vanishes as the level rises. But the variance then comes from sums too rare to
+be seen, so the plain estimator's intervals are too narrow; and if many moderate terms can reach the level, it
+misses most of the answer. So by default some of the others are drawn along those routes, and weighted.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raresim_dist.errors import InputError
+from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.estimators.sums.cells import Cells
+from raresim_dist.estimators.sums.others import Mixture, Others, mixture_of
+from raresim_dist.estimators.sums.routes import direct, routes_of
+from raresim_dist.estimators.sums.saddlepoint import check_length, why_no_count_tilt
+from raresim_dist.estimators.sums.totals import seconds_per_term
+from raresim_dist.models.base import Settled
+from raresim_dist.models.sums import Sum
+from raresim_dist.models.sums.waiting import TOLERANCE, Residual, has_poisson_arrivals, waiting_time
+from raresim_dist.models.walks import Queue
+from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.sample import Sample
+from raresim_dist.streams import Array, Distribution, Rng
+
+_MOST_LAWS = 1000
+_PILOT_TERMS = 2e5
+_UNGUIDED = "with guided=false, sums too rare to be seen are left out, so the interval may be far too narrow"
+
+
+@dataclass(frozen=True)
+class AsmussenKroese(Estimator):
+    """With `guided` off it is the textbook's estimator."""
+
+    guided: bool = True
+
+    models = (Sum, Queue)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.guided, bool):
+            raise InputError("guided", f"must be true or false, not {self.guided!r}")
+
+    def objection(self, model: Sum | Queue) -> str | None:
+        if model.settled():
+            return None
+        if isinstance(model, Queue):
+            if model.event != "steady_state":
+                return "model.event: asmussen_kroese is for the steady_state wait; try filtered"
+            if not has_poisson_arrivals(model):
+                return "model.interarrival: asmussen_kroese needs Poisson arrivals, so expon; try siegmund or crude"
+            return _why_no_tail("service", model.service)
+        if len(model.parts) > _MOST_LAWS:
+            return f"model.terms: has {len(model.parts):,} different laws, and the limit is {_MOST_LAWS:,}; try tilt"
+        reasons = (_why_no_tail("terms", part.law) for part in model.parts)
+        return next(filter(None, reasons), why_no_count_tilt(model, "asmussen_kroese") if self.guided else None)
+
+    def prepare(self, model: Sum | Queue, rng: Rng) -> Plan:
+        if isinstance(model, Queue) and model.level == 0:
+            return Plan(
+                settled=Settled(model.service.mean / model.interarrival.mean, "a wait is as likely as the load")
+            )
+        total = _as_sum(model)
+        alone = len(total.parts) == 1 and total.parts[0].count.support[1] == 1
+        cells = Cells.of(total) if self.guided and not alone else None
+        routes = routes_of(total, cells) if cells else [direct(total)]
+        data, largest = mixture_of(routes), max(float(route.scores.max()) for route in routes)
+        log_scale = max(largest, _log_empty(total))
+        conditioned = _Conditioned(total, Mixture(total, cells, **data), log_scale if log_scale > -math.inf else 0.0)
+        check_length(terms := conditioned.mixture.mean_count)
+        size = min(int(_PILOT_TERMS / max(terms, 1)) + 24, 1000) if cells and terms < 1e6 else 0
+        slopes, typical_count, work = conditioned.fit(rng, size) if size else (np.zeros(2), terms, 0.0)
+        costs = [part.law.seconds_per_quantile + 1.5e-8 for part in total.parts]
+        plan = Plan(
+            {**data, "slopes": slopes, "log_scale": conditioned.log_scale},
+            work=work,
+            reading=Reading(bias=_accuracy(total, typical_count), zero_variance=alone),
+            extra={"one_big_jump": math.exp(conditioned.log_jump), "routes": len(routes)},
+            warnings=[] if self.guided or alone else [_UNGUIDED],
+            seconds_per_work=seconds_per_term(total, costs, 2e-8, terms) + 1.5e-7 / max(terms, 1),
+            work_per_sample=max(terms, 1),
+        )
+        return replace(plan, reading=replace(plan.reading, leverage=1.0)) if conditioned.empty > 0.5 else plan
+
+    def sample(self, model: Sum | Queue, plan: Plan, rng: Rng, n: int) -> Sample:
+        def make() -> _Conditioned:
+            total = _as_sum(model)
+            cells = Cells.of(total) if len(plan["log_shares"]) > 1 else None
+            return _Conditioned(total, Mixture(total, cells, plan["settings"], plan["log_shares"]), plan["log_scale"])
+
+        conditioned = plan.derived("conditioned", make)
+        others = conditioned.mixture.draw(rng, n)
+        gains, controls = conditioned.gains(others)
+        return Sample(conditioned.known + (gains - plan["slopes"] @ controls), others.work, plan["log_scale"])
+
+
+class _Conditioned:
+    """A replication is `known`, plus its gain over the control variate. All is in units of exp(log_scale)."""
+
+    def __init__(self, model: Sum, mixture: Mixture, log_scale: float) -> None:
+        self.model, self.mixture, self.log_scale = model, mixture, log_scale
+        self._means = np.array([part.count.mean for part in model.parts])
+        self._log_tails = np.array([part.law.logsf(model.threshold) for part in model.parts])
+        jumps = np.log(self._means) + self._log_tails
+        self.log_jump = float(np.logaddexp.reduce(jumps))
+        self._shares = np.exp(jumps - self.log_jump) if self.log_jump > -math.inf else np.zeros(jumps.size)
+        self._not_empty = float(model.parts[0].count.sf(0))
+        self.empty = math.exp(_log_empty(model) - log_scale)
+        self.known = math.exp(self.log_jump - log_scale) + self.empty
+
+    def gains(self, others: Others) -> tuple[Array, Array]:
+        """And two rows with mean 0, from the weights and from the weighted counts."""
+        counts, leads, logs = others.counts, others.leads, np.empty(others.counts.size)
+        gaps = self.model.threshold - others.totals
+        for place, part in enumerate(self.model.parts):
+            rows = np.flatnonzero(leads == place) if len(self.model.parts) > 1 else slice(None)
+            logs[rows] = _log_chance(part.law, gaps[rows], others.greatest[rows], others.ties[rows])
+        log_weights = np.where(counts > 0, others.log_weights, -math.inf)
+        scaled = log_weights - self.log_scale
+        gains = counts * (np.exp(scaled + logs) - np.exp(scaled + self._log_tails[leads]))
+        weights = np.exp(log_weights) * self._shares[leads]
+        return gains, np.array([weights / self._not_empty, weights * counts / self._means[leads]]) - self._shares.sum()
+
+    def fit(self, rng: Rng, n: int) -> tuple[Array, float, float]:
+        """The slopes of the gain on its controls, the count of a typical sum that reaches the level, and the work."""
+        others = self.mixture.draw(rng, n)
+        gains, controls = self.gains(others)
+        centred = controls.T - controls.mean(axis=1)
+        sizes = np.abs(gains) + 1e-300
+        return np.linalg.lstsq(centred, gains, rcond=0.01)[0], float(sizes @ others.counts / sizes.sum()), others.work
+
+
+def _log_chance(law: Distribution, gaps: Array, greatest: Array, ties: Array) -> Array:
+    """ln P(a term is above the gap, and is the largest)."""
+    above = law.logsf(np.maximum(gaps, greatest))
+    if not law.discrete:
+        return above
+    level = law.logsf(np.maximum(gaps, np.nextafter(greatest, -math.inf)))
+    with np.errstate(divide="ignore"):
+        return np.logaddexp(np.log(ties) + above, level) - np.log1p(ties)
+
+
+def _as_sum(model: Sum | Queue) -> Sum:
+    return waiting_time(model) if isinstance(model, Queue) else model
+
+
+def _log_empty(model: Sum) -> float:
+    """ln P(there are no terms, and that reaches the level)."""
+    return float(model.parts[0].count.logpdf(0)) if model.threshold < 0 else -math.inf
+
+
+def _accuracy(model: Sum, typical_count: float) -> float:
+    """The sampling error can be less than that of the tail itself, which then sets the width of the interval."""
+    if isinstance(model.parts[0].law, Residual):
+        return TOLERANCE * max(typical_count, 2)
+    return 1e-13 if all(part.law.seconds for part in model.parts) else 1e-9
+
+
+def _why_no_tail(key: str, law: Distribution) -> str | None:
+    if law.has_accurate_tail and law.has_quick_quantile:
+        return None
+    lack = "formula for the quantiles" if law.has_accurate_tail else "accurate tail"
+    return f"model.{key}: SciPy has no {lack} of {law}, which asmussen_kroese needs; try crude"

@@ -1,0 +1,60 @@
+"""The laws of a sum's terms, cut into narrow cells so that any of them can be reweighted, however heavy its tail.
+
+A term is a quantile function of a standard normal z, and the cells are equal intervals of z. Giving the cells
+other probabilities, and leaving the law inside each as it is, has a likelihood ratio that is known exactly.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from raresim_dist.models.sums import Sum
+from raresim_dist.streams import Array
+
+_PER_UNIT, _MOST_CELLS, _FEWEST_CELLS = 48, 2**17, 128
+_LEAST_DEPTH, _MOST_DEPTH = 24.0, 700.0
+HUGE = 1e300
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Each array has a row for each part of the sum."""
+
+    top: float  # a term that would take the sum to the level alone
+    starts: Array
+    widths: Array
+    values: Array  # of the term, in the middle of each cell
+    log_masses: Array
+    stretches: Array  # the log ratio for a law in which about one term of the sum is equally likely to have any size
+
+    @classmethod
+    def of(cls, model: Sum) -> "Cells":
+        laws = [part.law for part in model.parts]
+        usual = sum(part.count.mean * float(part.law.from_normal(np.zeros(1))[0]) for part in model.parts)
+        top = model.threshold - min(usual, 0)
+        depths = np.array([2 - float(law.logsf(top)) for law in laws])
+        depths = np.clip(np.minimum(depths, depths.min() + _LEAST_DEPTH), _LEAST_DEPTH, _MOST_DEPTH)
+        ends, two_sided = -special.ndtri_exp(-depths), np.array([math.isinf(law.support[0]) for law in laws])
+        starts = np.where(two_sided, -ends, special.ndtri_exp(-_LEAST_DEPTH))
+        count = max(min(int(_PER_UNIT * (ends - starts).max()), _MOST_CELLS // len(laws)), _FEWEST_CELLS)
+        edges = np.linspace(starts, ends, count + 1, axis=1)
+        middles = (edges[:, :-1] + edges[:, 1:]) / 2
+        values = np.clip([law.from_normal(z) for law, z in zip(laws, middles, strict=True)], -HUGE / 1e12, HUGE / 1e12)
+        widths = (ends - starts) / count
+        inner, outer = (special.log_ndtr(side * widths[:, None] / 2 - np.abs(middles)) for side in (1, -1))
+        log_masses = inner + np.log(-np.expm1(outer - inner))
+        even = np.where(two_sided[:, None] | (middles > 0), np.abs(middles), 0)  # about even in ln P(X > x)
+        share = 1 / max(model.mean_count, 2)
+        stretches = np.log(1 - share + share * even / even.sum(axis=1, keepdims=True) * np.exp(-log_masses))
+        return cls(top, starts, widths, values, log_masses, stretches)
+
+    def reweighted(self, theta: float, cap: float, stretch: float = 0.0) -> tuple[Array, Array]:
+        """For masses times exp(θ × value + stretch × stretches) up to `cap`: the log totals, and the probabilities."""
+        logs = self.log_masses + (stretch * self.stretches if stretch else theta * np.minimum(self.values, cap))
+        logs[self.values > cap] = -math.inf
+        largest = logs.max(axis=1, keepdims=True)
+        weights = np.exp(logs - largest)
+        totals = weights.sum(axis=1, keepdims=True)
+        return (largest + np.log(totals))[:, 0], weights / totals

@@ -1,0 +1,161 @@
+"""Draw all terms of a sum but its largest, along a mixture of routes, with the likelihood ratio of the mixture."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from raresim_dist.estimators.sums.cells import Cells
+from raresim_dist.estimators.sums.routes import Route
+from raresim_dist.estimators.sums.totals import Integers, ragged
+from raresim_dist.jit import inlined, kernel
+from raresim_dist.models.sums import Sum
+from raresim_dist.streams import Array, Rng
+from raresim_dist.streams.elementary import exp, log
+from raresim_dist.streams.lanes import State, fine_uniform, uniform
+from raresim_dist.streams.tables import Masses
+
+_EVEN_SHARE = 0.1  # of the choice of a part, so that none is left out, however light its tail
+
+
+@inlined
+def _normal_between(state: State, low: float, width: float) -> float:
+    nearest = min(max(low, 0.0), low + width)
+    while True:
+        z = low + width * uniform(state)
+        if uniform(state) < exp((nearest * nearest - z * z) / 2):
+            return z
+
+
+@kernel
+def _steer(
+    state: State,
+    z: Array,
+    ends: Integers,
+    routes: Integers,
+    tables: tuple[Array, Integers],
+    cells: tuple[float, float, Array, Array],
+    marks: Array,
+) -> None:
+    """Redraw the normals of the sums that are not on route 0, and mark each sum with the cells that it met."""
+    (cumulative, guide), (start, width, values, stretches), first = tables, cells, 0
+    for row in range(ends.size):
+        route, value, stretch, peak = routes[row], marks[row, 0], marks[row, 1], marks[row, 2]
+        for i in range(first, ends[row]):
+            if route:
+                u = fine_uniform(state)
+                cell = guide[route, int(u * values.size)]
+                while cumulative[route, cell] < u:
+                    cell += 1
+                z[i] = _normal_between(state, start + cell * width, width)
+            else:
+                cell = math.floor((z[i] - start) * (1 / width))
+            if 0 <= cell < values.size:
+                value, stretch, peak = value + values[cell], stretch + stretches[cell], max(peak, values[cell])
+            else:
+                peak = math.inf
+        marks[row, 0], marks[row, 1], marks[row, 2], first = value, stretch, peak, ends[row]
+
+
+@kernel
+def _gather(terms: Array, ends: Integers, sums: Array) -> None:
+    """Bring each row's total, its greatest term and the number of terms equal to that up to date."""
+    first = 0
+    for row in range(ends.size):
+        total, greatest, ties = sums[row, 0], sums[row, 1], sums[row, 2]
+        for term in terms[first : ends[row]]:
+            ties = 1.0 if term > greatest else ties + (term == greatest)
+            total, greatest = total + term, max(greatest, term)
+        sums[row, 0], sums[row, 1], sums[row, 2], first = total, greatest, ties, ends[row]
+
+
+@kernel
+def _log_weights(marks: Array, counts: Array, leads: Integers, settings: Array, offsets: Array) -> Array:
+    """−ln Σ over routes of (share × density of the route / true density)."""
+    out, logs = np.empty(counts.size), np.empty(settings.shape[1])
+    thetas, caps, stretches, boosts = settings[0], settings[1], settings[2], settings[3]
+    for row in range(counts.size):
+        largest, total = -math.inf, 0.0
+        for k in range(logs.size):
+            ratio = thetas[k] * marks[row, 0] + stretches[k] * marks[row, 1] + boosts[k] * counts[row]
+            logs[k] = ratio + offsets[leads[row], k] if marks[row, 2] <= caps[k] else -math.inf
+            largest = max(largest, logs[k])
+        for k in range(logs.size):
+            if logs[k] > largest - 40:
+                total += exp(logs[k] - largest)
+        out[row] = -largest - log(total)
+    return out
+
+
+@dataclass(frozen=True)
+class Others:
+    """Row i leaves out one term of part leads[i], which has counts[i] terms with that one."""
+
+    leads: Integers
+    counts: Array
+    totals: Array
+    greatest: Array
+    ties: Array
+    log_weights: Array
+    work: float
+
+
+def mixture_of(routes: Sequence[Route]) -> dict[str, Array]:
+    """As plain data. `log_shares` has a row for each route, and a column for each part that may lead."""
+    scores = np.maximum([route.scores for route in routes], -1e300)
+    odds = np.exp(scores - scores.max(axis=1, keepdims=True))
+    leads = (1 - _EVEN_SHARE) * odds / odds.sum(axis=1, keepdims=True) + _EVEN_SHARE / odds.shape[1]
+    settings = np.transpose([(route.theta, route.cap, route.stretch, route.boost) for route in routes])
+    return {"settings": settings.copy(), "log_shares": np.log(leads * [[route.share] for route in routes])}
+
+
+class Mixture:
+    """With no `cells` there is only route 0."""
+
+    def __init__(self, model: Sum, cells: Cells | None, settings: Array, log_shares: Array) -> None:
+        self._parts, self._cells, self._settings = model.parts, cells, settings
+        self._choice = Masses(np.arange(log_shares.size, dtype=float), log_shares.ravel())
+        etas, boosts = np.zeros(log_shares.shape), settings[3]
+        if cells:
+            size = cells.values.shape[1]
+            cumulative = np.ones((len(model.parts), len(etas), size))
+            for k, (theta, cap, stretch, _) in enumerate(settings.T[1:], 1):
+                etas[k], chances = cells.reweighted(theta, cap, stretch)
+                sums = np.cumsum(chances, axis=1)
+                cumulative[:, k] = sums / sums[:, -1:]
+            starts = np.maximum(np.arange(size) / size, 1e-300)
+            self._tables = [(part, np.array([row.searchsorted(starts) for row in part])) for part in cumulative]
+        tilts = etas + boosts[:, None]  # of the counts
+        counts = [part.count for part in model.parts]
+        cumulants = [sum(count.cumulant(eta) for count, eta in zip(counts, row, strict=True)) for row in tilts.tolist()]
+        self._offsets = np.ascontiguousarray((log_shares + etas - np.array(cumulants)[:, None]).T)
+        self._counts = [counts[0].tilted(eta) for eta in tilts[:, 0].tolist()]
+        lengths = [counts[0].tilted_mean(eta) + model.mean_count - counts[0].mean for eta in tilts[:, 0].tolist()]
+        self.mean_count = float(np.exp(log_shares).sum(axis=1) @ lengths)
+
+    def draw(self, rng: Rng, n: int) -> Others:
+        choices = self._choice.upper_quantile(rng.standard_exponential(n)).astype(np.int64)
+        routes, leads = np.divmod(choices, len(self._parts))
+        sums, marks = np.tile([0, -math.inf, 0], (n, 1)), np.tile([0, 0, -math.inf], (n, 1))
+        lead_counts, work = np.empty(n), 0.0
+        for place, part in enumerate(self._parts):
+            counts = np.full(n, part.count.mean) if part.is_fixed else self._random_counts(rng, routes)
+            leading = leads == place
+            np.copyto(lead_counts, counts, where=leading)
+            work += counts.sum()
+            for rows, ends in ragged(np.maximum(counts - leading, 0)):
+                z = rng.standard_normal(int(ends[-1]))
+                if c := self._cells:
+                    grid = c.starts[place], c.widths[place], c.values[place], c.stretches[place]
+                    _steer(rng.state, z, ends, routes[rows], self._tables[place], grid, marks[rows])
+                _gather(part.law.from_normal(z), ends, sums[rows])
+        log_weights = _log_weights(marks, lead_counts, leads, self._settings, self._offsets)
+        return Others(leads, lead_counts, sums[:, 0], sums[:, 1], sums[:, 2], log_weights, max(work, n))
+
+    def _random_counts(self, rng: Rng, routes: Integers) -> Array:
+        sizes = np.bincount(routes).tolist()
+        drawn = [law.sample(rng, size) for law, size in zip(self._counts, sizes, strict=False) if size]
+        counts = np.empty(routes.size)
+        counts[np.argsort(routes.astype(np.uint8), kind="stable")] = np.concatenate(drawn)
+        return counts

@@ -1,0 +1,116 @@
+"""The ways in which a sum can reach a high level, as a mixture of laws for all of its terms but the largest.
+
+- As they are: one big jump does it.
+- Stretched: one more term is large, at any scale. That is rare, but it makes the variance of a heavy-tailed sum.
+- Tilted below a cap: the largest term is about c, and the others stay below c and add up to the rest. Small caps
+  give the many moderate terms, or the long count, that carry sums whose tails are not very heavy.
+
+Chernoff's bound says how much each cap matters. Nothing here can bias an estimate; it only moves the variance.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from raresim_dist.estimators.sums.cells import HUGE, Cells
+from raresim_dist.estimators.sums.saddlepoint import crossing
+from raresim_dist.models.sums import Sum
+from raresim_dist.streams import Array
+
+_SOFTENING, _NEGLIGIBLE = 3.0, 21.0  # a route that is e**3 times less likely is tried e times less often
+
+
+@dataclass(frozen=True)
+class Route:
+    """`scores` has an entry for each part: roughly, ln P(this route, with the largest term in that part)."""
+
+    scores: Array
+    theta: float = 0.0
+    cap: float = math.inf
+    stretch: float = 0.0
+    boost: float = 0.0  # a further tilt of a random count
+    share: float = field(default=1.0, kw_only=True)
+
+
+def direct(model: Sum) -> Route:
+    return Route(np.array([math.log(part.count.mean) + part.law.logsf(model.threshold) for part in model.parts]))
+
+
+def routes_of(model: Sum, cells: Cells) -> list[Route]:
+    """The first leaves the terms as they are. The shares add up to 1."""
+    plain, caps = direct(model), _caps(cells)
+    log_tails = np.transpose([part.law.logsf(np.nextafter(caps, -math.inf)) for part in model.parts])
+    scores, tilted, below, guess = plain.scores, [], np.full(len(model.parts), -math.inf), None
+    for cap, tails in zip(caps, log_tails, strict=True):
+        if (route := _capped(model, cells, cap, tails, guess)) is None:
+            continue
+        if route.theta == 0:
+            scores = np.maximum(scores, route.scores)
+        else:  # it also stands for all sizes down to the cap before
+            tilted.append(Route(np.maximum(route.scores, below), route.theta, cap))
+            guess = route.theta
+        below = route.scores
+    totals = np.array([np.logaddexp.reduce(route.scores) for route in tilted])
+    shares = np.zeros(len(tilted))
+    if (best := totals.max(initial=-math.inf)) > -math.inf:
+        shares = np.where(totals > best - _NEGLIGIBLE, np.exp((totals - best) / _SOFTENING), 0)
+        shares *= np.clip(special.expit(best - np.logaddexp.reduce(scores)), 0.05, 0.85) / shares.sum()
+    rest = 1 - shares.sum()
+    return [
+        Route(scores, share=0.75 * rest),
+        Route(scores, cap=HUGE, stretch=1.0, boost=_boost(model), share=0.25 * rest),
+        *(Route(r.scores, r.theta, r.cap, share=share) for r, share in zip(tilted, shares, strict=True) if share),
+    ]
+
+
+def _caps(cells: Cells) -> Array:
+    """Even steps in the rarity of a term, and in its size."""
+    largest = cells.values.max(axis=0)
+    by_rarity = largest[np.linspace(0, largest.size - 1, 28).astype(int)]
+    caps = np.unique([*by_rarity, *np.linspace(0, cells.top, 13)[1:]])
+    return caps[(caps >= cells.values[:, 0].max()) & (caps <= largest[-1])]
+
+
+def _capped(model: Sum, cells: Cells, cap: float, log_tails: Array, guess: float | None) -> Route | None:
+    """The tilt under which one term at `cap`, and all the others below it, add up to the level on average."""
+    parts, lead = model.parts, int(np.argmax(log_tails))
+
+    def moments(theta: float) -> tuple[Array, Array, float, Array]:
+        etas, chances = cells.reweighted(theta, cap)
+        cumulant = sum(part.count.cumulant(eta) for part, eta in zip(parts, etas.tolist(), strict=True))
+        if not math.isfinite(cumulant):
+            return etas, etas, math.inf, etas
+        counts = np.array([part.count.tilted_mean(eta) for part, eta in zip(parts, etas.tolist(), strict=True)])
+        return etas, counts, cumulant, (chances * cells.values).sum(axis=1)
+
+    def total(theta: float) -> float:
+        _, counts, cumulant, means = moments(theta)
+        return float(counts @ means - means[lead] + cap) if cumulant < math.inf else math.inf
+
+    greatest = np.where(cells.values <= cap, cells.values, -math.inf).max(axis=1)
+    most = sum(max(part.totals_of(value)) for part, value in zip(parts, greatest.tolist(), strict=True))
+    if most - greatest[lead] + cap <= model.threshold:
+        return None
+    with np.errstate(all="ignore"):
+        guess = guess or 1 / (cap - np.median(cells.values[lead]) if cap > np.median(cells.values[lead]) else 1)
+        theta = 0.0 if total(0.0) >= model.threshold else crossing(total, model.threshold, guess, 1e-4)
+        if theta is None:
+            return None
+        etas, counts, cumulant, _ = moments(theta)
+        scores = np.log(counts) + log_tails + cumulant - etas - theta * (model.threshold - cap)
+    return Route(np.nan_to_num(scores, nan=-math.inf, neginf=-math.inf), theta, cap)
+
+
+def _boost(model: Sum) -> float:
+    """The tilt that makes a second term common, if the count seldom has one."""
+    count = model.parts[0].count
+    wanted = min(2, count.support[1] - 0.5)
+    if count.mean >= wanted:
+        return 0.0
+
+    def mean(eta: float) -> float:
+        return count.tilted_mean(eta) if count.cumulant(eta) < math.inf else math.inf
+
+    return crossing(mean, wanted, 1.0, 1e-4) or 0.0

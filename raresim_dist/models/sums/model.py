@@ -1,0 +1,124 @@
+"""The tail of a sum: a portfolio's loss, a year's claims, the length of a chain of tasks."""
+
+import functools
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from raresim_dist.errors import InputError, real
+from raresim_dist.models.base import Settled
+from raresim_dist.models.scored import Scored
+from raresim_dist.models.sums.exact import exact_tail
+from raresim_dist.models.sums.parts import Part, parts_of
+from raresim_dist.streams import Array
+
+_TIE = 1e-11  # sums of discrete terms this close, relative to their size, are equal but for rounding
+_LAST_DEPTH = 745.0  # exp(−745) is the smallest double
+_MOST_NORMALS = 10**5
+
+
+@dataclass(frozen=True)
+class Sum(Scored):
+    """The probability that a sum of independent terms is at least `level`.
+
+    `terms` is one law, and `count` a number or a law on the whole numbers; or `terms` is a list of laws.
+
+    >>> from scipy.stats import expon, poisson
+    >>> print(f"{Sum(expon(), poisson(10), 50).exact():.3e}")
+    3.187e-09
+    """
+
+    terms: Any
+    count: Any = None
+    level: float = None  # type: ignore[assignment]
+    parts: tuple[Part, ...] = field(init=False, repr=False)
+    """Only a sum with one part can have a random count."""
+
+    family = "sums"
+
+    def __post_init__(self) -> None:
+        if self.level is None:
+            raise InputError("level", "is missing; give the number that the sum must reach")
+        self._set(level=real("level", self.level), parts=parts_of(self.terms, self.count))
+
+    def identity(self) -> Any:
+        return ["Sum", {"level": self.level, "parts": [[part.law, part.count] for part in self.parts]}]
+
+    @functools.cached_property
+    def mean_count(self) -> float:
+        return sum(part.count.mean for part in self.parts)
+
+    @functools.cached_property
+    def threshold(self) -> float:
+        """The event is sum > threshold. With discrete terms it lies clear of `level`, so rounding decides nothing."""
+        below = math.nextafter(self.level, -math.inf)
+        if self._on_integers:
+            return min(math.ceil(self.level - 1e-9) - 0.5, below)
+        if not all(part.law.discrete for part in self.parts):
+            return below
+        typical = sum(part.count.mean * np.abs(part.law.from_normal(np.array([-1, 1]))).max() for part in self.parts)
+        return min(self.level - _TIE * max(abs(self.level), float(typical)), below)
+
+    def settled(self) -> Settled | None:
+        least = sum(min(part.totals_of(part.law.support[0])) for part in self.parts)
+        most = sum(max(part.totals_of(part.law.support[1])) for part in self.parts)
+        if least > self.threshold:
+            return Settled(1.0, f"the sum is never below {least:g}")
+        if most <= self.threshold:
+            return Settled(0.0, f"the sum is never above {most:g}")
+        if most - self.threshold > (1 if self._on_integers else 2 * (self.level - self.threshold)):
+            return None
+        logarithm = sum(map(_log_chance_of_most, self.parts))
+        beyond = f", with the probability 10^{logarithm / math.log(10):.2f}" if -math.inf < logarithm < -700 else ""
+        return Settled(math.exp(logarithm), f"only the greatest possible sum, {most:g}, reaches the level{beyond}")
+
+    def exact(self) -> float | None:
+        settled = self.settled()
+        return settled.value if settled else exact_tail(self.parts, self.threshold)
+
+    @property
+    def _on_integers(self) -> bool:
+        return all(part.law.on_integers for part in self.parts)
+
+    @functools.cached_property
+    def _widths(self) -> list[int]:
+        """How many normals each part takes: for a random count, as many as it reaches with any chance at all."""
+        most = (
+            part.count.support[1] if part.is_fixed else part.count.upper_quantile(_LAST_DEPTH) for part in self.parts
+        )
+        return [int(np.nan_to_num(np.minimum(n, 2**62), nan=2**62)) for n in most]
+
+    @property
+    def dimension(self) -> int:
+        return sum(self._widths) + (not self.parts[0].is_fixed)
+
+    @property
+    def seconds_per_score(self) -> float:
+        return sum((4e-9 + part.law.seconds_per_quantile) * n for part, n in zip(self.parts, self._widths, strict=True))
+
+    def why_not_scored(self) -> str | None:
+        if self.dimension <= _MOST_NORMALS:
+            return None
+        return f"model.count: the sum can have more than {_MOST_NORMALS:,} terms; try tilt or asmussen_kroese"
+
+    def scores(self, normals: Array) -> Array:
+        """A random count comes from the last normal. A sum that rounding has left just short scores the level."""
+        totals, start = np.zeros(len(normals)), 0
+        for part, width in zip(self.parts, self._widths, strict=True):
+            terms = part.law.from_normal(normals[:, start : (start := start + width)])
+            if not part.is_fixed:
+                terms[np.arange(width) >= part.count.from_normal(normals[:, -1:])] = 0
+            totals += terms.sum(axis=1)
+        return np.where(totals > self.threshold, np.maximum(totals, self.level), totals)
+
+
+def _log_chance_of_most(part: Part) -> float:
+    """ln P(the part's total is the greatest possible)."""
+    top = part.law.support[1]
+    each = float(part.law.logsf(math.nextafter(top, -math.inf))) if part.law.discrete else -math.inf
+    if top == 0 and each > -math.inf:
+        return part.count.cumulant(each)
+    n = part.count.support[top > 0]
+    return float(part.count.logpdf(n)) + (n * each if n else 0.0)
