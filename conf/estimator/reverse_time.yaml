@@ -1,0 +1,6 @@
+# Walks back from the target with a stationary law, and can show the paths to failure.
+_target_: raresim_dist.estimators.ReverseTime
+stationary: null  # computed
+paths: 0
+max_steps: 1e8
+max_updates: 5e8

@@ -1,0 +1,1 @@
+"""Importance sampling on a chain with a matrix: what `cottrell`, `reverse_time` and `h_transform` share."""

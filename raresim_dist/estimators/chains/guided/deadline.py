@@ -1,0 +1,103 @@
+"""Reaching a target by a deadline t, with a guide that takes no account of the clock.
+
+Discount time at a rate θ, and steer by h(x) = E_x[exp(−θT); the target is reached], where T is the time of arrival.
+Each state is then left sooner, at its rate plus θ, and a path has the weight h(start) exp(θT) if T ≤ t. That is at
+most Chernoff's bound h(start) exp(θt), and θ is chosen to make the bound least. Only jumps are simulated, so it does
+not matter how much faster than 1/t the fastest rate is.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from raresim_dist.estimators.chains.alias import choose
+from raresim_dist.estimators.chains.guided.cycles import RARE, legs_of
+from raresim_dist.estimators.chains.guided.guides import Effort, learned
+from raresim_dist.estimators.chains.guided.legs import Leg
+from raresim_dist.estimators.chains.guided.samplers import Draws, Steered
+from raresim_dist.jit import kernel
+from raresim_dist.models.chains import Reach
+from raresim_dist.streams import Array, Rng
+from raresim_dist.streams.lanes import State, uniform
+from raresim_dist.streams.variates import exponential
+
+SECONDS_PER_JUMP = 2e-8  # nominal
+_MOST_DOUBLINGS = 10  # of θt, from 1
+
+
+@kernel
+def _race(state: State, alias: tuple[Any, ...], log_weights: Array, clock: Any, limit: int, paths: Any) -> int:
+    """Fills in each path's last node, log weight and time. A path stops once it is late."""
+    (firsts, columns, thresholds, aliases, margin), (scales, in_steps, deadline) = alias, clock
+    (nodes, logs, times), work = paths, 0
+    for i in range(nodes.size):
+        node, log, time = nodes[i], 0.0, 0.0
+        for _ in range(limit):
+            first, count = firsts[node], firsts[node + 1] - firsts[node]
+            if count == 0 or time > deadline:
+                break
+            if scales[node] >= 0:
+                stay = scales[node] * exponential(state)
+                time += np.floor(stay) + 1 if in_steps else stay
+            entry = choose(state, thresholds, aliases, margin, first, count, uniform(state))
+            node, log, work = np.int64(columns[entry]), log + log_weights[entry], work + 1
+        nodes[i], logs[i], times[i] = node, log, time
+    return work
+
+
+def _horizon(model: Reach) -> float:
+    return float(model.steps or model.time or 0)
+
+
+def _discounted(model: Reach, leg: Leg, theta: float) -> tuple[Leg, Array]:
+    """The discounted leg, and the scale of the exponential that gives each node's stay; −1 where no time passes."""
+    with np.errstate(divide="ignore"):
+        if model.steps is None:
+            rates = leg.at_nodes(1 / model.finite.holding) * leg.departures
+            odds, scales = theta / rates, 1 / (rates + theta)
+        else:
+            odds, scales = math.expm1(theta) / leg.departures, 1 / (theta - np.log1p(-np.minimum(leg.departures, 1)))
+    return leg.discounted(np.where(leg.moving & leg.live, np.minimum(odds, 1e200), 0)), np.where(leg.moving, scales, -1)
+
+
+def best_discount(model: Reach, effort: Effort) -> tuple[float, Array]:
+    """θ and its guide. The logarithm of the bound is convex in θ, so doubling brackets its least value."""
+    leg, horizon, share = legs_of(model, None)[RARE], _horizon(model), Effort(effort.most / 4)
+    best = math.inf, 0.0, np.empty(0)
+
+    def bound(doublings: float) -> float:
+        nonlocal best
+        theta = min(2**doublings / horizon, 100.0 if model.steps else math.inf)
+        guide = learned(_discounted(model, leg, theta)[0], share, may_solve=True)[0]
+        log_bound = math.log(guide[leg.source]) + theta * horizon
+        best = (log_bound, theta, guide) if log_bound < best[0] else best
+        return log_bound
+
+    doublings, least = 0, bound(0)
+    while doublings < _MOST_DOUBLINGS and (after := bound(doublings + 1)) < least:
+        doublings, least = doublings + 1, after
+    if doublings > 2:  # a factor of two in θ then matters
+        optimize.minimize_scalar(bound, bounds=(doublings - 1, doublings + 1), options={"xatol": 0.1})
+    effort.spent += share.spent
+    return best[1:]
+
+
+class Deadline:
+    flaw = math.inf
+
+    def __init__(self, model: Reach, theta: float, guide: Array) -> None:
+        leg, scales = _discounted(model, legs_of(model, None)[RARE], theta)
+        self._steered, self._theta = Steered(leg, guide), theta
+        self._clock = scales, model.steps is not None, _horizon(model)
+        ceiling = self._steered.log_ceiling
+        self.log_ceiling = None if ceiling is None else ceiling + theta * _horizon(model)
+
+    def draw(self, rng: Rng, n: int, limit: int) -> Draws:
+        steered, leg = self._steered, self._steered.leg
+        paths = nodes, logs, times = np.full(n, leg.source, np.int64), np.empty(n), np.empty(n)
+        work = _race(rng.state, steered.alias, steered.log_weights, self._clock, limit + 2, paths)
+        in_time, arrived = times <= self._clock[2], nodes == leg.sink
+        cut = in_time & ~arrived & leg.live[nodes]
+        return Draws(np.where(in_time & arrived, logs + self._theta * times, -np.inf), work, int(cut.sum()))

@@ -1,0 +1,131 @@
+"""Guides: approximations g of the total weight h of the paths from each node to the sink.
+
+h solves h = W h. Sweeps of g ← W g that start at 1 stay above h and keep g ≥ W g, which bounds the weight of every
+path that g guides. Sweeps that start at 0 stay below h, and so tell when g is close enough.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from raresim_dist.errors import NotApplicableError
+from raresim_dist.estimators.chains.guided.legs import Leg
+from raresim_dist.jit import kernel
+from raresim_dist.models.chains.elimination import eliminate
+from raresim_dist.models.chains.states import Indices
+from raresim_dist.streams import Array
+
+UNIT = 2.0**700  # a guide's value at the sink, so that doubles hold it down to 1e-500
+TINY, HUGE = 1e-300, 1e300
+TOLERANCE = 0.1  # of g/h − 1 at the source, which bounds the relative variance of a path
+_PATCHING_SWEEPS = 20
+
+
+@dataclass
+class Effort:
+    """The work spent so far in preparing, and the most that one guide or check may take."""
+
+    most: float
+    spent: float = 0.0
+
+
+@kernel
+def _sweep(rows: tuple[Any, Any, Any], orders: tuple[Any, Any], values: Array, rounds: int) -> None:
+    indptr, indices, data = rows
+    for turn in range(2 * rounds):
+        for node in orders[turn % 2]:
+            total = 0.0
+            for at in range(np.uint32(indptr[node]), np.uint32(indptr[node + 1])):
+                total += data[at] * values[np.uint32(indices[at])]
+            values[node] = max(total, TINY)
+
+
+def sweeps(
+    matrix: sparse.csr_array, orders: tuple[Indices, Indices], vectors: list[Array], effort: Effort
+) -> Iterator[float]:
+    """Sweep `vectors` in place, in ever longer runs while the effort lasts. After each it yields the work so far."""
+    cost, done = 2 * len(vectors) * matrix.nnz, 0
+    while not done or (done + 1) * cost <= effort.most:
+        rounds = max(min(done // 4, int(effort.most / cost) - done), 1)
+        for values in vectors:
+            _sweep((matrix.indptr, matrix.indices, matrix.data), orders, values, rounds)
+        done += rounds
+        effort.spent += rounds * cost
+        yield done * cost
+
+
+def blank(leg: Leg) -> Array:
+    guide = np.zeros(leg.size)
+    guide[leg.sink] = UNIT
+    return guide
+
+
+def log_total(leg: Leg, guide: Array) -> float:
+    """The total of a leg that was solved for."""
+    if guide[leg.source] < 1e20 * TINY or guide[leg.source] > HUGE / 1e20:
+        raise NotApplicableError("a part of the answer is out of range: a chance below 1e-490, or a time above 1e70")
+    return math.log(guide[leg.source]) - math.log(UNIT)
+
+
+def from_logs(leg: Leg, logs: Array) -> Array:
+    return np.where(leg.live, np.exp(np.clip(logs + math.log(UNIT), math.log(TINY), math.log(HUGE))), 0.0)
+
+
+def patched(leg: Leg, guide: Array, effort: Effort) -> Array:
+    """`guide`, filled in from the neighbours wherever it is 0: a path that it never took would be a bias."""
+    guide = np.where(leg.live, np.minimum(guide, HUGE), 0.0)
+    guide[leg.sink] = UNIT
+    outward, inward = (order[guide[order] == 0] for order in leg.orders)
+    rows = leg.weights.indptr, leg.weights.indices, leg.weights.data
+    _sweep(rows, (outward, inward), guide, _PATCHING_SWEEPS // 2)
+    effort.spent += _PATCHING_SWEEPS * np.diff(leg.weights.indptr)[outward].sum()
+    return guide
+
+
+def learned(leg: Leg, effort: Effort, *, may_solve: bool = False) -> tuple[Array, bool]:
+    """A guide with g ≥ W g, within `TOLERANCE` of h if the effort allows, and whether it was solved for.
+
+    `may_solve` is for a leg that only helps towards the answer: if sweeps are slow, elimination is tried.
+    """
+    lower, upper = blank(leg), UNIT * leg.live
+    for work in sweeps(leg.weights, leg.orders, [lower] if leg.is_time else [lower, upper], effort):
+        if not leg.is_time and upper[leg.source] <= (1 + TOLERANCE) * lower[leg.source]:
+            return upper, False
+        if leg.is_time and (guide := _above_times(leg, lower)) is not None:
+            return guide, False
+        if may_solve and work > min(200 * leg.weights.nnz + 10**5, effort.most / 2):
+            may_solve = False
+            if (guide := _solved(leg, effort)) is not None:
+                return guide, True
+    if leg.is_time:
+        cause = f"{effort.most:.0e} updates did not bound the time that the chain takes to come back"
+        raise NotApplicableError(f"{cause}; raise estimator.max_updates, or try crude")
+    return upper, False
+
+
+def _above_times(leg: Leg, lower: Array) -> Array | None:
+    """If a sweep would add at most ε of each node's own time, then lower/(1 − ε) is at least h."""
+    timed = leg.moving & leg.live
+    share = np.max((leg.weights @ lower - lower)[timed] / UNIT / leg.gains[timed], initial=0.0)
+    if share > TOLERANCE:
+        return None
+    guide = lower / (1 - share)
+    guide[leg.sink] = UNIT
+    guide[leg.source] = (leg.weights @ guide)[leg.source]
+    return guide
+
+
+def _solved(leg: Leg, effort: Effort) -> Array | None:
+    nodes, gains = leg.inner, leg.gains
+    leaks = leg.weights @ ~leg.live + leg.losses + (0.0 if leg.is_time else gains)
+    factors = eliminate(leg.weights[nodes][:, nodes], leaks[nodes], most_work=effort.most)
+    effort.spent += factors.work if factors else effort.most
+    if factors is None:
+        return None
+    guide = blank(leg)
+    guide[nodes] = np.clip(factors.solve(UNIT * gains[nodes]), TINY, HUGE)
+    return guide

@@ -1,0 +1,112 @@
+"""Paths of a leg with other chances q than its weights W. Each counts with the product of W/q along it."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from raresim_dist.estimators.chains.alias import Alias, choose
+from raresim_dist.estimators.chains.guided.guides import TINY, UNIT
+from raresim_dist.estimators.chains.guided.legs import Leg
+from raresim_dist.estimators.chains.walker import Walker, from_rows
+from raresim_dist.jit import kernel
+from raresim_dist.models.chains.states import Indices
+from raresim_dist.streams import Array, Rng
+from raresim_dist.streams.lanes import State, uniform
+
+ROUNDING = 1e-11  # of W g / g
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The log weight of each path; −∞ for one that did not arrive."""
+
+    logs: Array
+    work: int
+    truncated: int = 0
+
+
+@kernel
+def _trace(state: State, alias: tuple[Any, ...], source: int, entries: Any) -> int:
+    firsts, columns, thresholds, aliases, margin = alias
+    node = source
+    for step in range(entries.size):
+        first, count = firsts[node], firsts[node + 1] - firsts[node]
+        if count == 0 or (step > 0 and node == source):
+            return step
+        entries[step] = choose(state, thresholds, aliases, margin, first, count, uniform(state))
+        node = np.int64(columns[entries[step]])
+    return entries.size
+
+
+class Sampler:
+    """Steps in proportion to `shares`, one for each edge; a path is given up at each node with the chance `kills`."""
+
+    log_ceiling: float | None = None
+    """No path has a greater log weight, if that is known."""
+    flaw: float = math.inf
+    """The most that one step can change the weight with which a path arrives, relative to it."""
+
+    def __init__(self, leg: Leg, shares: Array, kills: Array | None = None) -> None:
+        weights, self.leg = leg.weights, leg
+        kills = np.zeros(leg.size) if kills is None else kills
+        totals = np.maximum(leg.with_entries(shares).sum(axis=1), TINY)
+        chances = np.maximum(shares / from_rows(weights, totals) * from_rows(weights, 1 - kills), TINY)
+        self._log_ratios = np.log(weights.data) - np.log(chances)
+        rows = np.flatnonzero(kills)  # to give a path up is to step back to the source, which ends it
+        at, indptr = weights.indptr[rows + 1], weights.indptr + np.concatenate([[0], np.cumsum(kills > 0)])
+        parts = np.insert(chances, at, kills[rows]), np.insert(weights.indices, at, leg.source), indptr
+        self._chances = sparse.csr_array(parts, shape=weights.shape)
+        self.log_weights = np.insert(self._log_ratios, at, 0.0)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether all paths arrive, and with the same weight."""
+        return self.flaw <= ROUNDING
+
+    def draw(self, rng: Rng, n: int, limit: int) -> Draws:
+        leg = self.leg
+        walks = self._walker.walk(rng, np.full(n, leg.source), limit + 2)  # the source and the sink take a step each
+        arrived = walks.ends == leg.sink
+        cut = leg.live[walks.ends] & ~arrived & (walks.ends != leg.source)
+        return Draws(np.where(arrived, walks.log_weights, -np.inf), walks.work, int(cut.sum()))
+
+    def trace(self, rng: Rng, limit: int) -> tuple[Indices, float]:
+        """The nodes of one path after the source, and its log weight so far."""
+        entries = np.empty(limit, np.int64)
+        entries = entries[: _trace(rng.state, self.alias, self.leg.source, entries)]
+        return self._chances.indices[entries], float(self.log_weights[entries].sum())
+
+    def squared(self) -> sparse.csr_array:
+        """W²/q: the weights whose total over all paths is the second moment of a replication."""
+        return self.leg.with_entries(np.exp(np.minimum(np.log(self.leg.weights.data) + self._log_ratios, 690)))
+
+    @functools.cached_property
+    def _walker(self) -> Walker:
+        return Walker(self._chances, np.arange(self.leg.size) == self.leg.source, self.log_weights)
+
+    @functools.cached_property
+    def alias(self) -> tuple[Any, ...]:
+        """The alias table as a kernel takes it."""
+        table = Alias.of(self._chances)
+        return table.firsts, table.columns, table.thresholds, table.aliases, table.margin
+
+
+class Steered(Sampler):
+    """q(x, y) ∝ W(x, y) g(y). A path has the weight g(source) × the product of W g / g over its nodes.
+
+    With `kill`, a factor below 1 becomes the chance that the path goes on.
+    """
+
+    def __init__(self, leg: Leg, guide: Array, *, kill: bool = False) -> None:
+        nodes, factors = leg.inner, np.ones(leg.size)
+        with np.errstate(over="ignore"):
+            factors[nodes] = (leg.weights @ guide)[nodes] / guide[nodes]
+        kills = np.where(kill & (factors < 1 - ROUNDING), 1 - factors, 0.0)
+        super().__init__(leg, leg.weights.data * guide[leg.weights.indices], kills)
+        self.flaw = float(np.abs(factors - 1).max())
+        if factors.max() <= 1 + ROUNDING:
+            self.log_ceiling = math.log(guide[leg.source]) - math.log(UNIT)

@@ -1,0 +1,159 @@
+"""Simulation in reverse time: start at the failure, and walk back.
+
+With the stationary law π, the chain run backwards steps from y to x with the chance π(x) P(x, y) / π(y). A path and
+its reverse differ in probability by a factor that depends only on their ends, so
+
+    P(target before avoid) = (stationary flow into the target) / π(start) × P(walking back ends in the start),
+
+and the walk back fails if it meets the target or another avoided state first. The paths that get home are exactly
+the paths to failure, in their true proportions. If π is computed and the start is all that is avoided, every walk
+gets home: the answer was in π already. The method earns its keep where π has a closed form, and in showing how
+failures unfold.
+Frater, Bitmead, Kennedy and Anderson, "Rare events and reverse-time models", section 4.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from raresim_dist.errors import NotApplicableError, whole
+from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.chains.guided.base import Guided, Proposal, amounts, checked_formula
+from raresim_dist.estimators.chains.guided.cycles import RARE
+from raresim_dist.estimators.chains.guided.guides import Effort, from_logs, log_total, patched
+from raresim_dist.estimators.chains.guided.legs import Leg
+from raresim_dist.estimators.chains.guided.samplers import Sampler, Steered
+from raresim_dist.models.chains import MeanTime, Reach
+from raresim_dist.models.chains.chain import compact, distances, rows_scaled
+from raresim_dist.models.chains.elimination import eliminate
+from raresim_dist.models.chains.question import GOING, HIT, MISS
+from raresim_dist.streams import Array, Rng
+
+_MOST_TRACED = 10**7  # steps, for all sample paths together
+_POOL = 20  # paths of unequal weights for each one shown
+_IN_THE_LAW = "the computed stationary law holds the answer already, so the variance is 0; the solve counts as work"
+
+
+@dataclass(frozen=True)
+class ReverseTime(Guided):
+    """`stationary` is π up to a factor, or None to compute it. `paths` paths to failure go to `extra`."""
+
+    stationary: Any = None
+    paths: int = 0
+
+    alternatives = "h_transform"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checked_formula("stationary", self.stationary)
+        self._set(paths=whole("paths", self.paths, least=0, most=10_000))
+
+    def hub(self, model: Reach | MeanTime, rng: Rng, effort: Effort) -> int | None:
+        """A given π tells nothing of how often a start that is not avoided is visited, so cycles count that."""
+        hub, (start, *others) = super().hub(model, rng, effort), model.starts.states.tolist()
+        in_cycles = self.stationary is not None and not others and model.fates[start] == GOING
+        return start if hub is None and in_cycles else hub
+
+    def proposals(self, model: Reach | MeanTime, leg: Leg, effort: Effort) -> Iterator[Proposal]:
+        if self.stationary is not None:
+            with np.errstate(divide="ignore"):
+                logs = np.log(amounts(model, "stationary", self.stationary, leg)) - np.log(model.finite.holding)
+            yield Proposal("the given law", {"guide": _guide(leg, logs, effort)}, {"solve_work": 0})
+        before = effort.spent
+        if (law := _recurrent_law(model, leg, effort)) is not None:
+            extra = {"solve_work": effort.spent - before}
+            yield Proposal("the computed law", {"guide": _guide(leg, law, effort)}, extra, 30, expected=False)
+        if (guide := _restarted_guide(leg, effort)) is not None:
+            extra, total = {"solve_work": effort.spent - before}, log_total(leg.reversed(), guide)
+            yield Proposal("the computed law", {"guide": guide}, extra, log_total=total)
+        elif law is None and self.stationary is None:
+            cure = "give it as estimator.stationary, raise estimator.max_updates, or try h_transform"
+            raise NotApplicableError(
+                f"the stationary law of {model.finite.size:,} states is too costly to find; {cure}"
+            )
+
+    def sampler(self, leg: Leg, data: Mapping[str, Any]) -> Sampler:
+        return Steered(leg.reversed(), data["guide"], kill=True)
+
+    def prepare(self, model: Reach | MeanTime, rng: Rng) -> Plan:
+        plan = super().prepare(model, rng)
+        sampler = self._samplers(model, plan)[RARE]
+        if sampler.is_exact and plan.extra["solve_work"]:
+            note = _IN_THE_LAW if plan["hub"] is None else _IN_THE_LAW.replace("the answer", "the rare factor")
+            plan = replace(plan, warnings=[*plan.warnings, note])
+        if self.paths:
+            paths, work = self._failures(model, sampler, rng)
+            few = [f"only {len(paths)} paths to failure were found in {work:,} steps"] * (len(paths) < self.paths)
+            extra = {**plan.extra, "paths": paths, "setup_work": plan.extra["setup_work"] + work}
+            plan = replace(plan, work=plan.work + work, extra=extra, warnings=[*plan.warnings, *few])
+        return plan
+
+    def _failures(self, model: Reach | MeanTime, sampler: Sampler, rng: Rng) -> tuple[list[dict[str, Any]], int]:
+        """Each path as the values of the variables in forward order. Unequal weights are evened out by resampling."""
+        wanted, work = self.paths * (_POOL if sampler.log_ceiling is None else 1), 0
+        found, logs = list[Any](), list[float]()
+        while len(found) < wanted and work < _MOST_TRACED:
+            nodes, log_weight = sampler.trace(rng, _MOST_TRACED - work)
+            work += len(nodes)
+            if nodes[-1] == sampler.leg.sink:
+                found.append(nodes[-2::-1])
+                logs.append(log_weight)
+        if len(found) > self.paths:
+            found = [found[i] for i in rng.numpy.choice(len(found), self.paths, p=special.softmax(logs))]
+        states = sampler.leg.at_nodes(np.arange(model.finite.size, dtype=float)).astype(np.int64)
+        visits = (states[nodes][np.diff(states[nodes], prepend=-1) != 0] for nodes in found)
+        columns = {name: column for name, column in model.finite.states.columns.items() if column.dtype != bool}
+        return [{name: column[path].tolist() for name, column in columns.items()} for path in visits], work
+
+
+def _guide(leg: Leg, log_law: Array, effort: Effort) -> Array:
+    """From the log of each state's share of the steps: the flow through each node, for a unit of flow at the start."""
+    supply = log_law[leg.start.states] - np.log(leg.start.weights)
+    known = supply[np.isfinite(supply)]
+    logs = leg.at_nodes(log_law) + np.log(leg.departures) - (known.min() if known.size else max(log_law.max(), -700))
+    logs[leg.copies] = -np.inf
+    return patched(leg.reversed(), np.where(leg.moving & np.isfinite(logs), from_logs(leg, logs), 0.0), effort)
+
+
+def _recurrent_law(model: Reach | MeanTime, leg: Leg, effort: Effort) -> Array | None:
+    """That of the paper's recurrent chain, in which the target, and any trap, leads back to the start.
+
+    It is for a start that is one of several avoided states; None otherwise.
+    """
+    chain, start, hit = model.finite, leg.start, model.fates == HIT
+    restarts = hit | np.isinf(chain.steps_to(hit, ~hit))
+    avoided = (model.fates == MISS) & ~restarts
+    if not avoided[start.states].all() or avoided.sum() == len(start.states):
+        return None
+    home = np.zeros((1, chain.size))
+    home[0, start.states] = start.weights
+    moves = rows_scaled(chain.matrix, ~restarts)
+    through_home = sparse.block_array([[moves, restarts[:, None] * 1.0], [home, None]])
+    law = _stationary(compact(through_home), chain.size, effort)
+    return None if law is None else law[:-1]
+
+
+def _restarted_guide(leg: Leg, effort: Effort) -> Array | None:
+    """From the law of the chain that starts again wherever a path ends. No walk back can fail under it."""
+    weights = leg.weights
+    columns = np.where(leg.live[weights.indices] & (weights.indices != leg.sink), weights.indices, leg.source)
+    law = _stationary(
+        compact(sparse.csr_array((weights.data, columns, weights.indptr), weights.shape)), leg.source, effort
+    )
+    if law is None:
+        return None
+    return patched(leg.reversed(), np.where(np.isfinite(law), from_logs(leg, law - law[leg.source]), 0.0), effort)
+
+
+def _stationary(matrix: sparse.csr_array, home: int, effort: Effort) -> Array | None:
+    """The log of the stationary law, up to a constant, of a chain in which every state leads to `home`."""
+    kept, logs = np.flatnonzero(np.isfinite(distances(matrix, np.array([home])))), np.full(matrix.shape[0], -np.inf)
+    factors = eliminate(matrix[kept][:, kept], np.zeros(len(kept)), closed=True, most_work=effort.most)
+    effort.spent += factors.work if factors else effort.most
+    if factors is None:
+        return None
+    logs[kept] = factors.log_stationary()
+    return logs
