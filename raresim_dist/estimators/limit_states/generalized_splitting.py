@@ -18,22 +18,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raresim_dist.estimators.base import Plan
-from raresim_dist.estimators.limit_states.splitting.base import (
-    Climbable,
-    Harvest,
-    Splitting,
-    stages_of,
-    work_for_one_survivor,
-)
-from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles
+from raresim_dist.estimators.limit_states.splitting.base import Climbable, Splitting, stages_of
+from raresim_dist.estimators.limit_states.splitting.harvest import Harvest
+from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, chain_length
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
 from raresim_dist.statistics.intervals import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 
-_SURVIVORS = 8  # of one replication at each level, on average
-_BLOCK, _MOST_NUMBERS = 2**15, 2**21  # coordinates of the particles that move together: as a rule, and at most
-_CROWDS = (64, 2**14)  # the range of the cap on the particles of one replication
+_SURVIVORS = 16  # of one replication at each level, on average
+_BLOCK, _MOST_NUMBERS = 2**16, 2**21  # coordinates of the particles that move together: as a rule, and at most
+_CROWDS = (256, 2**14)  # the range of the cap on the particles of one replication
 
 
 @dataclass(frozen=True)
@@ -45,19 +40,20 @@ class GeneralizedSplitting(Splitting):
         stages = stages_of(plan)
         if len(stages) == 1:
             return replace(plan, reading=Reading(binomial=True), work_per_sample=1)
-        return replace(plan, work_per_sample=_SURVIVORS * work_for_one_survivor(stages))
+        moves = sum((1 / stage.chance - 1) * stage.tuning.steps for stage in stages[1:])
+        return replace(plan, work_per_sample=_SURVIVORS * (1 / stages[0].chance + moves))
 
     def sample(self, model: Climbable, plan: Plan, rng: Rng, n: int) -> Sample:
-        move, stages, harvest = self._move(model, rng), stages_of(plan), Harvest(model, plan, n)
-        goals = [*(stage.level for stage in stages[1:]), model.level]
+        move, stages = self._move(model, rng), stages_of(plan)
+        harvest, goals = Harvest(move, plan, n), [*(stage.level for stage in stages[1:]), model.level]
         roots = round(_SURVIVORS / stages[0].chance) if len(stages) > 1 else 1
-        together = max(round(_BLOCK / (model.dimension * roots * stages[0].chance)), 8)
+        together = max(round(_BLOCK / (model.dimension * roots * stages[0].chance)), 4)
         for first in range(0, n, together):
             log_weights = np.full(min(together, n - first), -math.log(roots))
             seeds = move.fresh(len(log_weights), roots, goals[0])
             for last in _descendants(move, seeds, log_weights, stages, goals):
                 harvest.add(replace(last, owners=last.owners + first), log_weights[last.owners])
-        return harvest.sample(move.work)
+        return harvest.sample()
 
 
 def _descendants(
@@ -81,7 +77,7 @@ def _descendants(
             early = particles.owners < owners[len(owners) // 2]
             pending += [(index, particles.where(~early)), (index, particles.where(early))]
             continue
-        lengths = crowd / np.maximum(counts, crowd) / stage.chance
+        lengths = chain_length(stage.chance) * crowd / np.maximum(counts, crowd)
         log_weights[owners] -= np.log(lengths[owners])
         found = move.offspring(particles, lengths[particles.owners], stage.level, stage.tuning, goals[index])
         pending.append((index + 1, found))

@@ -2,11 +2,11 @@
 
 At each level it keeps its best share ρ, and Markov chains from those, which stay above the best score left out,
 bring it back to N. The estimate is the product of the shares that were kept. Since the same points place the levels
-and measure them, one run over T levels has a relative bias of the order of
+and measure them, each share can be off by half a particle, and a run over T levels by
 
-    T (1 − ρ) / (ρ N),
+    T / (2 ρ N).
 
-which averaging many runs does not remove. So runs are large, and that figure is part of the standard error.
+Averaging many runs does not remove that bias. So runs are large, and that figure is part of the standard error.
 `generalized_splitting` has no bias and can stop sooner; this is the form that reliability engineers know.
 Au and Beck, "Estimation of small failure probabilities in high dimensions by subset simulation".
 """
@@ -19,22 +19,20 @@ import numpy as np
 
 from raresim_dist.errors import whole
 from raresim_dist.estimators.base import Plan
-from raresim_dist.estimators.limit_states.splitting.base import (
-    Climbable,
-    Harvest,
-    Splitting,
-    stages_of,
-    work_for_one_survivor,
-)
-from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles
+from raresim_dist.estimators.limit_states.splitting.base import Climbable, Splitting, stages_of
+from raresim_dist.estimators.limit_states.splitting.half_spaces import HalfSpaces
+from raresim_dist.estimators.limit_states.splitting.harvest import Harvest
+from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning, chain_length
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
 from raresim_dist.statistics.intervals import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Rng
 
-_BIAS, _NOTABLE_BIAS = 0.0025, 0.01
-_FEWEST_PARTICLES = 500
-_MOST_NUMBERS, _MOST_SECONDS = 2**23, 1.0  # of one run, unless `particles` is given; the seconds are nominal
+_BIAS, _NOTABLE_BIAS = 0.003, 0.01
+_FEWEST_PARTICLES = (500, 6000)  # the more, the cheaper a score is: each step has a fixed cost too
+_STEP_SECONDS = 5e-4
+_OFF_A_PLATEAU = 20  # particles that should pass the hardest level
+_MOST_NUMBERS, _MOST_SECONDS = 2**23, 1.0  # of one run, unless `particles` is given; seconds are nominal
 
 
 @dataclass(frozen=True)
@@ -51,10 +49,12 @@ class SubsetSimulation(Splitting):
     def prepare(self, model: Climbable, rng: Rng) -> Plan:
         plan = super().prepare(model, rng)
         stages = stages_of(plan)
-        spread = sum(1 / max(stage.chance, self.rarity) - 1 for stage in stages[:-1])
-        work = work_for_one_survivor(stages) * self.rarity
+        spread = (len(stages) - 1) / (2 * self.rarity)
+        work = 1 + sum((1 - stage.chance) * stage.tuning.steps for stage in stages[1:])  # for each particle
         affordable = min(_MOST_NUMBERS / model.dimension, _MOST_SECONDS / (work * plan.seconds_per_work))
-        size = self.particles or max(math.ceil(min(spread / _BIAS, affordable)), _FEWEST_PARTICLES)
+        wanted = max(spread / _BIAS, _OFF_A_PLATEAU / min(stage.chance for stage in stages))
+        fewest = np.clip(_STEP_SECONDS / plan.seconds_per_work, *_FEWEST_PARTICLES)
+        size = self.particles or math.ceil(max(min(wanted, affordable), fewest))
         bias = spread / size
         cure = "raise estimator.particles, or use generalized_splitting, which has none"
         warning = f"runs of {size:,} particles may have a bias of {bias:.1%}, which the error includes; {cure}"
@@ -68,17 +68,18 @@ class SubsetSimulation(Splitting):
         )
 
     def sample(self, model: Climbable, plan: Plan, rng: Rng, n: int) -> Sample:
-        move, harvest, truncated = self._move(model, rng), Harvest(model, plan, n), 0
+        move = self._move(model, rng)
+        harvest, truncated = Harvest(move, plan, n), 0
         for run in range(n):
             particles, log_weight = self._run(move, stages_of(plan), plan["particles"])
             last = particles.reaching(model.level)
             harvest.add(replace(last, owners=np.full(len(last), run)), np.full(len(last), log_weight))
             truncated += len(last) < len(particles)
-        return harvest.sample(move.work, truncated)
+        return harvest.sample(truncated)
 
     def _run(self, move: Move, stages: list[Stage], size: int) -> tuple[Particles, float]:
         """The particles that were kept last, and the weight of each. A run that dies out has none."""
-        levels, kept = [stage.level for stage in stages], max(round(self.rarity * size), 1)
+        kept = max(round(self.rarity * size), 1)
         particles, log_weight = move.fresh(size, 1, -math.inf), -math.log(size)
         for _ in range(4 * len(stages) + 100):
             left_out = np.partition(particles.scores, place := max(len(particles) - kept - 1, 0))[place]
@@ -86,8 +87,23 @@ class SubsetSimulation(Splitting):
             seeds = particles.reaching(level)
             if level == move.model.level or not len(seeds):
                 break
-            seeds, length = replace(seeds, owners=np.arange(len(seeds))), size / len(seeds)
-            tuning = stages[max(bisect.bisect(levels, level) - 1, 0)].tuning
+            seeds, length = replace(seeds, owners=np.zeros(len(seeds), np.int64)), chain_length(len(seeds) / size)
+            tuning = _tuning_at(seeds.scores.min(), stages, move.model.level)
             particles = move.offspring(seeds, np.full(len(seeds), length), level, tuning, level)
             log_weight -= math.log(length)
         return seeds, log_weight
+
+
+def _tuning_at(level: float, stages: list[Stage], final: float) -> Tuning:
+    """Between those of the pilot's levels on either side. Half-spaces fitted to a lower level would waste jumps."""
+    if len(stages) == 1:
+        return Tuning()
+    index = max(bisect.bisect(stages, level, key=lambda stage: stage.level) - 1, 1)
+    below = stages[index]
+    above = stages[index + 1] if index + 1 < len(stages) else replace(below, level=final)
+    way = float(np.clip(np.nan_to_num((level - below.level) / (above.level - below.level)), -1, 1))
+    size = below.tuning.size * (above.tuning.size / below.tuning.size) ** max(way, 0)
+    if not below.tuning.jump_share:
+        return replace(below.tuning, size=size)
+    half_spaces = HalfSpaces(below.tuning.half_spaces).scaled(below.chance ** (0.95 * way))
+    return replace(below.tuning, size=size, half_spaces=half_spaces.table)

@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from raresim_dist.estimators.limit_states.splitting.half_spaces import HalfSpaces, fitted
+from raresim_dist.estimators.limit_states.splitting.fitting import fitted
+from raresim_dist.estimators.limit_states.splitting.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning
 from raresim_dist.jit import kernel
 from raresim_dist.streams import Array
 
-_ACCEPTANCE, _NEAR_ENOUGH, _MOST_TRIALS = 0.35, 0.08, 16
-_LEAST_JUMP_ACCEPTANCE, _MOST_JUMPS = 0.03, 0.95
+_ACCEPTANCE, _NEAR_ENOUGH, _MOST_TRIALS = 0.3, 0.06, 24
+_LEAST_JUMP_ACCEPTANCE, _MOST_JUMPS = 0.03, 0.98
 
 
 class _Metropolis(Move):
@@ -66,7 +67,7 @@ class CrankNicolson(_Metropolis):
         size = tuning.size
         for _ in range(_MOST_TRIALS):
             acceptance = self._nudge(particles, level, size)
-            size = min(size * max(acceptance / _ACCEPTANCE, 0.25), 1.0)
+            size = min(size * max(acceptance / _ACCEPTANCE, 0.1) ** 0.7, 1.0)
             if abs(acceptance - _ACCEPTANCE) < _NEAR_ENOUGH or size == 1:
                 break
         return Tuning(size=size)
@@ -95,7 +96,7 @@ class Jumps(CrankNicolson):
         if not tuning.jump_share:
             super().step(particles, level, tuning)
             return
-        cover, share = HalfSpaces(np.asarray(tuning.half_spaces)), tuning.jump_share
+        cover, share = HalfSpaces(tuning.half_spaces), tuning.jump_share
         choices, here = self.rng.random(len(particles)), cover.density(particles.points)
         jumping, proposals = (choices < share) & (here > 0), self.draw(len(particles))
         _blend_rows((~jumping).nonzero()[0], particles.points, proposals, tuning.size)
@@ -109,7 +110,7 @@ class Jumps(CrankNicolson):
         cover, acceptance = fitted(particles, log_chance)
         if cover is None or acceptance < _LEAST_JUMP_ACCEPTANCE:
             return tuning
-        return replace(tuning, jump_share=min(1.2 * math.sqrt(acceptance), _MOST_JUMPS), half_spaces=cover.table)
+        return replace(tuning, jump_share=min(1.1 * math.sqrt(acceptance), _MOST_JUMPS), half_spaces=cover.table)
 
 
 @kernel

@@ -1,10 +1,9 @@
 """Particles, and the Markov chains that multiply them without changing their law."""
 
-import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +13,7 @@ from raresim_dist.models.limit_states import blocks
 from raresim_dist.streams import Array, Rng
 
 _LONG_CHAIN = 64
+_NEAR_WHOLE = 0.015  # a last step for a handful of chains costs more than it brings
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,10 @@ class Particles:
     def reaching(self, level: float) -> "Particles":
         return self.where(self.scores >= level)
 
+    def resized(self, size: int) -> "Particles":
+        """Copies in nearly equal numbers, side by side, and each its own owner."""
+        return replace(self.take(np.arange(size) * len(self) // size), owners=np.arange(size))
+
     @staticmethod
     def joined(parts: Sequence["Particles"]) -> "Particles":
         columns = zip(*((part.points, part.scores, part.owners) for part in parts), strict=True)
@@ -50,7 +54,7 @@ class Tuning:
     """Moves from one state of a chain to the next."""
     size: float = 1.0
     jump_share: float = 0.0
-    half_spaces: Sequence[Sequence[float]] = ()
+    half_spaces: Array = field(default_factory=lambda: np.empty(0))
 
 
 class Move(ABC):
@@ -97,25 +101,25 @@ class Move(ABC):
         for _ in range(tuning.steps):
             self.step(particles, level, tuning)
 
-    def chains(self, seeds: Particles, lengths: Array, level: float, tuning: Tuning) -> Iterator[Particles]:
-        """The states of a chain from each seed, itself the first. Chains have the given `lengths` on average.
+    def offspring(self, seeds: Particles, lengths: Array, level: float, tuning: Tuning, goal: float) -> Particles:
+        """The states that reach `goal`, of a chain from each seed. The seeds are used up.
 
-        Each yield is overwritten by the next, and so are the seeds.
+        A seed is the first state of its chain, and chains have the given `lengths` on average.
         """
         if (longest := lengths.max()) > _LONG_CHAIN:  # several short chains run side by side, and so faster
             copies = math.ceil(math.sqrt(longest / _LONG_CHAIN))
             seeds, lengths = seeds.take(np.arange(len(seeds)).repeat(copies)), (lengths / copies).repeat(copies)
         lengths = np.floor(lengths + self.rng.random(len(seeds)))
-        for made in itertools.count():
-            if not (going := lengths > made).all():
-                seeds, lengths = seeds.where(going), lengths[going]
-            if not len(seeds):
-                break
-            if made:
-                self.advance(seeds, level, tuning)
-            yield seeds
+        found, shortest = [seeds.where((seeds.scores >= goal) & (lengths > 0))], lengths.min()
+        for made in range(1, int(lengths.max())):
+            if made >= shortest:
+                seeds, lengths = seeds.where(lengths > made), lengths[lengths > made]
+            self.advance(seeds, level, tuning)
+            found.append(seeds.reaching(goal))
+        return Particles.joined(found)
 
-    def offspring(self, seeds: Particles, lengths: Array, level: float, tuning: Tuning, goal: float) -> Particles:
-        """The states of those chains that reach `goal`."""
-        found = [states.reaching(goal) for states in self.chains(seeds, lengths, level, tuning)]
-        return Particles.joined(found) if found else seeds.take(np.arange(0))
+
+def chain_length(chance: float) -> float:
+    """The mean length that makes up for keeping the share `chance`. One near a whole number is taken to be it."""
+    length = 1 / chance
+    return round(length) if abs(round(length) / length - 1) < _NEAR_WHOLE else length

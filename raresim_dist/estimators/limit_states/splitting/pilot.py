@@ -13,11 +13,12 @@ from raresim_dist.errors import NotApplicableError
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning
 from raresim_dist.streams import Array
 
-LOG_FLOOR = -330 * math.log(10)
+_LOG_FLOOR = -330 * math.log(10)
 _MOST_LEVELS = 10_000
 _FEWEST_SURVIVORS = 20
 _SEARCH_SECONDS, _SEARCH_ROUNDS = 0.3, (20, 4000)  # nominal, for the way off one plateau
-_CORRELATION = 0.6
+_CORRELATIONS = (0.45, 0.15)  # allowed between two states of a chain: at the start, and from _DEEP on
+_DEEP = 30.0  # −ln of a probability
 
 
 @dataclass(frozen=True)
@@ -29,28 +30,32 @@ class Stage:
     tuning: Tuning
 
 
-def climb(move: Move, size: int, rarity: float, steps: int | None, most_work: float) -> list[Stage]:
-    """The stages on the way to the model's level. The first is at −∞, where points are drawn and not moved."""
+def climb(move: Move, size: int, rarity: float, steps: int | None, most_work: float) -> tuple[list[Stage], Particles]:
+    """The stages on the way to the model's level, and the particles that got there.
+
+    The first stage is at −∞, where points are drawn and not moved.
+    """
     stages, level, log_chance, tuning = list[Stage](), -math.inf, 0.0, Tuning()
     particles = move.fresh(size, 1, level)
     while True:
         goal = _next_level(particles.scores, rarity, move.model.level)
         survivors, chance = _survivors(move, particles, level, tuning, goal)
         if not len(survivors):
-            cause = "the event is impossible, or the score has a plateau or a peak there that gives no lead"
+            cause = "the event is impossible, or the score gives no lead from there and needs a slope towards it"
             raise _stuck(move, particles.scores.max(), log_chance, cause)
         stages.append(Stage(level, chance, tuning))
         level, log_chance = min(survivors.scores.min(), move.model.level), log_chance + math.log(chance)
         if level == move.model.level:
-            return stages
-        if log_chance < LOG_FLOOR or len(stages) == _MOST_LEVELS:
+            return stages, survivors
+        if log_chance < _LOG_FLOOR or len(stages) == _MOST_LEVELS:
             raise _stuck(move, level, log_chance, "the event is impossible, or too rare for splitting")
         if move.work > most_work:
             cause = f"it stopped after {move.work:,} scores; set estimator.pilot to let it go on"
             raise _stuck(move, level, log_chance, cause)
-        particles = replace(survivors.take(np.arange(size) * len(survivors) // size), owners=np.arange(size))
+        particles = survivors.resized(size)
         tuning = move.tuned(particles, level, log_chance, tuning)
-        needed = _mix(move, particles, level, replace(tuning, steps=1), rarity)
+        correlation = float(np.interp(-log_chance, (0, _DEEP), _CORRELATIONS))
+        needed = _mix(move, particles, level, tuning, correlation)
         tuning = replace(tuning, steps=steps or needed)
 
 
@@ -75,19 +80,25 @@ def _survivors(move: Move, particles: Particles, level: float, tuning: Tuning, g
     return Particles.joined(found), count / (len(found) * len(particles))
 
 
-def _mix(move: Move, particles: Particles, level: float, tuning: Tuning, rarity: float) -> int:
-    """How many moves it takes until being among the best has little to do with having been so. It makes twice that."""
-    cut = np.sort(particles.scores)[int((1 - rarity) * len(particles))]
-    before, steps = particles.scores >= cut, 0
-    while steps < move.most_steps:
+def _mix(move: Move, particles: Particles, level: float, tuning: Tuning, correlation: float) -> int:
+    """Move until being in the best quarter has at most this `correlation` with having been so, and count the steps.
+
+    Where a lead outlasts a level, it compounds, and a few replications come to make most of the estimate. The more
+    levels there are, the less of that can be afforded.
+    """
+    cut = np.sort(particles.scores)[3 * len(particles) // 4]
+    if cut == particles.scores.min():
+        cut = np.nextafter(cut, math.inf)
+    before = particles.scores >= cut
+    for steps in range(1, move.most_steps):
         move.step(particles, level, tuning)
-        steps, after = steps + 1, particles.scores >= cut
-        if before.all() or after[before].mean() - after[~before].mean() <= _CORRELATION:
-            break
-    move.advance(particles, level, replace(tuning, steps=steps))
-    return steps
+        after = particles.scores >= cut
+        if not before.any() or after[before].mean() - after[~before].mean() <= correlation:
+            return steps
+    return move.most_steps
 
 
 def _stuck(move: Move, score: float, log_chance: float, cause: str) -> NotApplicableError:
-    reached = f"a score of {score:.10g}, at a probability of about 1e{round(log_chance / math.log(10))}"
-    return NotApplicableError(f"the pilot got no further than {reached}, and {move.model.level:.10g} is needed; {cause}")
+    rarity = f" (at a probability of about 1e{round(log_chance / math.log(10))})" if log_chance < -2 else ""
+    needed = f"the event needs {move.model.level:.10g}"
+    return NotApplicableError(f"the pilot's score stalled at {score:.10g}{rarity} and {needed}; {cause}")

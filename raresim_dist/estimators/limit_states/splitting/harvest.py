@@ -1,0 +1,55 @@
+"""From the particles that reach the event to replications."""
+
+import math
+
+import numpy as np
+
+from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.limit_states.splitting.half_spaces import HalfSpaces
+from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles
+from raresim_dist.estimators.limit_states.splitting.scout import drawn_from
+from raresim_dist.estimators.networks.outages import Judge
+from raresim_dist.models.limit_states import blocks
+from raresim_dist.models.networks import Network
+from raresim_dist.statistics.sample import Sample, from_logs
+from raresim_dist.streams import Array
+
+
+class Harvest:
+    """The sums of the weights of `n` replications, in logarithms, and for a network those of each pivotal link."""
+
+    def __init__(self, move: Move, plan: Plan, n: int) -> None:
+        self._move, self._plan = move, plan
+        self._missed = HalfSpaces(np.array(plan["missed"])) if plan["missed"] else None
+        self._logs, self._log_pivotal = np.full(n, -np.inf), np.full(move.model.dimension, -np.inf)
+
+    def add(self, particles: Particles, log_weights: Array) -> None:
+        """Particles that splitting brought to the event. Their owners number the replications."""
+        if self._missed:
+            outside = self._missed.density(particles.points) == 0
+            particles, log_weights = particles.where(outside), log_weights[outside]
+        self._count(particles, log_weights)
+
+    def sample(self, truncated: int = 0) -> Sample:
+        """The replications, each with its own draws from the regions that splitting would miss."""
+        model = self._move.model
+        if self._missed:
+            draws = math.ceil((self._plan.work_per_sample or 1) * min(max(self._plan.extra["missed_share"], 0.05), 0.5))
+            for block in blocks(len(self._logs) * draws, model.dimension):
+                hits, log_weights = drawn_from(self._missed, self._move, np.arange(block.start, block.stop) // draws)
+                self._count(hits, log_weights - math.log(draws))
+        values, log_scale = from_logs(self._logs)
+        shares = {"pivotal": np.exp(self._log_pivotal - log_scale)} if isinstance(model, Network) else {}
+        return Sample(values, self._move.work, log_scale, truncated=truncated, shares=shares)
+
+    def _count(self, particles: Particles, log_weights: Array) -> None:
+        if not len(particles):
+            return
+        weights, log_scale = from_logs(log_weights)
+        with np.errstate(divide="ignore"):
+            sums = np.log(np.bincount(particles.owners, weights)) + log_scale
+            self._logs[: len(sums)] = np.logaddexp(self._logs[: len(sums)], sums)
+            if isinstance(network := self._move.model, Network):
+                judge = self._plan.derived("judge", lambda: Judge(network.core))
+                rows, pivotal = judge.failures(network.repair_times(particles.points) >= network.level)
+                self._log_pivotal = np.logaddexp(self._log_pivotal, np.log(weights[rows] @ pivotal) + log_scale)
