@@ -4,6 +4,7 @@ results_dir: results
 seed: 0
 confidence: 0.95
 replicates: 1
+common_random_numbers: null
 
 budget:
   relative_error: 0.01

@@ -7,10 +7,12 @@ __version__ = "0.1.0"
 __all__, __getattr__ = exports(
     __name__,
     {
-        "api": "estimate load",
+        "api": "estimate load run",
         "errors": "InputError",
         "estimators": "estimators",
         "models": "models",
+        "models.code.hints": "black_box",
+        "testing": "testing",
         "streams": "MRG32k3a",
         "sweep.result": "Result",
     },

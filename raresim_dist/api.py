@@ -1,32 +1,35 @@
 """raresim from Python."""
 
+import signal
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from raresim_dist.errors import InputError, NotApplicableError
+from raresim_dist.errors import InputError, whole
 from raresim_dist.estimators.base import Estimator
 from raresim_dist.models.base import Model
 from raresim_dist.reporting.export import as_frame
+from raresim_dist.reporting.review import reviewed
 from raresim_dist.statistics.stopping import Budget
-from raresim_dist.streams import Rng
-from raresim_dist.sweep.assign import assigned
-from raresim_dist.sweep.cell import Cell, Part
+from raresim_dist.sweep.cell import Cell, forget_files
+from raresim_dist.sweep.direct import pairs_of, part_of, run_here
+from raresim_dist.sweep.grid import checked, paired_keys
 from raresim_dist.sweep.groups import Groups
 from raresim_dist.sweep.ledger import Ledger
-from raresim_dist.sweep.prefix import Prefix
+from raresim_dist.sweep.overrides import refuse_if_huge
 from raresim_dist.sweep.result import Result
-from raresim_dist.sweep.rows import row_of
-from raresim_dist.sweep.settings import folder_of
-from raresim_dist.sweep.setup import Setup
-from raresim_dist.sweep.worker import machine, one_thread, run_chunk, set_up
+from raresim_dist.sweep.settings import Settings, folder_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
+AnyModel = Model | str | Callable[..., Any]
+AnyEstimator = Estimator | str
+
 
 def estimate(
-    model: Model | str,
-    estimator: Estimator | str,
+    model: AnyModel,
+    estimator: AnyEstimator = "auto",
     *,
     relative_error: float | None = None,
     samples: float | None = None,
@@ -39,8 +42,9 @@ def estimate(
     """One estimate, in this process, with the bits that the same cell has in a sweep. Nothing is stored.
 
     It stops at the first of the limits given. Unless `samples` or `seconds` is among them, it stops after 1e8
-    samples at the latest, and with none at all it aims at a relative error of 0.01. `settings` go to an estimator
-    that is given by name. An estimator that cannot serve the model raises `InputError`.
+    samples at the latest, and with none at all it aims at a relative error of 0.01. `settings` go to the
+    estimator. A function of `rng` serves as a model. An estimator that cannot serve the model raises
+    `InputError`.
 
     >>> from scipy.stats import expon
     >>> from raresim_dist.models import Queue
@@ -49,40 +53,74 @@ def estimate(
     >>> print(f"{result.estimate:.1e} {result.exact:.1e}")
     8.5e-10 8.5e-10
     """
-    if samples is None and seconds is None:
-        relative_error, samples = 0.01 if relative_error is None else relative_error, 1e8
-    budget = Budget(relative_error, samples, seconds)  # type: ignore[arg-type]
-    parts = _part("model", model, Model, {}), _part("estimator", estimator, Estimator, settings)
-    cell = Cell(*parts, budget, seed, replicate, confidence)
-    system, method = (part.build() for part in parts)
-    with one_thread():
-        try:
-            if reason := method.why_not(system):
-                raise NotApplicableError(reason)
-            setup = Setup.from_stored(set_up(system, cell.model.key, method, cell.stream).stored())
-        except NotApplicableError as error:
-            raise InputError("estimator", f"{cell.estimator.name} cannot serve this model: {error}") from None
-        prefix = Prefix.after(setup)
-        tally, verdict = prefix.advance(setup, budget)
-        while verdict is None:
-            size = setup.chunking.size(prefix.merged, budget.samples)
-            prefix.loose[prefix.merged] = run_chunk(system, method, setup.plan, Rng(cell.stream, prefix.merged), size)
-            tally, verdict = prefix.advance(setup, budget)
-    host, cpu = machine()
-    return row_of(cell, verdict.status, verdict.reason, setup, tally, hosts=[host], cpus=[cpu])
+    groups = Groups()
+    parts = part_of("model", model, {}, groups), part_of("estimator", estimator, settings, groups)
+    budget = _budget(relative_error, samples, seconds)
+    return run_here(Cell(*parts, budget, seed, whole("replicate", replicate, least=0), confidence))
+
+
+def run(
+    name: str,
+    models: AnyModel | Sequence[AnyModel] | Mapping[str, AnyModel],
+    estimators: AnyEstimator | Sequence[AnyEstimator] | Mapping[str, AnyEstimator] = "auto",
+    grid: Mapping[str, Any] | None = None,
+    *,
+    relative_error: float | None = None,
+    samples: float | None = None,
+    seconds: float | None = None,
+    replicates: int = 1,
+    seed: int = 0,
+    confidence: float = 0.95,
+    common_random_numbers: str | Sequence[str] | None = None,
+    runner: str | Mapping[str, Any] = "local",
+    tracking: bool | str = True,
+    results_dir: str | Path = "results",
+) -> "pd.DataFrame":
+    """A sweep of each model with each estimator at each point of `grid`, as `raresim run` does it. Returns its rows.
+
+    A mapping gives models or estimators their names. `grid` maps keys such as "model.level" to their values. The
+    limits are those of `estimate`. `runner` is a name, or settings such as {"workers": 4} or {"address": "head:6379"};
+    a Ray that this program is connected to is used and left running. `tracking` may be an MLflow URI.
+
+    Calling it again does only what is missing. Ctrl-C saves what is done, and then raises `KeyboardInterrupt`.
+    """
+    from raresim_dist.launch import launch
+    from raresim_dist.reporting.table import terminal
+
+    forget_files()
+    if isinstance(runner, Mapping):
+        runner = {"kind": "cluster" if runner.get("address") else "local", **runner}
+    if not isinstance(tracking, bool | str):
+        raise InputError("tracking", f"must be True, False or a URI, not {tracking!r}")
+    settings = Settings.from_config(
+        {
+            "name": name,
+            "results_dir": results_dir,
+            "runner": {"kind": runner} if isinstance(runner, str) else runner,
+            "tracking": {"uri": tracking} if isinstance(tracking, str) else {"enabled": tracking},
+        }
+    )
+    budget, paired = _budget(relative_error, samples, seconds), paired_keys(common_random_numbers)
+    pairs, repeats = list(pairs_of(models, estimators, grid or {}, Groups())), whole("replicates", replicates)
+    refuse_if_huge("replicates", len(pairs) * repeats)
+    every = (Cell(*pair, budget, seed, i, confidence, paired=paired) for pair in pairs for i in range(repeats))
+    cells = {cell.key: cell for cell in every}
+    checked(list(cells.values()))
+    with Ledger.writing(settings.folder) as ledger:
+        stopped_by = launch(list(cells.values()), settings, ledger, terminal(stderr=True))
+    if stopped_by:  # all is saved, so now it may have its usual effect
+        signal.raise_signal(stopped_by)
+    frame = load(name, results_dir)
+    return frame[frame["cell"].isin(cells)].reset_index(drop=True)
 
 
 def load(name: str, results_dir: str | Path = "results") -> "pd.DataFrame":
     """The rows of a sweep, finished or not. Each parameter is also a column, under its dotted key."""
     with Ledger.reading(folder_of(Path(results_dir).expanduser(), name)) as ledger:
-        return as_frame(ledger.rows())
+        return as_frame(reviewed(ledger.rows()))
 
 
-def _part(role: str, choice: Any, kind: type, settings: dict[str, Any]) -> Part:
-    if isinstance(choice, str):
-        return Part(role, choice, assigned(Groups().compose(role, choice), settings))
-    if not isinstance(choice, kind):
-        raise InputError(role, f"must be a name or an instance of {kind.__name__}, not {choice!r}")
-    if settings:
-        raise InputError(next(iter(settings)), f"is unknown here; give settings to {type(choice).__name__}(...) itself")
-    return Part(role, type(choice).__name__, given=choice)
+def _budget(relative_error: float | None, samples: float | None, seconds: float | None) -> Budget:
+    if samples is None and seconds is None:
+        relative_error, samples = 0.01 if relative_error is None else relative_error, 1e8
+    return Budget(relative_error, samples, seconds)  # type: ignore[arg-type]

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import shlex
 import signal
 import sys
 from collections.abc import Sequence
@@ -10,8 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from raresim_dist import __version__
-from raresim_dist.errors import InputError, RunError
+from raresim_dist.errors import InputError, RunError, whole
+from raresim_dist.reporting.commands import command
 from raresim_dist.reporting.export import FORMATS, exported
+from raresim_dist.reporting.review import reviewed
 from raresim_dist.sweep.ledger import Ledger, is_running, names_in
 from raresim_dist.sweep.settings import Settings, Tracking, folder_of, without_password
 
@@ -57,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.set_defaults(command=command)
         if sweep:
             sub.add_argument("name", metavar="NAME", **({"nargs": "?"} if sweep == "optional" else {}))  # type: ignore[arg-type]
-        if name != "run":
+        if name not in ("run", "init"):
             sub.add_argument(
                 "--results-dir", type=lambda text: Path(text).expanduser(), default="results", metavar="DIR"
             )
@@ -71,10 +72,18 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--multirun", "-m", "--resolve", action="store_true", help="accepted, and always so")
     resume = add("resume", _resume, "required")
     resume.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="of budget, runner or tracking")
+    replay = add("replay", _replay, "required")
+    replay.add_argument("cell", metavar="CELL", help="the cell's key, or its first characters")
+    replay.add_argument("--chunk", type=int, metavar="N", help="without it, the preparation is run")
+    replay.add_argument("--pdb", action="store_true", help="open the debugger where an error is raised")
+    add("init", _init).add_argument("folder", type=Path, metavar="FOLDER")
     add("status", _status, "optional")
     export = add("export", _export, "required")
     export.add_argument("--format", choices=FORMATS, help="by default that of the output's ending, or json")
     export.add_argument("--output", "-o", type=Path, metavar="FILE", help="by default, standard output")
+    report = add("report", _report, "required")
+    report.add_argument("--output", "-o", type=Path, metavar="DIR", help="by default, the sweep's own folder")
+    report.add_argument("--panels", type=int, default=12, metavar="N", help="the most to draw; by default 12")
     add("ui", _ui, "optional").add_argument("--port", type=int, help="by default 5000, or any that is free")
     add("list", _list).add_argument("--config-dir", "-cd", type=Path, action="append", default=[], metavar="DIR")
     return parser
@@ -115,25 +124,44 @@ def _sweep(cells: Sequence["Cell"], settings: Settings, ledger: Ledger, shown: s
     from raresim_dist.reporting.table import print_results, terminal
 
     stopped_by = launch(cells, settings, ledger, terminal(stderr=True))
-    rows = [row for row in ledger.rows() if shown is None or row["cell"] in shown]
+    rows = [row for row in reviewed(ledger.rows()) if shown is None or row["cell"] in shown]
     print_results(terminal(), rows)
     if stopped_by:
-        print(f"Interrupted; what was done is saved. To go on:\n  {_command('resume', settings)}")
+        print(f"Interrupted; what was done is saved. To go on:\n  {command('resume', settings)}")
         return 128 + stopped_by
     if settings.tracking.enabled:
-        print(f"To compare the runs in MLflow:\n  {_command('ui', settings)}")
+        print(f"To compare the runs in MLflow:\n  {command('ui', settings)}")
+    print(f"For a report with figures:\n  {command('report', settings)}")
     if all(row["status"] == "skipped" for row in rows):
         raise InputError("estimator", "none of the estimators can serve its model, for the reasons above")
     return int(any(row["status"] == "failed" for row in rows))
 
 
-def _command(verb: str, settings: Settings) -> str:
-    """A command to paste into the shell. It names the program as it was called, if that is not on the PATH."""
-    import shutil
+def _replay(arguments: argparse.Namespace) -> int:
+    """run one chunk of a cell again in this process, and store nothing"""
+    from raresim_dist.sweep.loading import users_traceback
+    from raresim_dist.sweep.replay import replay
 
-    program = sys.argv[0] if Path(sys.argv[0]).name == "raresim" and not shutil.which("raresim") else "raresim"
-    folder = [] if settings.results_dir == Path("results") else ["--results-dir", str(settings.results_dir)]
-    return shlex.join([program, verb, settings.name, *folder])
+    with Ledger.reading(folder_of(arguments.results_dir, arguments.name)) as ledger:
+        run = replay(ledger, arguments.cell, arguments.chunk)
+    try:
+        print(run())
+    except Exception as error:
+        print(error if isinstance(error, InputError) else users_traceback(error).rstrip(), file=sys.stderr)
+        if arguments.pdb:
+            import pdb
+
+            pdb.post_mortem(error.__traceback__)
+        return 1
+    return 0
+
+
+def _init(arguments: argparse.Namespace) -> int:
+    """write a small working study to start from"""
+    from raresim_dist.reporting.starter import write_starter
+
+    print(write_starter(arguments.folder))
+    return 0
 
 
 def _status(arguments: argparse.Namespace) -> int:
@@ -147,7 +175,7 @@ def _status(arguments: argparse.Namespace) -> int:
         return 0
     folder = folder_of(arguments.results_dir, arguments.name)
     with Ledger.reading(folder) as ledger:
-        print_results(terminal(), ledger.rows())
+        print_results(terminal(), reviewed(ledger.rows()))
     if is_running(folder):
         print(sweep_line(folder))
     return 0
@@ -160,7 +188,7 @@ def _export(arguments: argparse.Namespace) -> int:
     with Ledger.reading(folder_of(arguments.results_dir, arguments.name)) as ledger:
         if output and output.resolve() == ledger.path.resolve():
             raise InputError("--output", f"{output} is the ledger itself; choose another file")
-        content = exported(ledger.rows(), kind)
+        content = exported(reviewed(ledger.rows()), kind)
     if output is None:
         if kind == "parquet" and sys.stdout.isatty():
             raise InputError("--output", "Parquet is not text; name a file for it")
@@ -171,6 +199,17 @@ def _export(arguments: argparse.Namespace) -> int:
         output.write_bytes(content)
     except OSError as error:
         raise InputError("--output", f"cannot write {output}: {error.strerror}") from None
+    return 0
+
+
+def _report(arguments: argparse.Namespace) -> int:
+    """write one HTML page that compares a sweep's estimators, and its figures as files"""
+    folder, panels = folder_of(arguments.results_dir, arguments.name), whole("--panels", arguments.panels, least=0)
+    with Ledger.reading(folder) as ledger:
+        from raresim_dist.reporting.report.page import write_report
+
+        page = write_report(ledger, arguments.output or folder, panels)
+    print(f"The report is {page}, and its figures are in {page.parent / 'figures'}.")
     return 0
 
 

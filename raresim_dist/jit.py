@@ -126,6 +126,11 @@ _compiling = _Compiling()
 event.register("numba:compiler_lock", _CompileListener())
 
 
+def charge(seconds: float) -> None:
+    """Put work that was done elsewhere on this thread's `cpu_clock`."""
+    _compiling.seconds -= seconds
+
+
 def cpu_clock() -> float:
     """CPU seconds that this thread has used, without those spent compiling."""
     return time.thread_time() - _compiling.seconds

@@ -6,6 +6,7 @@ __all__, __getattr__ = exports(
     __name__,
     {
         "base": "Estimator Plan Reading Sample",
+        "auto": "Auto",
         "crude": "Crude",
         "filtered": "Filtered",
         "walks.siegmund": "Siegmund",

@@ -1,5 +1,6 @@
 """What a running sweep shows: a live display in a terminal, and plain log lines anywhere else."""
 
+import contextlib
 import time
 from types import TracebackType
 
@@ -10,9 +11,12 @@ from rich.table import Table
 from rich.text import Text
 
 from raresim_dist.reporting import labels
+from raresim_dist.reporting.commands import command
+from raresim_dist.reporting.listing import pace
 from raresim_dist.sweep.cell import Cell
 from raresim_dist.sweep.result import Result
 from raresim_dist.sweep.scheduler import Pulse
+from raresim_dist.sweep.settings import Settings
 from raresim_dist.sweep.worker import Trouble
 
 _LOG_EVERY = 10.0  # seconds
@@ -20,9 +24,9 @@ _SHOWN = 8
 
 
 class Progress:
-    def __init__(self, console: Console, name: str) -> None:
-        self._console, self._name = console, name
-        self._live = Live(Text(f"{name}: starting"), console=console, transient=True, auto_refresh=False)
+    def __init__(self, console: Console, settings: Settings) -> None:
+        self._console, self._settings, self._name = console, settings, settings.name
+        self._live = Live(Text(f"{self._name}: starting"), console=console, transient=True, auto_refresh=False)
         self._running: dict[str, Result] = {}
         self._logged_at = -_LOG_EVERY + time.monotonic()
         self._tracebacks: set[str] = set()
@@ -36,15 +40,13 @@ class Progress:
         self._live.stop()
 
     def say(self, message: str) -> None:
-        self._console.print(message, soft_wrap=True)
+        with contextlib.suppress(OSError):  # a log on a full disk must not stop the sweep
+            self._console.print(message, soft_wrap=True)
 
     def saved(self, rows: list[Result], pulse: Pulse) -> None:
         self._running |= {row.cell: row for row in rows}
         self._running = {key: row for key, row in self._running.items() if row.status == "partial"}
-        line = f"{self._name}: {pulse.finished:,} of {pulse.cells:,} cells on {pulse.workers} worker"
-        line += "s" * (pulse.workers != 1)
-        if pulse.seconds_left:
-            line += f", about {labels.duration(pulse.seconds_left)} left"
+        line = f"{self._name}: {pulse.finished:,} of {pulse.cells:,} cells, {pace(pulse.workers, pulse.seconds_left)}"
         if self._console.is_terminal:
             self._live.update(self._display(line, pulse), refresh=True)
         elif time.monotonic() >= self._logged_at + _LOG_EVERY:
@@ -57,6 +59,9 @@ class Progress:
             self._tracebacks.add(seen)
             self.say(f"{cell.estimator.name} failed on {cell.model.name} (cell {cell.key}):")
             self.say(trouble.details.rstrip() or trouble.reason)
+            if cell.model.config and cell.estimator.config:
+                chunk = () if trouble.chunk is None else ("--chunk", str(trouble.chunk))
+                self.say(f"To see it again in one process:\n  {command('replay', self._settings, cell.key, *chunk)}")
 
     def _display(self, line: str, pulse: Pulse) -> Group:
         cells = Table.grid(padding=(0, 2))

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from raresim_dist.statistics.intervals import Reading, estimate_of
-from raresim_dist.statistics.moments import Moments
+from raresim_dist.statistics.moments import LARGEST_KEPT, Moments
 from raresim_dist.statistics.tally import Tally
 
 FEWEST_HITS = 30
@@ -27,6 +27,28 @@ class Doubt:
 def variance_of_variance(moments: Moments) -> float | None:
     """The squared relative error of the sample variance: near 1 when one replication makes all of it."""
     return moments.m4 / moments.m2**2 - 1 / moments.count if moments.m2 > 1e-150 else None
+
+
+def tail_index(moments: Moments, count: int = LARGEST_KEPT - 1) -> float | None:
+    """Hill's estimate of α in P(a replication > x) ~ x^−α, from the `count` largest. Below 2 there is no variance."""
+    count = min(count, moments.nonzero // 5)
+    if count < 10 or not moments.largest[count]:
+        return None
+    excess = sum(math.log(value / moments.largest[count]) for value in moments.largest[:count])
+    return (count - 1) / excess if excess > 1e-9 else None
+
+
+def diagnostics_of(tally: Tally) -> dict[str, float | None]:
+    """`effective_samples` is (Σx)²/Σx², and `largest_share` is max |x| / |Σx|."""
+    moments = noisier_part(tally)
+    total = abs(moments.mean) * moments.count
+    return {
+        "nonzero": moments.nonzero,
+        "effective_samples": total**2 / _squares(moments) if total else None,
+        "largest_share": moments.largest[0] / total if total else None,
+        "tail_index": tail_index(moments),
+        "variance_of_variance": None if _all_equal(moments) else variance_of_variance(moments),
+    }
 
 
 def noisier_part(tally: Tally) -> Moments:
@@ -49,13 +71,18 @@ def doubts_about(tally: Tally, reading: Reading) -> list[Doubt]:
         return [Doubt(math.inf, f"the estimate rests on only {moments.nonzero} non-zero replications, so {cure}")]
     doubts = []
     spread = variance_of_variance(moments)
-    if spread is not None and not _all_equal(moments) and spread > MOST_VARIANCE_OF_VARIANCE and not reading.binomial:
+    covered = reading.binomial or _all_equal(moments) or _floored(tally, reading)
+    if not covered and _looks_heavy(moments):
+        cause = f"the largest replications fall off like a power with index {tail_index(moments):.1f}"
+        cure = "the variance may be infinite and the estimate too low; try another estimator, or a milder tilt"
+        doubts.append(Doubt(4.0, f"{cause}, so {cure}"))
+    if not covered and spread is not None and spread > MOST_VARIANCE_OF_VARIANCE:
         # With enough replications the doubt is bounded, or an estimator with no fourth moment could never stop.
         factor = 4.0 if moments.nonzero >= 1000 else math.inf
         cure = "the interval may be too narrow; raise the budget or try another estimator"
         doubts.append(Doubt(factor, f"a few replications make most of the variance, so {cure}"))
-    unseen = next((amount for count, amount in reversed(reading.unseen) if count <= moments.count), 0.0)
-    if (error := estimate.plain(estimate.error)) and unseen > error / 2:
+    unseen, mean = reading.unseen_after(moments.count), abs(estimate.plain(estimate.mean) or 0.0)
+    if (error := max(estimate.plain(estimate.error) or 0.0, EQUAL_WITHIN * mean)) and unseen > error / 2:
         cause = f"replications too rare to have been seen yet would add about {unseen:.1e}"
         doubts.append(Doubt(2 * unseen / error, f"{cause}, so the estimate may be low; raise the budget"))
     return doubts
@@ -68,7 +95,28 @@ def believed_error(tally: Tally, reading: Reading) -> float:
     if relative_error is None or math.isinf(factor):
         return math.inf
     # A value that n replications never took may still have probability 3/n.
-    return max(relative_error * factor, 0.0 if reading.zero_variance else 3 / tally.samples * _is_flat(tally))
+    return max(
+        max(relative_error, EQUAL_WITHIN * (factor > 1)) * factor,
+        0.0 if reading.zero_variance else 3 / tally.samples * _is_flat(tally),
+    )
+
+
+def _squares(moments: Moments) -> float:
+    return moments.m2 + moments.count * moments.mean**2
+
+
+def _looks_heavy(moments: Moments) -> bool:
+    """A power tail shows among the few largest as among the many, and they then make most of the variance."""
+    many, few = tail_index(moments), tail_index(moments, LARGEST_KEPT // 4)
+    if many is None or few is None or moments.negative:
+        return False
+    return many < 2 and few < 2.5 and sum(value * value for value in moments.largest) > moments.m2 / 2
+
+
+def _floored(tally: Tally, reading: Reading) -> bool:
+    """Whether the standard error comes from what the estimator knows, with a margin over what the sample shows."""
+    measured, known = estimate_of(tally, Reading()).error, estimate_of(tally, reading).error
+    return bool(reading.leverage or reading.least_variance) and (known or 0.0) > 1.5 * (measured or 0.0)
 
 
 def _all_equal(moments: Moments) -> bool:

@@ -21,8 +21,16 @@ class Reading:
     """The likely size of an error, relative to the estimate, that more replications do not remove."""
     unseen: Sequence[Sequence[float]] = ()
     """Ascending pairs (n, s): a run of n replications has probably missed rare ones that add s to the mean."""
+    least_variance: float = 0.0
+    """The relative variance of a replication is known to be at least this, whatever the sample shows."""
+    leverage: float = 0.0
+    """A replication may be off by this many times the mean. n of them can all miss one whose chance is 1/n, so the
+    relative error is at least leverage/n."""
     zero_variance: bool = False
     """Theory says that all replications are equal, so finding them equal is no cause for doubt."""
+
+    def unseen_after(self, samples: int) -> float:
+        return next((amount for count, amount in reversed(self.unseen) if count <= samples), 0.0)
 
 
 @dataclass(frozen=True)
@@ -55,8 +63,10 @@ def estimate_of(tally: Tally, reading: Reading) -> Estimate:
     if bottom:
         mean, exponent = top.mean / bottom.mean, top.exponent - bottom.exponent
         squares = max(top.m2 - 2 * mean * tally.cross + mean * mean * bottom.m2, 0.0) / bottom.mean**2
-    error = math.hypot(math.sqrt(squares / (n - 1) / n), reading.bias * mean) if n > 1 else None
-    return Estimate(mean, error, exponent)
+    if n == 1:
+        return Estimate(mean, None, exponent)
+    least = abs(mean) * max(math.sqrt(reading.least_variance / n), reading.leverage / n)
+    return Estimate(mean, math.hypot(max(math.sqrt(squares / (n - 1) / n), least), reading.bias * mean), exponent)
 
 
 def binomial_interval(hits: int, trials: int, confidence: float) -> tuple[float, float]:
@@ -81,4 +91,5 @@ def interval_of(tally: Tally, reading: Reading, confidence: float) -> tuple[floa
     half = float(special.stdtrit(n - 1, (1 + confidence) / 2)) * estimate.error
     low = estimate.mean - half
     signed = tally.values.negative or (tally.denominators and tally.denominators.negative)
-    return estimate.plain(low if signed else max(low, 0.0)), estimate.plain(estimate.mean + half)
+    high = estimate.plain(estimate.mean + half)
+    return estimate.plain(low if signed else max(low, 0.0)), high and high + reading.unseen_after(n)

@@ -1,12 +1,12 @@
 """The source of randomness that estimators are handed."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from raresim_dist.streams.bit_generator import LaneBits
-from raresim_dist.streams.lanes import LANES, Array, State, fill_uniform, new_state
+from raresim_dist.streams.lanes import LANES, ROUND, Array, State, fill_uniform, new_state
 from raresim_dist.streams.mrg32k3a import SUBSTREAM_BITS, SUBSTREAMS, spread, start_of
 from raresim_dist.streams.variates import fill_exponential, fill_normal
 
@@ -40,6 +40,24 @@ class Rng:
     def numpy(self) -> np.random.Generator:
         """The same substreams as a NumPy generator, for its other methods and for SciPy. It is slower."""
         return np.random.Generator(LaneBits(self.state))
+
+    @property
+    def place(self) -> tuple[float, ...]:
+        """Three numbers that tell one place in the sequence from any other."""
+        lanes = self.state["lanes"]
+        return float(lanes[0, 0]), float(lanes[3, 0]), float(self.state["position"])
+
+    def skip_to(self, place: Sequence[float]) -> None:
+        """Move on to a `place` that lies ahead."""
+        while self.place[:2] != tuple(place[:2]):
+            self.state["position"] = ROUND
+            self.random(1)
+        self.state["position"] = place[2]
+
+    def __copy__(self) -> "Rng":
+        twin = object.__new__(Rng)
+        twin.state = self.state.base.copy()[0]
+        return twin
 
     def _block(self, fill: Callable[[State, Array], None], size: Shape) -> Array:
         out = np.empty(size)

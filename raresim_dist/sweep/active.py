@@ -8,6 +8,7 @@ from typing import Any
 from raresim_dist import __version__
 from raresim_dist.statistics.stopping import Verdict
 from raresim_dist.statistics.tally import Tally
+from raresim_dist.sweep.backlog import Backlog
 from raresim_dist.sweep.cell import Cell, Part
 from raresim_dist.sweep.identity import digest
 from raresim_dist.sweep.ledger import Ledger
@@ -15,7 +16,7 @@ from raresim_dist.sweep.prefix import Prefix
 from raresim_dist.sweep.result import Result
 from raresim_dist.sweep.rows import row_of
 from raresim_dist.sweep.setup import Setup, Stored
-from raresim_dist.sweep.worker import Outcome, Parcel, Piece, Trouble
+from raresim_dist.sweep.tasks import PREPARING, Outcome, Parcel, Piece, Trouble
 
 _SHORTEST_PIECE = 0.02  # seconds; below this, sending it costs too large a share
 
@@ -36,7 +37,9 @@ class ActiveCell:
         self._next, self._handed_back = 0, list[int]()
         self._unsaved_setup: Stored | None = None
         self._unsaved_chunks: set[int] = set()
-        progress = ledger.cell(cell.key)[2] or {}
+        self._backlog = Backlog(ledger.evaluations(cell.key))
+        self._config, _, progress = ledger.cell(cell.key)
+        progress = progress or {}
         self._machines = {tuple(machine) for machine in progress.get("machines", ())}
         self._versions = {*progress.get("versions", ())}
         self._started = progress.get("started", time.time())
@@ -63,11 +66,12 @@ class ActiveCell:
     def next_piece(self, seconds: float, slots: int) -> tuple[Piece, float] | None:
         """Up to `seconds` of work that is likely to be needed, and how long it should take."""
         cell = self.cell
+        if not self.ending and (errand := self._backlog.next_errand(seconds)):
+            return self._piece(errand=errand), seconds
         if self.ending or (self.in_flight and not self.seconds_per_sample):
             return None
         if self.setup is None:
-            self.in_flight += 1
-            return Piece(cell.key, *self._parts, cell.budget), seconds
+            return self._piece(known=self._backlog.known([PREPARING])), seconds
         seconds = min(seconds, max(self.seconds_left() / slots, _SHORTEST_PIECE))
         chunks, expected, forecast = list[int](), 0.0, self._forecast()
         while (
@@ -77,10 +81,11 @@ class ActiveCell:
             expected += self.setup.chunking.size(number, cell.budget.samples) * self.seconds_per_sample or seconds
         if not chunks:
             return None
-        self.in_flight += 1
         leads = chunks == list(range(self._prefix.merged, self._prefix.merged + len(chunks)))
         lead = self._prefix.total if leads else None
-        return Piece(cell.key, *self._parts, cell.budget, self._setup_parcel, chunks, lead), expected
+        return self._piece(
+            setup=self._setup_parcel, chunks=chunks, lead=lead, known=self._backlog.known(chunks)
+        ), expected
 
     def receive(self, piece: Piece, outcome: Outcome) -> None:
         """Take in what came of a piece. Chunks that it did not get to will be sent again."""
@@ -88,13 +93,25 @@ class ActiveCell:
         if outcome.machine and not self.ending:
             self._machines.add(outcome.machine)
             self._versions.add(__version__)
+        self._backlog.learn(outcome.evaluated)
         if outcome.setup and self.setup is None:
+            self._backlog.finish([PREPARING])
             self._prefix = Prefix.after(self._adopt(outcome.setup))
             self._unsaved_setup, self._next = outcome.setup, len(outcome.chunks)
         self._prefix.loose |= outcome.chunks
         self._unsaved_chunks |= outcome.chunks.keys()
-        for number in set(piece.chunks) - outcome.chunks.keys():
-            heapq.heappush(self._handed_back, number)
+        self._backlog.finish(outcome.chunks)
+        undone = set(piece.chunks) - outcome.chunks.keys()
+        if outcome.postponed:
+            self._backlog.postpone(*outcome.postponed)
+            undone.add(outcome.postponed[0])
+            self._next = max(self._next, outcome.postponed[0] + 1)
+        if piece.errand:
+            self._backlog.returned(piece.errand, outcome.errand_raised)
+            undone.add(piece.errand.stage)
+        for number in undone - {PREPARING}:
+            if not self._backlog.waits(number):
+                heapq.heappush(self._handed_back, number)
         if trouble := outcome.trouble:
             self._troubles[self._prefix.merged if trouble.chunk is None else trouble.chunk] = trouble
         if self.setup is None:
@@ -114,13 +131,19 @@ class ActiveCell:
         key, prefix, row = self.cell.key, self._prefix, self.row()
         if self._unsaved_setup:
             ledger.write_setup(key, self._unsaved_setup)
+        self._backlog.save(ledger, key)
         unsaved = self._unsaved_chunks & prefix.loose.keys()
         ledger.write_chunks(key, prefix.merged, ((number, prefix.loose[number].to_data()) for number in unsaved))
         progress = {"total": prefix.total.to_data(), "merged": prefix.merged, "history": prefix.history}
         progress |= {"machines": sorted(self._machines), "versions": sorted(self._versions), "started": self._started}
-        ledger.write_cell(self.cell.to_data(), vars(row), progress)
+        ledger.write_cell(self._config, vars(row), progress)
         self._unsaved_setup, self._unsaved_chunks = None, set()
         return row
+
+    def _piece(self, **work: Any) -> Piece:
+        cell = self.cell
+        self.in_flight += 1
+        return Piece(cell.key, *self._parts, cell.budget, paired_stream=cell.stream if cell.paired else None, **work)
 
     def _adopt(self, stored: Stored) -> Setup:
         self.setup = Setup.from_stored(stored)

@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from raresim_dist.errors import InputError
-from raresim_dist.sweep.overrides import DELETED
 
+DELETED = object()
 _KINDS = ("dist", "_target_")
 
 
@@ -24,7 +24,7 @@ def assigned(config: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str
 
 def _with(node: Any, path: list[str], value: Any, key: str) -> Any:
     if not path:
-        return _merged(node, value)
+        return merged(node, value)
     head, rest = path[0], path[1:]
     if isinstance(node, list):
         if not (head.isdigit() and int(head) < len(node)):
@@ -40,16 +40,16 @@ def _with(node: Any, path: list[str], value: Any, key: str) -> Any:
             raise InputError(key, "is not set, so it cannot be deleted")
         return {name: part for name, part in node.items() if name != head}
     if head in _KINDS and not rest:
-        return _merged(node, {head: value})
+        return merged(node, {head: value})
     return {**node, head: _with(node.get(head), rest, value, key)}
 
 
-def _merged(old: Any, new: Any) -> Any:
+def merged(old: Any, new: Any) -> Any:
     if not (isinstance(old, dict) and isinstance(new, dict)):
         return new
     if any(kind in new and new[kind] != old.get(kind) for kind in _KINDS):
         return {**({"size": old["size"]} if "size" in old and "dist" in new else {}), **new}
-    return {**old, **{name: _merged(old.get(name), part) for name, part in new.items()}}
+    return {**old, **{name: merged(old.get(name), part) for name, part in new.items()}}
 
 
 def flattened(node: Any, prefix: str) -> dict[str, Any]:

@@ -5,43 +5,59 @@ import inspect
 import pkgutil
 import sys
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 from raresim_dist.errors import InputError, suggest, under
+from raresim_dist.models.simulation import Simulation
+from raresim_dist.sweep.loading import from_file, running_users_code
+from raresim_dist.sweep.paths import CODE
+
+_DIRECTIVES = ("_target_", "_partial_", "_convert_", "_recursive_")  # Hydra's; the last two change nothing here
 
 
 def build(key: str, node: Any) -> Any:
-    """`node`, with every mapping that has a `_target_` replaced by the result of calling it."""
+    """`node`, with every `_target_` replaced by the result of calling it, and every FILE.py:NAME by that function."""
     if isinstance(node, list):
         return [build(f"{key}.{i}", part) if isinstance(part, list | dict) else part for i, part in enumerate(node)]
+    if isinstance(node, str) and CODE.fullmatch(node):
+        with under(key):
+            return locate(node)
     if not isinstance(node, Mapping):
         return node
-    arguments = {name: build(f"{key}.{name}", part) for name, part in node.items() if name != "_target_"}
-    if "_target_" not in node:
-        return arguments
+    arguments = {name: build(f"{key}.{name}", part) for name, part in node.items() if name not in _DIRECTIVES}
     with under(key):
-        target = locate(str(node["_target_"]))
-        known = parameters_of(target)
-        for name in arguments:
-            if not accepts(target, name):
-                raise InputError(str(name), f"{target.__name__} has no such parameter; {suggest(name, known)}")
-        for name, parameter in known.items():
+        if "_target_" not in node:
+            return _bound(arguments.pop("function"), arguments) if callable(arguments.get("function")) else arguments
+        with under("_target_"):
+            target = locate(str(node["_target_"]))
+        if node.get("_partial_"):
+            return _bound(target, arguments)
+        if inspect.isfunction(target) and next(iter(parameters_of(target)), None) == "rng":
+            return Simulation(target, **arguments)
+        _check_names(target, arguments)
+        for name, parameter in parameters_of(target).items():
             variadic = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
             if name not in arguments and parameter.default is parameter.empty and not variadic:
-                raise InputError(name, f"is missing; {target.__name__} needs it")
-        return target(**arguments)
+                raise InputError(name, f"is missing; {_title(target)} needs it")
+        with running_users_code():
+            return target(**arguments)
 
 
 @functools.cache
 def locate(path: str) -> Callable[..., Any]:
-    try:
-        target = pkgutil.resolve_name(path)
-    except (ImportError, AttributeError, ValueError) as error:
-        module, _, name = path.rpartition(".")
-        names = getattr(sys.modules.get(module), "__all__", None)
-        raise InputError("_target_", f"cannot find {path}; {suggest(name, names) if names else error}") from None
+    """What a dotted name or FILE.py:NAME stands for."""
+    if code := CODE.fullmatch(path):
+        target = from_file(Path(code["file"]), code["name"])
+    else:
+        try:
+            target = pkgutil.resolve_name(path)
+        except (ImportError, AttributeError, ValueError) as error:
+            module, _, name = path.rpartition(".")
+            names = getattr(sys.modules.get(module), "__all__", None)
+            raise InputError("", f"cannot find {path}; {suggest(name, names) if names else error}") from None
     if not callable(target):
-        raise InputError("_target_", f"{path} is not a class or a function")
+        raise InputError("", f"{path} is not a class or a function")
     return target
 
 
@@ -53,3 +69,17 @@ def parameters_of(target: Callable[..., Any]) -> Mapping[str, inspect.Parameter]
 def accepts(target: Callable[..., Any], name: str) -> bool:
     known = parameters_of(target)
     return name in known or any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values())
+
+
+def _bound(function: Callable[..., Any], arguments: dict[str, Any]) -> Callable[..., Any]:
+    _check_names(function, arguments)
+    return functools.partial(function, **arguments) if arguments else function
+
+
+def _check_names(target: Callable[..., Any], arguments: Mapping[str, Any]) -> None:
+    for name in (name for name in arguments if not accepts(target, name)):
+        raise InputError(str(name), f"{_title(target)} has no such parameter; {suggest(name, parameters_of(target))}")
+
+
+def _title(target: Callable[..., Any]) -> str:
+    return getattr(target, "__name__", type(target).__name__)

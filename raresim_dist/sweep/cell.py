@@ -2,6 +2,7 @@
 
 import functools
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -9,9 +10,12 @@ from raresim_dist.errors import InputError, real, whole
 from raresim_dist.estimators.base import Estimator
 from raresim_dist.models.base import Model
 from raresim_dist.statistics.stopping import Budget
+from raresim_dist.sweep import loading
+from raresim_dist.sweep.arguments import arguments_of
 from raresim_dist.sweep.assign import flattened
-from raresim_dist.sweep.build import build
+from raresim_dist.sweep.build import build, locate
 from raresim_dist.sweep.identity import digest
+from raresim_dist.sweep.paths import as_written
 from raresim_dist.sweep.settings import section
 
 
@@ -30,6 +34,17 @@ class Part:
 
     def build(self) -> Any:
         return self.given if self.config is None else _built(self.role, json.dumps(self.config))[0]
+
+    @functools.cached_property
+    def params(self) -> dict[str, Any]:
+        arguments = arguments_of(self.given) if self.config is None else as_written(self.config)
+        return flattened({name: part for name, part in arguments.items() if name != "_target_"}, self.role)
+
+
+def forget_files() -> None:
+    """Read users' code and data afresh for whatever is built from now on."""
+    for forget in (_built.cache_clear, locate.cache_clear, loading.forget):
+        forget()
 
 
 @functools.lru_cache(maxsize=32)
@@ -57,6 +72,7 @@ class Cell:
     replicate: int = 0
     confidence: float = 0.95
     vars: dict[str, Any] = field(default_factory=dict)
+    paired: Sequence[str] = ()  # cells that differ in these parameters alone share their random numbers
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", whole("seed", self.seed, least=0, most=2**63 - 1))
@@ -65,22 +81,29 @@ class Cell:
     @functools.cached_property
     def key(self) -> str:
         """It follows from the content and the seed, and not from names, the budget or the place in a grid."""
-        return digest([self.model.key, self.estimator.key, self.seed, self.replicate])
+        return digest([self.model.key, self.estimator.key, self.seed, self.replicate, *filter(None, [self.group])])
+
+    @functools.cached_property
+    def group(self) -> str | None:
+        """What the cells that share their random numbers have in common."""
+        if not self.paired:
+            return None
+        prefixes = tuple(f"{key}." for key in self.paired)
+        others = sorted((key, value) for key, value in self.params.items() if not f"{key}.".startswith(prefixes))
+        return digest([self.model.name, self.estimator.name, others, self.replicate])
 
     @property
     def stream(self) -> int:
-        return stream_of(self.key)
+        return stream_of(self.group or self.key)
 
     @property
     def params(self) -> dict[str, Any]:
-        params: dict[str, Any] = {}
-        for role, config in (("model", self.model.config), ("estimator", self.estimator.config), ("vars", self.vars)):
-            params |= flattened({name: part for name, part in (config or {}).items() if name != "_target_"}, role)
-        return params | {"seed": self.seed}
+        params = self.model.params | self.estimator.params | flattened(as_written(self.vars), "vars")
+        return params | {"seed": self.seed} | ({"common_random_numbers": list(self.paired)} if self.paired else {})
 
     def to_data(self) -> dict[str, Any]:
         parts = {part.role: {"name": part.name, "config": part.config} for part in (self.model, self.estimator)}
-        others = {name: getattr(self, name) for name in ("seed", "replicate", "confidence", "vars")}
+        others = {name: getattr(self, name) for name in ("seed", "replicate", "confidence", "vars", "paired")}
         return {**parts, "budget": asdict(self.budget), **others}
 
     @classmethod

@@ -1,31 +1,39 @@
 """Bringing cells into the ledger, and finding what is left to do."""
 
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from raresim_dist.errors import InputError
 from raresim_dist.sweep.assign import assigned
-from raresim_dist.sweep.cell import Cell
+from raresim_dist.sweep.cell import Cell, forget_files
 from raresim_dist.sweep.groups import Groups
 from raresim_dist.sweep.ledger import Ledger
 from raresim_dist.sweep.overrides import parse_override
+from raresim_dist.sweep.paths import moved, names_files
 from raresim_dist.sweep.result import FINISHED
-from raresim_dist.sweep.rows import row_of
+from raresim_dist.sweep.rows import plain, row_of
 from raresim_dist.sweep.settings import Settings
 from raresim_dist.sweep.study import single_value, with_runner
 
 _RESUMABLE = ("budget", "runner", "tracking")
 
 
-def enrol(cells: Sequence[Cell], settings: Settings, ledger: Ledger) -> list[Cell]:
+def enrol(cells: Sequence[Cell], settings: Settings, ledger: Ledger, say: Callable[[str], None] = print) -> list[Cell]:
     """Record `cells`, and return those that need work. One that has finished under the same budget needs none."""
-    stored, unfinished = ledger.configs(), []
+    stored, unfinished, home = ledger.configs(), [], str(settings.folder.resolve())
     with ledger.transaction():
         ledger.write_note("settings", settings.stored())
+        if outdated := _mark_outdated(cells, ledger):
+            say(f"The code or data of {outdated:,} stored {'cell has' if outdated == 1 else 'cells have'} changed. "
+                "The old results are kept, marked as outdated, and not merged with the new ones.")  # fmt: skip
         for cell in cells:
             config, (status, before) = cell.to_data(), stored.get(cell.key, (None, {}))
             if status in FINISHED and all(config[key] == before[key] for key in ("budget", "confidence")):
                 continue
+            if names_files(config):
+                config["home"] = home
             reason = cell.estimator.build().why_not(cell.model.build())
             if reason is None:
                 unfinished.append(cell)
@@ -51,15 +59,46 @@ def resumed(ledger: Ledger, words: Sequence[str]) -> tuple[list[Cell], Settings]
             "name", f"{folder.name!r} was stopped before its cells were recorded; give `raresim run` again"
         )
     config = with_runner({"name": folder.name, "results_dir": folder.parent, **stored}, changes, groups)
-    cells = [
-        _stored_cell(assigned(data, budget))
-        for status, data in ledger.configs().values()
-        if status not in FINISHED or (budget and status != "skipped")
-    ]
-    return cells, Settings.from_config(config)
+    forget_files()
+    cells, outdated = dict[str, Cell](), {row["cell"] for row in ledger.rows() if row["outdated"]}
+    for key, (status, data) in ledger.configs().items():
+        needed = status not in FINISHED or (budget and status != "skipped")
+        if key not in outdated and (needed or "home" in data):  # a finished cell's files may have changed
+            try:
+                cell = stored_cell(assigned(data, budget), folder)
+                cells[cell.key] = cell
+            except InputError:
+                if needed:
+                    raise
+    return list(cells.values()), Settings.from_config(config)
 
 
-def _stored_cell(data: Mapping[str, Any]) -> Cell:
+def stored_cell(data: Mapping[str, Any], folder: Path) -> Cell:
+    """The cell that a config in the ledger in `folder` stands for, with its files as they are now."""
     if data["model"]["config"] is None or data["estimator"]["config"] is None:
         raise InputError("name", "this sweep was given its objects from Python; run that program again to resume it")
-    return Cell.from_data(dict(data))
+    data, folder = dict(data), folder.resolve()
+    home = Path(data.pop("home", folder))
+    return Cell.from_data(moved(data, home, folder))
+
+
+def _mark_outdated(cells: Sequence[Cell], ledger: Ledger) -> int:
+    """A stored cell is outdated while its names and parameters stand for another key. Returns how many became so."""
+    rows, keys, count = ledger.rows(), {cell.key for cell in cells}, 0
+    others = any(row["cell"] not in keys for row in rows)
+    places = {_place(c.model.name, c.estimator.name, plain(c.params), c.replicate) for c in cells if others}
+    for row in rows:
+        if row["cell"] in keys:
+            outdated = False
+        else:
+            outdated = (
+                row["outdated"] or _place(row["model"], row["estimator"], row["params"], row["replicate"]) in places
+            )
+        if outdated != row["outdated"]:
+            ledger.write_cell(ledger.cell(row["cell"])[0], row | {"outdated": outdated})
+            count += outdated
+    return count
+
+
+def _place(*names_and_parameters: Any) -> str:
+    return json.dumps(names_and_parameters, sort_keys=True)

@@ -2,17 +2,16 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
-
-from omegaconf import OmegaConf
 
 from raresim_dist.errors import InputError, suggest, under, whole
 from raresim_dist.statistics.stopping import Budget
 from raresim_dist.sweep.assign import assigned, tidied
 from raresim_dist.sweep.build import accepts, locate, parameters_of
 from raresim_dist.sweep.cell import Cell, Part
-from raresim_dist.sweep.groups import reading
+from raresim_dist.sweep.groups import interpolated
 from raresim_dist.sweep.overrides import Axis, refuse_if_huge
 from raresim_dist.sweep.settings import section
 from raresim_dist.sweep.study import CELL_KEYS, CHOICES, Study
@@ -28,23 +27,36 @@ def cells_of(study: Study) -> list[Cell]:
     for names, config in configs:
         model, estimator = (Part(role, names[role], config[role]) for role in CHOICES)
         budget = section(Budget, "budget", config["budget"])
+        others = config["confidence"], config["vars"], paired_keys(config["common_random_numbers"])
         for replicate in range(int(config["replicates"])):
-            cell = Cell(model, estimator, budget, config["seed"], replicate, config["confidence"], config["vars"])
+            cell = Cell(model, estimator, budget, config["seed"], replicate, *others)
             first = cells.setdefault(cell.key, cell)
             if (first.budget, first.confidence) != (cell.budget, cell.confidence):
                 key = "budget" if first.budget != cell.budget else "confidence"
                 cure = "give one value; MLflow's history shows the result at every smaller budget"
                 raise InputError(key, f"{model.name} with {estimator.name} is one cell whatever its {key}, so {cure}")
-    refuse_if_nothing_applies(list(cells.values()))
-    return list(cells.values())
+    return checked(list(cells.values()))
 
 
-def refuse_if_nothing_applies(cells: list[Cell]) -> None:
+def paired_keys(value: Any) -> list[str]:
+    """`common_random_numbers` as a list of keys."""
+    keys = [] if value is None or value is False else [value] if isinstance(value, str) else value
+    if not isinstance(keys, list | tuple) or not all(isinstance(key, str) for key in keys):
+        raise InputError("common_random_numbers", f"must name a swept key, such as model.level, not {value!r}")
+    return sorted(keys)
+
+
+def checked(cells: list[Cell]) -> list[Cell]:
+    """`cells`, unless no estimator can serve its model, or a key to pair over is none of theirs."""
+    if paired := {key for cell in cells for key in cell.paired}:
+        known = {key for cell in cells for key in cell.params}
+        for key in (key for key in paired if not any(f"{other}.".startswith(f"{key}.") for other in known)):
+            raise InputError("common_random_numbers", f"{key} is no parameter of this sweep; {suggest(key, known)}")
     reasons = []
     for cell in cells:
         reason = cell.estimator.build().why_not(cell.model.build())
         if reason is None:
-            return
+            return cells
         reasons.append(f"{cell.estimator.name} cannot serve {cell.model.name}: {reason}")
     raise InputError("estimator", "\n  ".join(list(dict.fromkeys(reasons))[:10]))
 
@@ -72,12 +84,12 @@ def configs_of(study: Study) -> Iterator[tuple[dict[str, str], Config]]:
 
 
 def _completed(study: Study, grid: list[Axis]) -> list[Axis]:
-    """The grid with a model and an estimator. Where none is named, every estimator is tried."""
+    """The grid with a model and an estimator. Where no estimator is named, `auto` chooses one."""
     named = {key for axis in (*grid, *study.overrides) for point in axis.points for key in CHOICES
              if _is_choice(point.get(key))}  # fmt: skip
     if "model" not in named and "model" not in study.choices:
         raise InputError("model", f"none is named; {suggest('', study.groups.options('model'))}")
-    defaults = {"estimator": Axis.of("estimator", list(study.groups.options("estimator"))), **study.choices}
+    defaults = {"estimator": Axis.of("estimator", ["auto"]), **study.choices}
     return [*(defaults[role] for role in CHOICES if role not in named), *grid]
 
 
@@ -104,7 +116,7 @@ def _choice(role: str, point: Config) -> Any:
 
 def _chosen(study: Study, role: str, choice: Any) -> tuple[str, Config]:
     if isinstance(choice, dict):
-        return str(choice["_target_"]).rpartition(".")[2], choice
+        return re.split("[.:]", str(choice["_target_"]))[-1], choice
     return str(choice), study.groups.compose(role, str(choice))
 
 
@@ -114,7 +126,7 @@ def _shared(config: Config, layer: Mapping[str, Any], taken: dict[str, bool], of
     settings = {key: value for key, value in layer.items() if key != "estimator"}
     settings |= {f"estimator.{name}": value for name, value in (nested or {}).items()}
     for key in [key for key in settings if key.startswith("estimator.") and "_target_" not in key]:
-        with under("estimator"):
+        with under("estimator._target_"):
             target = locate(str(config["estimator"].get("_target_")))
         name = key.split(".")[1]
         offered.update(parameters_of(target))
@@ -129,10 +141,5 @@ def _resolved(config: Config, study: Study) -> Config:
         raise InputError("vars", "must be a mapping of your own names to values")
     if missing := [key for key in CELL_KEYS if key not in config]:
         raise InputError(missing[0], "cannot be deleted")
-    text = repr(config)
-    if "${" not in text and "'???'" not in text:
-        return config
-    with reading("config"):
-        tree = OmegaConf.create({"name": study.base["name"], **config})
-        resolved: Any = OmegaConf.to_container(tree, resolve=True, throw_on_missing=True)
-    return {key: resolved[key] for key in config}
+    resolved = interpolated(named := {"name": study.base["name"], **config})
+    return config if resolved is named else study.groups.anchored({key: resolved[key] for key in config}, study.folder)

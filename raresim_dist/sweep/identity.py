@@ -1,7 +1,8 @@
 """What makes a cell the same cell: a hash of the content of its model and estimator.
 
 It is taken from the built objects, so a YAML file and a Python call that say the same thing get the same stream.
-An argument at its default is left out, so that a release can add one without changing any key.
+An argument at its default is left out, so that a release can add one without changing any key. A user's own
+function or class counts with its code.
 """
 
 import dataclasses
@@ -12,6 +13,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+
+from raresim_dist.models.code.fingerprint import fingerprint
 
 
 def digest(thing: Any) -> str:
@@ -34,13 +37,14 @@ def describe(thing: Any) -> Any:
         return {str(key): describe(value) for key, value in thing.items()}
     if isinstance(thing, list | tuple):
         return [describe(value) for value in thing]
+    if isinstance(thing, type) or not (hasattr(thing, "identity") or dataclasses.is_dataclass(thing)):
+        return fingerprint(thing)
+    ours = type(thing).__module__.startswith("raresim_dist.")
     if hasattr(thing, "identity"):
-        return describe(thing.identity())
-    if dataclasses.is_dataclass(thing):
-        return [type(thing).__name__, _arguments(thing), *filter(None, [getattr(thing, "revision", 0)])]
-    raise TypeError(
-        f"a {type(thing).__name__} cannot be part of a cell's key; make it a dataclass or give it identity()"
-    )
+        description = describe(thing.identity())
+    else:
+        description = [type(thing).__name__, _arguments(thing), *filter(None, [getattr(thing, "revision", 0)])]
+    return description if ours else [description, fingerprint(type(thing))]
 
 
 def _arguments(thing: Any) -> dict[str, Any]:

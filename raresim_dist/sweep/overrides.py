@@ -11,10 +11,10 @@ from hydra.core.override_parser.types import Glob, Override, RangeSweep
 from hydra.errors import HydraException
 
 from raresim_dist.errors import InputError
+from raresim_dist.sweep.assign import DELETED
 from raresim_dist.sweep.groups import GROUPS, Groups
 
 MOST_CELLS = 200_000
-DELETED = object()
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from raresim_dist.estimators.crude import Crude
-from raresim_dist.statistics.diagnostics import doubts_about
+from raresim_dist.statistics.batches import BATCH_SUMS, residuals_of
+from raresim_dist.statistics.diagnostics import diagnostics_of, doubts_about
 from raresim_dist.statistics.intervals import estimate_of, interval_of
 from raresim_dist.statistics.tally import Tally
 from raresim_dist.sweep.cell import Cell
@@ -41,6 +42,9 @@ def _numbers(cell: Cell, setup: Setup, tally: Tally, finished: bool) -> dict[str
     estimate, error, relative_error = scaled.plain(scaled.mean), scaled.plain(scaled.error), scaled.relative_error
     low, high = interval_of(tally, plan.reading, cell.confidence)
     warnings += [doubt.warning for doubt in doubts_about(tally, plan.reading)]
+    numbers["diagnostics"] = diagnostics_of(tally)  # type: ignore[assignment]
+    if cell.paired:
+        numbers["pairing"] = {"group": cell.group, "keys": cell.paired, **residuals_of(tally)}  # type: ignore[assignment]
     if tally.truncated:
         warnings.append(f"{tally.truncated:,} paths were cut short by a cap, which biases the estimate; raise the cap")
     if scaled.mean and estimate is None:
@@ -70,7 +74,8 @@ def _numbers(cell: Cell, setup: Setup, tally: Tally, finished: bool) -> dict[str
 
 def _totals(tally: Tally) -> dict[str, Any]:
     whole = tally.values.mean * tally.samples
-    return {**tally.counts, **{name: share / whole for name, share in tally.shares.items() if whole}}
+    totals = {**tally.counts, **{name: share / whole for name, share in tally.shares.items() if whole}}
+    return {name: total for name, total in totals.items() if name not in BATCH_SUMS}
 
 
 def plain(value: Any) -> Any:

@@ -3,6 +3,7 @@
 import functools
 import io
 import json
+import math
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
@@ -15,7 +16,7 @@ from raresim_dist.statistics.intervals import Reading
 
 Stored = tuple[str, bytes]  # JSON, and an .npz of the arrays that it refers to
 
-_FIRST_SECONDS, _LONGEST_SECONDS = 1e-3, 0.25  # nominal
+_FIRST_SECONDS, _LONGEST_SECONDS, _LONGEST_GUESSED = 1e-3, 0.25, 10.0  # nominal
 _GROWTH = 8  # a chunk is an eighth of all before it, so a cell overshoots its stopping point by a sixteenth on average
 
 
@@ -27,8 +28,14 @@ class Chunking:
     largest: int
 
     @classmethod
-    def at(cls, nominal_seconds_per_sample: float) -> "Chunking":
-        return cls(*(max(1, int(span / nominal_seconds_per_sample)) for span in (_FIRST_SECONDS, _LONGEST_SECONDS)))
+    def at(cls, work_per_sample: float, seconds_per_work: float) -> "Chunking":
+        """The nominal cost of a Python function is a guess on the slow side, so its chunks may grow longer."""
+        longest = min(max(_LONGEST_SECONDS, 1e4 * seconds_per_work), _LONGEST_GUESSED)
+        return cls(*(max(1, int(span / (work_per_sample * seconds_per_work))) for span in (_FIRST_SECONDS, longest)))
+
+    def for_pairing(self) -> "Chunking":
+        """Small enough to fill every batch early, and rounded so that cells of a similar cost get the same sizes."""
+        return Chunking(1, 4 ** int(math.log(self.largest, 4)))
 
     @functools.cached_property
     def _starts(self) -> list[int]:

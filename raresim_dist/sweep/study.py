@@ -8,13 +8,14 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from raresim_dist.errors import InputError, suggest, under
-from raresim_dist.sweep.assign import assigned
+from raresim_dist.sweep.assign import DELETED, assigned
+from raresim_dist.sweep.cell import forget_files
 from raresim_dist.sweep.groups import PACKAGED, Groups, read_yaml, reading
-from raresim_dist.sweep.overrides import DELETED, Axis, parse_axis, parse_override
+from raresim_dist.sweep.overrides import Axis, parse_axis, parse_override
 from raresim_dist.sweep.settings import Settings
 
 SWEEP_KEYS = ("name", "results_dir", "runner", "tracking", "experiment")
-CELL_KEYS = ("model", "estimator", "seed", "confidence", "replicates", "budget", "vars")
+CELL_KEYS = ("model", "estimator", "seed", "confidence", "replicates", "budget", "vars", "common_random_numbers")
 CHOICES = ("model", "estimator")
 
 
@@ -26,6 +27,7 @@ class Study:
     groups: Groups
     base: dict[str, Any] = field(default_factory=lambda: read_yaml(PACKAGED / "config.yaml"))
     title: str | None = None
+    folder: Path = field(default_factory=Path.cwd)  # of the study file; paths made by interpolation start from it
     choices: dict[str, Axis] = field(default_factory=dict)  # of model and estimator, for grids that name none
     fixed: list[dict[str, Any]] = field(default_factory=list)
     grids: list[list[Axis]] = field(default_factory=list)
@@ -35,6 +37,7 @@ class Study:
     @classmethod
     def load(cls, file: Path | None, config_dirs: Sequence[Path], words: Sequence[str]) -> "Study":
         """With no study, experiment or model named, it is the quickstart."""
+        forget_files()
         for folder in config_dirs:
             if not folder.is_dir():
                 raise InputError("--config-dir", f"{folder} is not a folder")
@@ -59,7 +62,7 @@ class Study:
         content = read_yaml(file)
         for entry in _listed(content.pop("defaults", [])):
             self._include(entry, file, (*including, file.resolve()))
-        self.title = file.stem
+        self.title, self.folder = file.stem, file.parent
         self.add(content)
 
     def add(self, content: Mapping[str, Any]) -> None:
@@ -67,7 +70,8 @@ class Study:
         content = dict(content)
         hydra = _mapping("hydra", content.pop("hydra", {}))
         if grids := content.pop("grid", _mapping("hydra.sweeper", hydra.get("sweeper", {})).get("params")):
-            self.grids = [self._grid(_mapping("grid", grid)) for grid in _listed(grids)]
+            self.grids = [self._anchored(self._grid(_mapping("grid", grid)), self.folder) for grid in _listed(grids)]
+        content = self.groups.anchored(content, self.folder)
         for name, settings in _mapping("per_estimator", content.pop("per_estimator", {})).items():
             with under("per_estimator"):
                 self.groups.file("estimator", name)
@@ -85,7 +89,7 @@ class Study:
         """Take in the command line. Its keys replace the same keys in every grid."""
         _check_keys(axes, (*CELL_KEYS, *SWEEP_KEYS))
         self._set_for_sweep({key: single_value(key, axes[key]) for key in axes if _root(key) in SWEEP_KEYS})
-        self.overrides = [axis for key, axis in axes.items() if _root(key) in CELL_KEYS]
+        self.overrides = self._anchored([axis for key, axis in axes.items() if _root(key) in CELL_KEYS], Path.cwd())
         self.grids = [[axis for axis in grid if not axis.keys <= axes.keys()] for grid in self.grids]
 
     def settings(self, models: Iterable[str]) -> Settings:
@@ -98,6 +102,9 @@ class Study:
             tree = OmegaConf.create(config)
             config = {key: _plain(tree.get(key)) for key in SWEEP_KEYS}
         return Settings.from_config({**config, "name": name if config["name"] is None else config["name"]})
+
+    def _anchored(self, axes: list[Axis], folder: Path) -> list[Axis]:
+        return [Axis(self.groups.anchored(list(axis.points), folder)) for axis in axes]
 
     def _set_for_sweep(self, settings: dict[str, Any]) -> None:
         self.base = with_runner(self.base, settings, self.groups)

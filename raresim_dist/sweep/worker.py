@@ -5,11 +5,9 @@ import itertools
 import platform
 import socket
 import time
-import traceback
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,67 +19,19 @@ from raresim_dist.estimators.baseline import BATCH, Baseline, pilot
 from raresim_dist.estimators.crude import Crude
 from raresim_dist.jit import cpu_clock
 from raresim_dist.models.base import Model
-from raresim_dist.statistics.stopping import Budget
+from raresim_dist.models.code.journal import Journal, Postponed, keeping
+from raresim_dist.statistics.batches import in_batch
 from raresim_dist.statistics.tally import Tally
 from raresim_dist.streams.rng import SLOTS, Rng
 from raresim_dist.sweep.cell import stream_of
+from raresim_dist.sweep.loading import users_traceback
 from raresim_dist.sweep.prefix import Prefix
-from raresim_dist.sweep.setup import Chunking, Setup, Stored
+from raresim_dist.sweep.setup import Chunking, Setup
+from raresim_dist.sweep.tasks import PREPARING, Errand, Outcome, Parcel, Piece, Task, Trouble
 
 # Chunk i draws from slot i of its cell's stream. The last slots serve what comes before the chunks.
 PREPARE_SLOT, PROBE_SLOT = SLOTS - 1, SLOTS - 2
 _PROBE_SECONDS = 5e-5  # nominal
-
-
-@dataclass(frozen=True)
-class Parcel:
-    """Something that many tasks need. `fetch` is cheap to send, and a worker calls it once for each `key`."""
-
-    key: str
-    fetch: Callable[[], Any]
-
-
-@dataclass(frozen=True)
-class Piece:
-    """The work of one cell in a task.
-
-    With no `setup`, the worker prepares the cell and then runs its chunks from 0. Given the tally of all chunks
-    before its own as `lead`, it can see the stopping point for itself, and stops there.
-    """
-
-    cell: str
-    model: Parcel
-    estimator: Parcel
-    budget: Budget
-    setup: Parcel | None = None
-    chunks: Sequence[int] = ()
-    lead: Tally | None = None
-
-
-@dataclass(frozen=True)
-class Task:
-    """Pieces to work through for about `seconds`. What does not fit goes back to the scheduler."""
-
-    pieces: Sequence[Piece]
-    seconds: float
-
-
-@dataclass(frozen=True)
-class Trouble:
-    status: str  # failed or skipped
-    reason: str
-    chunk: int | None = None
-    details: str = ""
-
-
-@dataclass
-class Outcome:
-    """What came of a piece."""
-
-    machine: tuple[str, str] | None = None  # host and CPU type
-    setup: Stored | None = None
-    chunks: dict[int, Tally] = field(default_factory=dict)
-    trouble: Trouble | None = None
 
 
 def run_task(task: Task) -> list[Outcome]:
@@ -97,35 +47,63 @@ def run_task(task: Task) -> list[Outcome]:
 
 def _run_piece(piece: Piece, deadline: float) -> Outcome:
     outcome, index = Outcome(machine()), None
+
+    @contextmanager
+    def stage(number: int) -> Iterator[None]:
+        with keeping(Journal(piece.known.get(number, {}), deadline)) as journal:
+            try:
+                yield
+            except Postponed as postponed:
+                outcome.evaluated[number], outcome.postponed = journal.new, (number, postponed.with_traceback(None))
+                raise
+
     try:
-        model, estimator, stream = _opened(piece.model), _opened(piece.estimator), stream_of(piece.cell)
+        model, estimator = _opened(piece.model), _opened(piece.estimator)
+        if piece.errand:
+            return _run_errand(piece.errand)
+        paired = piece.paired_stream is not None
+        stream = stream_of(piece.cell) if piece.paired_stream is None else piece.paired_stream
         if piece.setup:
             setup, indices = _opened(piece.setup, Setup.from_stored), iter(piece.chunks)
             prefix = piece.lead and Prefix(piece.lead, piece.chunks[0])
         else:
-            outcome.setup = set_up(model, piece.model.key, estimator, stream).stored()
+            with stage(PREPARING):
+                outcome.setup = set_up(model, piece.model.key, estimator, stream, paired).stored()
             setup, indices = Setup.from_stored(outcome.setup), itertools.count()  # as any later worker will see it
             prefix = Prefix.after(setup)
             if setup.plan.settled or time.monotonic() >= deadline + 1:  # a long preparation is saved at once
                 return outcome
         for index in indices:
             size = setup.chunking.size(index, piece.budget.samples)
-            outcome.chunks[index] = run_chunk(model, estimator, setup.plan, Rng(stream, index), size)
+            with stage(index):
+                tally = run_chunk(model, estimator, setup.plan, Rng(stream, index), size)
+            outcome.chunks[index] = in_batch(tally, index) if paired else tally
             if prefix:
                 prefix.loose[index] = outcome.chunks[index]
             if (prefix and prefix.advance(setup, piece.budget)[1]) or time.monotonic() >= deadline:
                 break
+    except Postponed:
+        pass
     except NotApplicableError as error:
         outcome.trouble = Trouble("skipped", str(error), index)
     except InputError as error:
         outcome.trouble = Trouble("failed", str(error), index)
-    except Exception as error:
-        outcome.trouble = Trouble("failed", f"{type(error).__name__}: {error}", index, traceback.format_exc())
+    except (Exception, SystemExit) as error:
+        outcome.trouble = Trouble("failed", f"{type(error).__name__}: {error}", index, users_traceback(error))
     return outcome
 
 
-def set_up(model: Model, model_key: str, estimator: Estimator, stream: int) -> Setup:
-    exact, baseline, findings = _remembered(f"{model_key} yardsticks", lambda: _yardsticks(model, model_key))
+def _run_errand(errand: Errand) -> Outcome:
+    with keeping(Journal({})) as journal:
+        outcome = Outcome(machine(), evaluated={errand.stage: journal.new})
+        try:
+            errand.evaluate(errand.points)
+        except (Exception, SystemExit):
+            outcome.errand_raised = True
+    return outcome
+
+
+def set_up(model: Model, model_key: str, estimator: Estimator, stream: int, paired: bool = False) -> Setup:
     started, settled = cpu_clock(), model.settled()
     plan = Plan(settled=settled) if settled else estimator.prepare(model, Rng(stream, PREPARE_SLOT))
     work = plan.work_per_sample or 1.0
@@ -133,7 +111,9 @@ def set_up(model: Model, model_key: str, estimator: Estimator, stream: int) -> S
         enough = _PROBE_SECONDS / plan.seconds_per_work
         probe = pilot(estimator, model, plan, Rng(stream, PROBE_SLOT), lambda t: max(t.work, t.samples) >= enough)
         work = max(probe.work / probe.samples, 1.0)
-    return Setup(plan, Chunking.at(work * plan.seconds_per_work), cpu_clock() - started, exact, baseline, findings)
+    chunking, seconds = Chunking.at(work, plan.seconds_per_work), cpu_clock() - started
+    yardsticks = _remembered(f"{model_key} yardsticks", lambda: _yardsticks(model, model_key))
+    return Setup(plan, chunking.for_pairing() if paired else chunking, seconds, *yardsticks)
 
 
 def _yardsticks(model: Model, model_key: str) -> tuple[float | None, Baseline | None, dict[str, Any]]:

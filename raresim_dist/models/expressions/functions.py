@@ -1,40 +1,153 @@
-"""A Python function in the place of an expression."""
+"""A Python function in the place of an expression: its arguments, and calling it when it is not compiled."""
 
-import hashlib
+import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from raresim_dist.errors import InputError, suggest
+from raresim_dist.models.code import journal
+from raresim_dist.models.code.compiling import Call
+from raresim_dist.models.code.fingerprint import fingerprint
+from raresim_dist.models.code.hints import PYTHON_SECONDS, hint_of
 from raresim_dist.streams import Array
+
+_SMALLEST_BLOCK = 16  # fewer points go one by one
 
 
 class Function:
-    """It is called with the variables that its parameters name. A lone parameter of another name gets the point."""
+    """It is called with the variables that its parameters name. A lone parameter of another name gets the point.
 
-    seconds_per_point = 2e-6  # nominal
+    With several `outputs` it returns a sequence in that order, or a mapping by those names.
+    """
 
-    def __init__(self, function: Callable[..., Any], variables: Mapping[str, int | None]) -> None:
-        self._function, columns, start = function, dict[str, int | slice](), 0
-        for name, size in variables.items():
-            columns[name] = start if size is None else slice(start, start + size)
-            start += size or 1
-        names = [name for name, part in inspect.signature(function).parameters.items()
-                 if name in columns or part.default is part.empty]  # fmt: skip
-        if len(names) == 1 and names[0] not in columns:
-            columns[names[0]] = slice(None)
-        for name in names:
-            if name not in columns:
-                raise InputError("", f"the function's parameter {name!r} is no variable; {suggest(name, variables)}")
-        self._columns = {name: columns[name] for name in names}
+    def __init__(self, function: Callable[..., Any], variables: Mapping[str, int | None], outputs: Sequence[str]):
+        self._function, self.outputs, self.hint = function, tuple(outputs), hint_of(function)
+        self._columns, self._by_name = _columns(function, variables)
+        self._key = fingerprint(function)
+        self._layouts = [] if self.hint else [False, True]  # of blocks, still worth trying: whether transposed
+        self.call = Call(function)
 
     def identity(self) -> Any:
-        code, cells = self._function.__code__, self._function.__closure__ or ()
-        content = code.co_code + repr((code.co_consts, code.co_names, [cell.cell_contents for cell in cells])).encode()
-        return hashlib.sha256(content).hexdigest()
+        return self._key
+
+    @property
+    def seconds_per_point(self) -> float:
+        return self.hint.seconds if self.hint else PYTHON_SECONDS
+
+    def lines(self, place: int, constants: list[float]) -> list[str]:
+        """The code that calls it and fills the outputs from `place` on. It gets copies, which it may change."""
+        arguments = [
+            f"{name}=" * self._by_name + (f"X<{at}>" if isinstance(at, int) else f"SLICE<{at.start}:{at.stop}>.copy()")
+            for name, at in self._columns.items()
+        ]
+        call, count = self.call.text(arguments, constants), len(self.outputs)
+        if self.call.mentions(self.outputs):
+            return [f"value = {call}", *(f"OUT({place + i}) = value[{key!r}]" for i, key in enumerate(self.outputs))]
+        if count == 1:
+            return [f"OUT({place}) = {call}"]
+        return [f"{', '.join(f'OUT({place + i})' for i in range(count))} = {call}"]
 
     def __call__(self, points: Array) -> Array:
-        values = [self._function(**{name: point[at] for name, at in self._columns.items()}) for point in points]
-        return np.array(values, float).reshape(len(points))
+        """Its values, of shape (n, outputs): from one call if it turns out to take arrays, or else point by point."""
+        with np.errstate(all="ignore"):
+            if len(points) >= _SMALLEST_BLOCK:
+                for transposed in list(self._layouts):
+                    if (values := self._checked_block(points, transposed)) is not None:
+                        return values
+                    if self._layouts != [transposed] or self._takes_one_point(points[0]):
+                        self._layouts = [other for other in self._layouts if other != transposed]
+            return self.one_by_one(points)
+
+    def one_by_one(self, points: Array) -> Array:
+        values, record, key = np.empty((len(points), len(self.outputs))), journal.current(), self._key.encode()
+        for row, point in enumerate(points):
+            values[row] = record.call(key + point.tobytes(), self.at, point)
+            record.pause(self.one_by_one, points, row + 1)
+        return values
+
+    def at(self, point: Array) -> Any:
+        """The values at one point. A function that takes only arrays gets a block of one."""
+        try:
+            return self._plain(point)
+        except (IndexError, TypeError):  # among them NumPy's AxisError
+            for transposed in () if self.hint else (False, True):
+                with suppress(Exception):
+                    return self._block(point[None], transposed)[0]
+            raise
+
+    def _takes_one_point(self, point: Array) -> bool:
+        with suppress(Exception):
+            self._plain(point)
+            return True
+        return False
+
+    def _plain(self, point: Array) -> Any:
+        value = self._apply([point[at] if isinstance(at, int) else point[at].copy() for at in self._columns.values()])
+        if isinstance(value, float) and len(self.outputs) == 1:
+            return value
+        with suppress(TypeError, ValueError):
+            if value is not None and not isinstance(value, str) and not np.iscomplexobj(value):
+                return np.asarray(value, float).reshape(len(self.outputs))
+        wanted = "a number" if len(self.outputs) == 1 else f"a number for each of {', '.join(self.outputs)}"
+        raise InputError(self.call.title, f"returned {value!r:.80}; it must return {wanted}")
+
+    def _block(self, points: Array, transposed: bool) -> Array:
+        """A vector comes as (n, size), for `x.sum(axis=-1)`, or transposed, for `x[0] + x[1]`."""
+        value = self._apply(
+            [(points[:, at].T if transposed else points[:, at]).copy() for at in self._columns.values()]
+        )
+        columns = [value] if len(self.outputs) == 1 and not isinstance(value, tuple | list) else list(value)
+        if len(columns) != len(self.outputs) or any(np.shape(column) != (len(points),) for column in columns):
+            raise ValueError("not one value for each point")
+        return np.array(columns).astype(float, casting="same_kind").T
+
+    def _checked_block(self, points: Array, transposed: bool) -> Array | None:
+        """A function that mixes up the points of a block, as `x - x.mean()` does, shows it against single points."""
+        with suppress(Exception):  # if it is at fault, it raises again on the very point
+            values = self._block(points, transposed)
+            rows = {0, len(points) - 1, int(values[:, 0].argmin()), int(values[:, 0].argmax())}
+            if all(agree(values[row], self.at(points[row])) for row in rows):
+                return values
+        return None
+
+    def _apply(self, arguments: list[Any]) -> Any:
+        if self._by_name:
+            value = self._function(**dict(zip(self._columns, arguments, strict=True)))
+        else:
+            value = self._function(*arguments)
+        if isinstance(value, dict) and value.keys() == set(self.outputs):
+            return [value[name] for name in self.outputs]
+        return value
+
+
+def agree(first: Any, second: Any) -> bool:
+    """Equal but for rounding."""
+    return bool(np.allclose(first, second, rtol=1e-7, atol=1e-10, equal_nan=True))
+
+
+def _columns(function: Callable[..., Any], variables: Mapping[str, int | None]) -> tuple[dict[str, Any], bool]:
+    """Which columns of a point each parameter gets, and whether they go by name."""
+    columns, start = dict[str, int | slice](), 0
+    for name, size in variables.items():
+        columns[name] = start if size is None else slice(start, start + size)
+        start += size or 1
+    whole = slice(0, start)
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except ValueError:  # a built-in
+        return {"point": whole}, False
+    if bound := isinstance(function, functools.partial) and columns.keys() & function.keywords.keys():
+        raise InputError(min(bound), "is both a variable and a fixed argument of the function; rename one")
+    needed = [part for part in parameters if part.kind not in (part.VAR_KEYWORD, part.VAR_POSITIONAL)
+              and (part.name in columns or part.default is part.empty)]  # fmt: skip
+    if any(part.kind is part.VAR_KEYWORD for part in parameters) and all(part.name in columns for part in needed):
+        return columns, True
+    if len(needed) == 1 and (needed[0].name not in columns or needed[0].kind is needed[0].POSITIONAL_ONLY):
+        return {"point": columns.get(needed[0].name, whole)}, False
+    for name in (part.name for part in needed if part.name not in columns):
+        raise InputError("", f"the function's parameter {name!r} is no variable; {suggest(name, variables)}")
+    return {part.name: columns[part.name] for part in needed}, True

@@ -1,0 +1,1 @@
+"""Estimators for a model that is a function of `rng`."""

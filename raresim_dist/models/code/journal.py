@@ -1,0 +1,91 @@
+"""The values of slow calls, kept so that work can stop anywhere and be taken up by other workers.
+
+Preparing a cell and running a chunk are deterministic, so doing either again asks for the same calls. When a task runs
+out of time inside a slow function, it raises `Postponed` with the points that it has yet to do. The driver saves the
+journal, spreads those points over all workers, and then has the work done again, now from the journal. The clock thus
+decides where a value is computed, and never what is computed. Fast calls are not recorded at all.
+"""
+
+import hashlib
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from raresim_dist.jit import charge
+from raresim_dist.streams import Array
+
+Entries = dict[str, tuple[float, list[float]]]  # by a hash of the call: its seconds and its values
+Evaluate = Callable[[Array], Any]
+
+_SLOW, _SURELY_SLOW = 1e-3, 0.2  # seconds a call; one call of the first kind may just have lost the CPU
+_WORTH_SPREADING, _CHECKPOINT = 0.5, 5.0  # seconds
+
+
+class Postponed(BaseException):
+    """Not an error. `evaluate` at `points` is needed next, and takes about `seconds` for each."""
+
+    def __init__(self, evaluate: Evaluate | None, points: Array, seconds: float) -> None:
+        super().__init__(evaluate, points, seconds)
+        self.evaluate, self.points, self.seconds = evaluate, points, seconds
+
+
+class Journal:
+    def __init__(self, known: Mapping[str, tuple[float, list[float]]], deadline: float = math.inf) -> None:
+        self.new: Entries = {}
+        self._known, self._deadline = known, deadline
+        self._began, self._replayed = time.monotonic(), math.inf
+        self._cpu, self._last = time.thread_time(), 0.0  # at the latest slow call, and how long the latest call took
+
+    def call(self, label: bytes, function: Callable[[Any], Any], argument: Any) -> Any:
+        """`function(argument)`, unless the call with this label is known."""
+        if self._known and (entry := self._known.get(_hashed(label))):
+            charge(entry[0])
+            self._last = 0.0
+            return entry[1]
+        started = time.monotonic()
+        values = function(argument)
+        before, self._last = self._last, time.monotonic() - started
+        if self._last > _SLOW:
+            used, self._cpu = time.thread_time() - self._cpu, time.thread_time()
+            if before > _SLOW or self._last > _SURELY_SLOW:
+                waited = self._last - used if used < self._last / 10 else 0.0  # for an outside program, which is work
+                charge(waited)
+                self._replayed = min(self._replayed, started - self._began)
+                self.new[_hashed(label)] = min(used, self._last) + waited, np.ravel(values).tolist()
+        return values
+
+    def pause(self, evaluate: Evaluate | None, points: Array, done: int) -> None:
+        """Raise `Postponed` for the points after the first `done`, if it is time and worth doing all again for."""
+        if self._last > _SLOW and self.new and (now := time.monotonic()) > self._deadline:
+            elapsed, ahead = now - self._began, (len(points) - done) * self._last
+            if ahead > _WORTH_SPREADING + self._replayed or elapsed > _CHECKPOINT + 5 * self._replayed:
+                raise Postponed(evaluate, points[done:].copy(), self._last)
+
+
+class _Current(threading.local):
+    journal: Journal | None = None
+
+
+_current = _Current()
+
+
+def current() -> Journal:
+    return _current.journal or Journal({})
+
+
+@contextmanager
+def keeping(journal: Journal) -> Iterator[Journal]:
+    before, _current.journal = _current.journal, journal
+    try:
+        yield journal
+    finally:
+        _current.journal = before
+
+
+def _hashed(label: bytes) -> str:
+    return hashlib.blake2b(label, digest_size=12).hexdigest()

@@ -1,0 +1,114 @@
+"""Cells without a study file or a scheduler: making them from Python objects, and running one in this process."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from raresim_dist.errors import InputError, NotApplicableError, under
+from raresim_dist.estimators.base import Estimator
+from raresim_dist.models.base import Model
+from raresim_dist.models.simulation import Simulation
+from raresim_dist.streams import Rng
+from raresim_dist.sweep.arguments import varied
+from raresim_dist.sweep.assign import assigned, tidied
+from raresim_dist.sweep.build import accepts, locate
+from raresim_dist.sweep.cell import Cell, Part
+from raresim_dist.sweep.groups import Groups, interpolated
+from raresim_dist.sweep.overrides import refuse_if_huge
+from raresim_dist.sweep.prefix import Prefix
+from raresim_dist.sweep.result import Result
+from raresim_dist.sweep.rows import plain, row_of
+from raresim_dist.sweep.setup import Setup
+from raresim_dist.sweep.worker import machine, one_thread, run_chunk, set_up
+
+
+def part_of(role: str, choice: Any, settings: Mapping[str, Any], groups: Groups, label: str | None = None) -> Part:
+    """A model or an estimator from a name or an object, with `settings` changed."""
+    if isinstance(choice, str):
+        config = assigned(groups.compose(role, choice), {key: _as_config(value) for key, value in settings.items()})
+        return Part(role, label or choice, tidied(groups.anchored(interpolated({role: config}), Path.cwd()))[role])
+    if role == "model" and callable(choice) and not isinstance(choice, Model | type):
+        with under(role):
+            return Part(role, label or getattr(choice, "__name__", "Simulation"), given=Simulation(choice, **settings))
+    kind = Model if role == "model" else Estimator
+    if not isinstance(choice, kind):
+        raise InputError(role, f"must be a name or an instance of {kind.__name__}, not {choice!r}")
+    with under(role):
+        return Part(role, label or type(choice).__name__, given=varied(choice, tidied(dict(settings))))
+
+
+def pairs_of(models: Any, estimators: Any, grid: Mapping[str, Any], groups: Groups) -> Iterator[tuple[Part, Part]]:
+    """Each model with each estimator at each point of `grid`. An estimator takes only the settings that it has."""
+    axes = {key: _values(key, values) for key, values in grid.items()}
+    refuse_if_huge("grid", math.prod(map(len, axes.values())))
+    rivals = _labelled("estimator", estimators)
+    for key in axes:
+        if not key.startswith(("model.", "estimator.")):
+            raise InputError(key, f"is no key of a grid; write model.{key} or estimator.{key}")
+        if key.startswith("estimator.") and not any(_takes(choice, key, groups) for _, choice in rivals):
+            raise InputError(key, "no estimator of this sweep has such a setting")
+    for (label, model), values in itertools.product(_labelled("model", models), itertools.product(*axes.values())):
+        point = dict(zip(axes, values, strict=True))
+        first = part_of("model", model, _under("model", point), groups, label)
+        for label, choice in rivals:
+            own = {key: point[key] for key in point if key.startswith("estimator.") and _takes(choice, key, groups)}
+            yield first, part_of("estimator", choice, _under("estimator", own), groups, label)
+
+
+def set_up_here(cell: Cell, stream: int) -> Setup:
+    model, estimator = cell.model.build(), cell.estimator.build()
+    try:
+        if reason := estimator.why_not(model):
+            raise NotApplicableError(reason)
+        return Setup.from_stored(set_up(model, cell.model.key, estimator, stream, bool(cell.paired)).stored())
+    except NotApplicableError as error:
+        raise InputError("estimator", f"{cell.estimator.name} cannot serve this model: {error}") from None
+
+
+def run_here(cell: Cell) -> Result:
+    """The whole cell, with the bits that it has in a sweep. An error in it is raised, not recorded."""
+    model, estimator = cell.model.build(), cell.estimator.build()
+    with one_thread():
+        prefix = Prefix.after(setup := set_up_here(cell, cell.stream))
+        tally, verdict = prefix.advance(setup, cell.budget)
+        while verdict is None:
+            size = setup.chunking.size(prefix.merged, cell.budget.samples)
+            prefix.loose[prefix.merged] = run_chunk(model, estimator, setup.plan, Rng(cell.stream, prefix.merged), size)
+            tally, verdict = prefix.advance(setup, cell.budget)
+    host, cpu = machine()
+    return row_of(cell, verdict.status, verdict.reason, setup, tally, hosts=[host], cpus=[cpu])
+
+
+def _as_config(value: Any) -> Any:
+    def is_plain(part: Any) -> bool:
+        if isinstance(part, dict | list):
+            return all(map(is_plain, part.values() if isinstance(part, dict) else part))
+        return isinstance(part, str | int | float | None)
+
+    if not is_plain(value := plain(value)):
+        raise InputError("", f"{value!r} cannot go into a config; make the model or estimator itself in Python")
+    return value
+
+
+def _values(key: str, values: Any) -> list[Any]:
+    listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str | Mapping) else [values]
+    if not listed:
+        raise InputError(key, "has no values to sweep")
+    return listed
+
+
+def _labelled(role: str, choices: Any) -> list[tuple[str | None, Any]]:
+    if isinstance(choices, Mapping) and choices:
+        return [(str(label), choice) for label, choice in choices.items()]
+    return [(None, choice) for choice in _values(role, choices)]
+
+
+def _under(role: str, point: Mapping[str, Any]) -> dict[str, Any]:
+    return {key.partition(".")[2]: value for key, value in point.items() if key.startswith(f"{role}.")}
+
+
+def _takes(choice: Any, key: str, groups: Groups) -> bool:
+    target = locate(groups.compose("estimator", choice)["_target_"]) if isinstance(choice, str) else type(choice)
+    return accepts(target, key.split(".")[1])
