@@ -2,6 +2,12 @@
 PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
 READY := .venv/.ready
+JOBS := .venv/jobs/.ready
+
+# uv installs ten times as fast as pip, but does not read pip's configuration, so pip is the fallback.
+# Without compiled bytecode, each of Ray's processes can take many seconds to start.
+install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt $(1) || \
+	$(BIN)/pip install --quiet --constraint constraints.txt $(1)
 
 .PHONY: run test test-system lint install
 
@@ -11,8 +17,8 @@ run: $(READY)
 test: $(READY)
 	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
 
-test-system: $(READY)
-	$(BIN)/pytest -q -m system
+test-system: $(READY) $(JOBS)
+	$(BIN)/pytest -q -rsfE -m system --numprocesses 2
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -22,10 +28,14 @@ lint: $(READY)
 
 install: $(READY)
 
-# uv installs ten times as fast as pip, but does not read pip's configuration, so pip is the fallback.
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable '.[dev]' || \
-		$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(call install,--editable '.[dev]')
+	touch $@
+
+# Ray's job server needs more packages. They are kept apart, since they make every start of Ray slower.
+$(JOBS): constraints.txt | $(READY)
+	rm -rf $(@D)
+	$(call install,--target $(@D) 'ray[default]')
 	touch $@

@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from types import FrameType, TracebackType
 from typing import Any
 
@@ -14,7 +14,7 @@ from raresim_dist.reporting.tracker import Tracker
 from raresim_dist.sweep.cell import Cell
 from raresim_dist.sweep.enrol import enrol
 from raresim_dist.sweep.ledger import Ledger
-from raresim_dist.sweep.runners import start_executor
+from raresim_dist.sweep.runners import executor_for
 from raresim_dist.sweep.scheduler import Scheduler
 from raresim_dist.sweep.settings import Settings
 
@@ -53,14 +53,16 @@ class Interruption:
 
 def launch(cells: Sequence[Cell], settings: Settings, ledger: Ledger, console: Console) -> int | None:
     """Do what is missing of `cells`. Returns the signal that stopped the sweep, if one did."""
-    with Interruption() as interrupted, Progress(console, settings.name) as progress, ExitStack() as stack:
-        unfinished = enrol(cells, settings, ledger)
+    with Interruption() as interrupted, Progress(console, settings) as progress, ExitStack() as stack:
+        with ledger.transaction():
+            ledger.write_note("pulse", None)  # that of an earlier run
+        unfinished = enrol(cells, settings, ledger, progress.say)
         if settings.tracking.enabled:
             tracker = Tracker(settings.folder, settings.tracking.resolved_uri(settings.results_dir), progress.say)
             stack.callback(tracker.close, interrupted)
         try:
             if unfinished and not interrupted():
-                executor = stack.enter_context(closing(start_executor(settings.runner)))
+                executor = stack.enter_context(executor_for(settings.runner, progress.say, interrupted))
                 interrupted.install()  # Ray puts in handlers of its own
                 Scheduler(unfinished, ledger, executor, progress).run(interrupted)
         except Exception:

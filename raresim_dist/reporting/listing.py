@@ -14,6 +14,17 @@ if TYPE_CHECKING:
     from raresim_dist.sweep.cell import Cell
 
 
+def pace(workers: int, seconds_left: float | None) -> str:
+    """
+    >>> pace(3, 7500.0), pace(0, None)
+    ('3 workers, about 2 h left', 'waiting for a worker to join')
+    """
+    if not workers:
+        return "waiting for a worker to join"
+    left = f", about {labels.duration(seconds_left)} left" if seconds_left else ""
+    return f"{workers:,} worker{'s' * (workers != 1)}{left}"
+
+
 def sweep_line(folder: Path) -> str:
     """The state of one stored sweep."""
     try:
@@ -22,9 +33,9 @@ def sweep_line(folder: Path) -> str:
     except (InputError, RunError) as error:
         return f"{folder.name}  {error}"
     if is_running(folder):
-        state = "running" + (f", about {labels.duration(left)} left" if (left := pulse.get("seconds_left")) else "")
+        state = f"running, {pace(pulse['workers'], pulse['seconds_left'])}" if pulse else "starting"
     else:
-        state = "stopped" if "partial" in statuses else "finished"
+        state = "stopped" if "partial" in statuses or not statuses else "finished"
     return f"{folder.name}  {state}  {summary(statuses)}"
 
 

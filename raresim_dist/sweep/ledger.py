@@ -3,6 +3,7 @@
 It uses SQLite's rollback journal and not its write-ahead log, which is unsafe on network file systems.
 """
 
+import errno
 import fcntl
 import json
 import sqlite3
@@ -13,9 +14,11 @@ from pathlib import Path
 from typing import Any
 
 from raresim_dist.errors import InputError, RunError, suggest
+from raresim_dist.sweep.mounts import lock_problem
 
 FILE, FORMAT = "ledger.db", 1
 _APPLICATION = 0x5253494D  # "RSIM"
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)  # the last is a missing table, say
 _SCHEMA = f"""
 PRAGMA application_id = {_APPLICATION};
 PRAGMA user_version = {FORMAT};
@@ -26,8 +29,8 @@ CREATE TABLE cells (position INTEGER PRIMARY KEY, key TEXT UNIQUE NOT NULL, revi
 CREATE INDEX cells_by_revision ON cells (revision);
 CREATE TABLE setups (key TEXT PRIMARY KEY, data TEXT NOT NULL, arrays BLOB NOT NULL);
 CREATE TABLE chunks (key TEXT, number INTEGER, tally TEXT NOT NULL, PRIMARY KEY (key, number));
-CREATE TABLE evaluations (key TEXT, chunk INTEGER, start INTEGER, seconds REAL NOT NULL, scores BLOB NOT NULL,
-                          PRIMARY KEY (key, chunk, start));
+CREATE TABLE evaluations (key TEXT, stage INTEGER, call TEXT, seconds REAL NOT NULL, result TEXT NOT NULL,
+                          PRIMARY KEY (key, stage, call));
 COMMIT;
 """
 
@@ -68,14 +71,16 @@ class Ledger:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        # A reader undoes the half-done write of a dead driver, but only where locks show that it is dead.
+        uri = f"{path.resolve().as_uri()}?mode={'ro' if lock_problem(path.parent) else 'rw'}"
         with self._explained():
-            self._db = sqlite3.connect(f"{path.resolve().as_uri()}?mode=rw", uri=True, timeout=60, isolation_level=None)
-        ((application,),), ((version,),) = self._all("PRAGMA application_id"), self._all("PRAGMA user_version")
-        if application != _APPLICATION:
-            raise self._damaged("it is not a ledger")
-        if version > FORMAT:
-            raise InputError(str(path), f"has format {version}, from a newer raresim; upgrade raresim to open it")
-        self._revision = self._all("SELECT coalesce(max(revision), 0) FROM cells")[0][0]
+            self._db = sqlite3.connect(uri, uri=True, timeout=60, isolation_level=None)
+        try:
+            self._check_format()
+            self._revision = self._all("SELECT coalesce(max(revision), 0) FROM cells")[0][0]
+        except BaseException:
+            self.close()
+            raise
 
     @classmethod
     @contextmanager
@@ -91,6 +96,8 @@ class Ledger:
     @contextmanager
     def writing(cls, folder: Path) -> Iterator["Ledger"]:
         """Open the ledger as its one driver, and create it if need be."""
+        if problem := lock_problem(folder):
+            raise _unsafe(problem)
         with ExitStack() as stack:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -101,6 +108,8 @@ class Ledger:
                 if not (folder / FILE).exists():
                     _create(folder / FILE)
             except (OSError, sqlite3.Error) as error:
+                if isinstance(error, OSError) and error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+                    raise _unsafe(f"{folder} cannot be locked ({error.strerror})") from None
                 raise InputError("results_dir", f"cannot write to {folder}: {error}; choose another folder") from None
             ledger = stack.enter_context(cls.reading(folder))
             if (finding := ledger._all("PRAGMA quick_check(1)")[0][0]) != "ok":
@@ -112,15 +121,15 @@ class Ledger:
 
     def note(self, name: str) -> Any:
         found = self._all("SELECT value FROM notes WHERE name = ?", name)
-        return json.loads(found[0][0]) if found else None
+        return self._parsed(found[0][0]) if found else None
 
     def rows(self) -> list[dict[str, Any]]:
-        return [json.loads(row) for (row,) in self._all("SELECT row FROM cells ORDER BY position")]
+        return [self._parsed(row) for (row,) in self._all("SELECT row FROM cells ORDER BY position")]
 
     def configs(self) -> dict[str, tuple[str, dict[str, Any]]]:
         """The status and the resolved config of each cell."""
         found = self._all("SELECT key, status, config FROM cells ORDER BY position")
-        return {key: (status, json.loads(config)) for key, status, config in found}
+        return {key: (status, self._parsed(config)) for key, status, config in found}
 
     def statuses(self) -> dict[str, int]:
         return dict(self._all("SELECT status, count(*) FROM cells GROUP BY status"))
@@ -131,17 +140,19 @@ class Ledger:
     def cell(self, key: str) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any] | None]:
         """The config, the row and the progress."""
         config, row, progress = self._all("SELECT config, row, progress FROM cells WHERE key = ?", key)[0]
-        return json.loads(config), json.loads(row), progress and json.loads(progress)
+        return self._parsed(config), self._parsed(row), progress and self._parsed(progress)
 
     def setup(self, key: str) -> tuple[str, bytes] | None:
         return next(iter(self._all("SELECT data, arrays FROM setups WHERE key = ?", key)), None)
 
     def chunks(self, key: str) -> dict[int, Any]:
-        return {n: json.loads(tally) for n, tally in self._all("SELECT number, tally FROM chunks WHERE key = ?", key)}
+        found = self._all("SELECT number, tally FROM chunks WHERE key = ?", key)
+        return {number: self._parsed(tally) for number, tally in found}
 
-    def evaluations(self, key: str) -> list[tuple[int, int, float, bytes]]:
-        """The saved values of a slow function, for work that is under way: chunk, start, CPU seconds and doubles."""
-        return self._all("SELECT chunk, start, seconds, scores FROM evaluations WHERE key = ?", key)
+    def evaluations(self, key: str) -> list[tuple[int, str, float, list[float]]]:
+        """The slow calls of work that is under way: its chunk or −1, a hash of the call, CPU seconds, and values."""
+        found = self._all("SELECT stage, call, seconds, result FROM evaluations WHERE key = ?", key)
+        return [(stage, call, seconds, json.loads(result)) for stage, call, seconds, result in found]
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -172,10 +183,24 @@ class Ledger:
         self._db.execute("DELETE FROM chunks WHERE key = ? AND number < ?", (key, merged))
         self._db.executemany("REPLACE INTO chunks VALUES (?, ?, ?)", ((key, n, json.dumps(t)) for n, t in loose))
 
-    def write_evaluations(self, key: str, new: Iterable[tuple[int, int, float, bytes]], over: Iterable[int]) -> None:
-        """Store `new`, and drop those of the chunks that are `over`."""
-        self._db.executemany("REPLACE INTO evaluations VALUES (?, ?, ?, ?, ?)", ((key, *part) for part in new))
-        self._db.executemany("DELETE FROM evaluations WHERE key = ? AND chunk = ?", ((key, chunk) for chunk in over))
+    def write_evaluations(self, key: str, new: Iterable[tuple[int, str, float, Any]], over: Iterable[int]) -> None:
+        """Store `new`, and drop those of the stages that are `over`."""
+        rows = ((key, stage, call, seconds, json.dumps(result)) for stage, call, seconds, result in new)
+        self._db.executemany("REPLACE INTO evaluations VALUES (?, ?, ?, ?, ?)", rows)
+        self._db.executemany("DELETE FROM evaluations WHERE key = ? AND stage = ?", ((key, stage) for stage in over))
+
+    def _check_format(self) -> None:
+        ((application,),), ((version,),) = self._all("PRAGMA application_id"), self._all("PRAGMA user_version")
+        if application != _APPLICATION:
+            raise self._damaged("it is not a ledger")
+        if version > FORMAT:
+            raise InputError(str(self.path), f"has format {version}, from a newer raresim; upgrade raresim to open it")
+
+    def _parsed(self, text: str) -> Any:
+        try:
+            return json.loads(text)
+        except (ValueError, TypeError):
+            raise self._damaged("a record is not JSON") from None
 
     def _all(self, query: str, *arguments: Any) -> list[Any]:
         with self._explained():
@@ -185,21 +210,34 @@ class Ledger:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except sqlite3.OperationalError as error:
-            raise RunError(f"{self.path}: {error}; what was saved is safe, so fix the cause and resume") from None
         except sqlite3.DatabaseError as error:
-            raise self._damaged(str(error)) from None
+            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF  # none for text that is not UTF-8
+            if code in _DAMAGE:
+                raise self._damaged(str(error)[:200]) from None
+            cure = {
+                sqlite3.SQLITE_FULL: "free some space, or move the results folder to a larger disk,",
+                sqlite3.SQLITE_IOERR: "check the disk and your quota",
+                sqlite3.SQLITE_BUSY: "close the program that holds it open",
+            }.get(code, "fix the cause")
+            raise RunError(f"{self.path}: {error}; what was saved is safe, so {cure} and resume") from None
+        except UnicodeDecodeError:
+            raise self._damaged("its list of tables is unreadable") from None
 
     def _damaged(self, finding: str) -> InputError:
         cure = "it was left as it is; restore it from a backup, or move it away to start again"
         return InputError(str(self.path), f"is damaged ({' '.join(finding.split())}); {cure}")
 
 
+def _unsafe(problem: str) -> InputError:
+    cure = "set results_dir to a local disk, which only the driver needs, or to a mount with working locks"
+    return InputError("results_dir", f"{problem}, so another machine could damage the ledger unawares; {cure}")
+
+
 def _create(path: Path) -> None:
     """Build the file under another name, so that a crash leaves a whole ledger or none."""
     draft = path.with_suffix(".draft")
-    for stale in path.parent.glob(f"{draft.name}*"):
-        stale.unlink()
+    for stale in (draft.name, f"{draft.name}-journal", f"{path.name}-journal"):  # the last of a ledger moved away
+        path.with_name(stale).unlink(missing_ok=True)
     with closing(sqlite3.connect(draft, isolation_level=None)) as db:
         db.executescript(_SCHEMA)
     draft.replace(path)

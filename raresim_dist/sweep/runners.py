@@ -1,30 +1,33 @@
 """From the `runner` settings to an executor."""
 
-import os
+import contextlib
 import sys
+from collections.abc import Callable, Iterator
 
-from raresim_dist.sweep import embedded_ray
+from raresim_dist.errors import InputError
+from raresim_dist.sweep.cluster import joined
+from raresim_dist.sweep.embedded_ray import embedded
 from raresim_dist.sweep.executor import Executor, InlineExecutor
 from raresim_dist.sweep.settings import Runner
 
 
-def start_executor(runner: Runner) -> Executor:
+@contextlib.contextmanager
+def executor_for(runner: Runner, warn: Callable[[str], None], interrupted: Callable[[], bool]) -> Iterator[Executor]:
+    """A Ray that the caller has already connected to is used, and left running."""
     if runner.kind == "inline":
-        return InlineExecutor()
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
-        shut_down = _leave_running
-    elif runner.kind == "local":
-        shut_down = embedded_ray.start(runner.workers)
-    else:
-        os.environ.update(embedded_ray.ALWAYS)
-        import ray
+        with contextlib.closing(InlineExecutor(runner.timeout)) as executor:
+            yield executor
+        return
+    with contextlib.ExitStack() as stack:
+        private = False
+        if (ray := sys.modules.get("ray")) and ray.is_initialized():
+            if runner.address not in (None, "auto", head := ray.get_runtime_context().gcs_address):
+                raise InputError("runner.address", f"this program is already connected to Ray at {head}; use auto")
+        elif runner.address:
+            stack.enter_context(joined(runner.address, runner.connect_timeout, interrupted))
+        else:
+            stack.enter_context(embedded(runner.workers))
+            private = True
+        from raresim_dist.sweep.ray_executor import RayExecutor
 
-        ray.init(address=runner.address, log_to_driver=False)
-        shut_down = ray.shutdown
-    from raresim_dist.sweep.ray_executor import RayExecutor
-
-    return RayExecutor(runner.workers, shut_down)
-
-
-def _leave_running() -> None:
-    """A Ray that the caller started is the caller's to end."""
+        yield RayExecutor(runner, private, warn)

@@ -19,7 +19,7 @@ from raresim_dist.sweep.worker import Outcome, Parcel, Piece, Task, Trouble
 
 SAVE_EVERY = 1.0  # seconds
 DRAIN_SECONDS = 2.0  # how long an interrupted sweep waits for the tasks in flight
-_TASKS_PER_WORKER = 2  # one running and one queued, so that no worker waits for the driver
+_TASKS_PER_WORKER = 2  # one running and one queued: no worker waits for the driver, and an autoscaler sees demand
 _MOST_PIECES = 64
 
 
@@ -72,7 +72,7 @@ class Scheduler:
 
     def _fill(self) -> None:
         workers = self._workers = self._executor.workers
-        slots = _TASKS_PER_WORKER * workers
+        slots = _TASKS_PER_WORKER * max(workers, 1)
         seconds = min(max(0.25, 0.002 * workers), 5.0)  # longer tasks keep the driver's load level on a large cluster
         while self._in_flight < slots and (pieces := self._new_cells(seconds, slots) or self._more(seconds, slots)):
             self._executor.submit(Task(pieces, 1.5 * seconds))
@@ -128,7 +128,8 @@ class Scheduler:
     def _after_loss(active: ActiveCell, task: Task, lost: Lost) -> Outcome:
         """The cells of a lost bundle are sent again one by one, so that only the guilty one fails."""
         if not lost.blameless and len(task.pieces) == 1:
-            return Outcome(trouble=Trouble("failed", lost.reason, min(task.pieces[0].chunks, default=None)))
+            chunk = min(task.pieces[0].chunks, default=None)
+            return Outcome(trouble=Trouble("failed", lost.reason, chunk, lost.details))
         active.suspect |= not lost.blameless
         return Outcome()
 
@@ -159,8 +160,10 @@ class Scheduler:
         running = [active for active in self._active.values() if not active.ending and active.seconds_per_sample]
         left, known = sum(active.seconds_left() for active in running), self._finished + len(running)
         spent = self._finished_seconds + sum(active.tally.seconds for active in running if active.tally)
-        seconds_left = (left + (self._cells - known) * (spent + left) / known) / self._workers if known else None
-        return Pulse(self._finished, self._cells, self._workers, seconds_left)
+        if not (known and self._workers):
+            return Pulse(self._finished, self._cells, self._workers, None)
+        left += (self._cells - known) * (spent + left) / known  # the other cells are taken to be like these
+        return Pulse(self._finished, self._cells, self._workers, left / self._workers)
 
     def _parcel(self, part: Part) -> Parcel:
         """Cells that have a model in common share one copy of it."""

@@ -7,11 +7,12 @@ from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from raresim_dist.errors import InputError, one_of, suggest, under, whole
+from raresim_dist.errors import InputError, one_of, real, suggest, under, whole
 
 T = TypeVar("T")
 _RESERVED = ("mlflow.db", "mlartifacts")
-_PASSWORD = re.compile(r"(://[^/:@\s]*):\S*@")
+_PASSWORD = re.compile(r"(?P<before>://[^/:\s]*:)\S*(?=@)|(?P<key>[?&;](?:password|passwd|pwd)=)[^&;\s]*", re.I)
+HIDDEN = "***"
 
 
 def section(kind: type[T], key: str, values: Any) -> T:
@@ -27,7 +28,11 @@ def section(kind: type[T], key: str, values: Any) -> T:
 
 
 def without_password(text: str) -> str:
-    return _PASSWORD.sub(r"\1:***@", text)
+    """
+    >>> without_password("https://me:p@ss@host/x and postgresql://host/db?user=me&password=secret&port=1")
+    'https://me:***@host/x and postgresql://host/db?user=me&password=***&port=1'
+    """
+    return _PASSWORD.sub(rf"\g<before>\g<key>{HIDDEN}", text)
 
 
 def folder_of(results_dir: Path, name: Any) -> Path:
@@ -40,18 +45,30 @@ def folder_of(results_dir: Path, name: Any) -> Path:
     return results_dir / text
 
 
+def _is_address(text: Any) -> bool:
+    found = re.fullmatch(r"auto|(?:[\w.-]+|\[[\da-fA-F:.]+\]):(\d{1,5})", str(text))
+    return found is not None and (found[1] is None or 0 < int(found[1]) < 2**16)
+
+
 @dataclass(frozen=True)
 class Runner:
     kind: str = "local"
     workers: int | None = None
     address: str | None = None
+    timeout: float | None = None
+    connect_timeout: float = 30
 
     def __post_init__(self) -> None:
         one_of("kind", self.kind, ("local", "cluster", "inline"))
         if self.workers is not None:
             object.__setattr__(self, "workers", whole("workers", self.workers))
-        if self.kind == "cluster" and not isinstance(self.address, str):
-            raise InputError("address", "runner=cluster needs the head's HOST:PORT, or auto on one of its nodes")
+        if self.timeout is not None:
+            real("timeout", self.timeout, above=0, most=1e8)
+        real("connect_timeout", self.connect_timeout, above=0)
+        if self.kind == "cluster" and not _is_address(self.address):
+            wanted = "runner=cluster needs the head's HOST:PORT, such as head:6379, or auto on one of its nodes"
+            jobs = "; from outside a cluster, submit the sweep as a Ray job" * ("://" in str(self.address))
+            raise InputError("address", wanted if self.address is None else f"{wanted}, not {self.address!r}{jobs}")
         if self.kind != "cluster" and self.address is not None:
             raise InputError("address", f"runner={self.kind} joins no cluster; add runner=cluster")
 
