@@ -40,11 +40,18 @@ def _pair_off(firsts: Any, weights: Array, thresholds: Array, aliases: Any) -> N
 
 
 @kernel
-def _decide(state: State, thresholds: Any, aliases: Any, first: int, count: int, u: float) -> int:
+def decide(state: State, thresholds: Any, aliases: Any, first: int, count: int, u: float) -> int:
+    """The entry that `u` picks, with as many further digits as it takes."""
     slot, rest = divmod(np.uint64(cell(u)) * np.uint64(count) + np.uint64(integer(state, count)), np.uint64(M1))
     slot += np.uint64(first)
     chance = thresholds[slot] * M1 - rest
     return slot if chance >= 1 or (chance > 0 and below(state, chance)) else np.uint64(aliases[slot])
+
+
+@inlined
+def is_near(part: float, threshold: float, margin: float) -> bool:
+    """Whether a place in a slot, from 0 to 1, is too near its threshold or its ends to be judged on 32 bits."""
+    return (abs(part - threshold) < margin) | (abs(part - 0.5) > 0.5 - margin)
 
 
 @inlined
@@ -54,8 +61,8 @@ def choose(state: State, thresholds: Any, aliases: Any, margin: float, first: in
     whole = np.floor(place)
     slot, part = np.uint64(first) + np.uint64(np.int64(whole)), place - whole
     threshold, alias = thresholds[slot], np.uint64(aliases[slot])
-    if (abs(part - threshold) < margin) | (abs(part - 0.5) > 0.5 - margin):
-        return _decide(state, thresholds, aliases, first, count, u)
+    if is_near(part, threshold, margin):
+        return decide(state, thresholds, aliases, first, count, u)
     return slot if part < threshold else alias
 
 

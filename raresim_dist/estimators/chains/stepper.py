@@ -32,7 +32,7 @@ from raresim_dist.streams.lanes import State
 
 Simulated = Reach | MeanTime | Survive | TimeAverage
 
-_FIRST_NOISE, _MOST_NOISE = 256, 8192  # numbers in a block
+_FIRST_ROWS, _MOST_NOISE = 256, 2**15  # rows in the first block of noise, and numbers in the largest
 
 
 @kernel
@@ -143,9 +143,10 @@ class Stepper:
             self._fill(kind=RATES, transitions=move.outputs, time_step=chain.time_step or 0, changes=changes)
             self._fill(changes_from=4 * np.searchsorted(kinds, np.arange(move.outputs + 1)))
         else:
-            move, noises = chain.next, chain.draws.dimension
-            self._fill(kind=RECURRENCE, noises=noises, noise=np.empty(max(_MOST_NOISE, noises)))
-        self._fill(width=width, point=np.empty(move.width), out=np.empty(max(move.outputs, watch.outputs)))
+            move = chain.next
+            self._block = np.zeros((max(_MOST_NOISE // move.width, 1), move.width))
+            self._fill(kind=RECURRENCE, noise_stride=self._block.strides[0])
+        self._fill(width=width, point=np.empty(width), out=np.empty(max(move.outputs, watch.outputs)))
         self._programs, point = {"move": move, "watch": watch}, chain.point(model.start)
         hit, _, score = watch.tabulate(point[None])[0]
         if hit and isinstance(model, MeanTime):
@@ -155,17 +156,18 @@ class Stepper:
     @contextmanager
     def _noise(self, rng: Rng) -> Iterator[int]:
         """The address of a function that draws the next block of noise. Blocks grow, so that a short run wastes little."""
-        system, block, errors = self._system, self._kept["noise"], list[BaseException]()
-        self._fill(noise_used=0, noise_size=0)
+        block, errors, rows = self._block, list[BaseException](), _FIRST_ROWS // 2
+        self._fill(noise=0, noise_end=0)
 
         @ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)
         def refill(*_: Any) -> None:
-            rows = max(min(max(2 * system["noise_size"], _FIRST_NOISE), _MOST_NOISE) // system["noises"], 1)
-            self._fill(noise_used=0, noise_size=rows * system["noises"])
+            nonlocal rows
+            rows = min(2 * rows, len(block))
+            self._fill(noise=block.ctypes.data, noise_end=block.ctypes.data + rows * block.strides[0])
             try:
-                block[: system["noise_size"]] = self._model.chain.draws.sample(rng, int(rows)).reshape(-1)
+                block[:rows, self.width - STATE :] = self._model.chain.draws.sample(rng, rows)
             except BaseException as error:
-                system["fault"] = BAD_MOVE
+                self._system["fault"] = BAD_MOVE
                 errors.append(error)
 
         yield ctypes.cast(refill, ctypes.c_void_p).value or 0
@@ -174,12 +176,16 @@ class Stepper:
 
     def _fault(self) -> InputError:
         chain, point = self._model.chain, self._kept["point"]
-        state = point[: len(chain.names)]
-        where = f"is not a number in the state {shown(dict(zip(chain.names, state, strict=True)))}"
+
+        def in_state(values: Array) -> str:
+            return f"is not a number in the state {shown(dict(zip(chain.names, values, strict=True)))}"
+
         if self._system["fault"] != BAD_MOVE:
-            values = self._programs["watch"].tabulate(state[None])[0]
-            return InputError(list(self._watched)[np.isnan(values).argmax()], where)
+            values = self._programs["watch"].tabulate(point[None])[0]
+            return InputError(list(self._watched)[np.isnan(values).argmax()], in_state(point))
         if isinstance(chain, JumpChain):
-            return chain.fault(state)
-        name = chain.names[np.isnan(chain.next.tabulate(point[None])[0]).argmax()]
-        return InputError(f"chain.step.{name}", f"{where}, with the noise {chain.draws.shown(point[len(state) :])}")
+            return chain.fault(point)
+        last = (int(self._system["noise"]) - self._block.ctypes.data) // self._block.strides[0] - 1
+        before, noise = np.split(self._block[last], [len(point)])
+        problem = f"{in_state(before)}, with the noise {chain.draws.shown(noise)}"
+        return InputError(f"chain.step.{chain.names[np.isnan(point).argmax()]}", problem)

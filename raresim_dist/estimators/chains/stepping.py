@@ -26,11 +26,11 @@ MATRIX, RATES, RECURRENCE = range(3)
 BAD_MOVE, BAD_WATCH = 1, 2
 
 _NUMBERS = "margin steps time cap time_step"
-_WHOLE = "kind width timed survival at_horizon at_rest fault transitions noises noise_used noise_size"
+_WHOLE = "kind width timed survival at_horizon at_rest fault transitions"
 _ADDRESSES = (
     "firsts columns thresholds aliases fates scores rates "  # of a matrix
     "move move_constants watch watch_constants point out "  # of programs
-    "changes_from changes noise refill"
+    "changes_from changes noise noise_end noise_stride refill"
 )
 SYSTEM = np.dtype(
     [(name, kind) for names, kind in ((_NUMBERS, "f8"), (_WHOLE, "i8"), (_ADDRESSES, "u8")) for name in names.split()]
@@ -96,52 +96,50 @@ def _by_rates(system: Any, state: State, point: Array) -> float:
 
 
 @inlined
-def _by_recurrence(system: Any, point: Array) -> float:
-    noise, out = _doubles(system.noise), _doubles(system.out)
-    if system.noise_used == system.noise_size:
-        evaluate_at((system.refill, system.refill), noise, noise)
-    for i in range(system.noises):
-        point[np.uint64(system.width + i)] = noise[np.uint64(system.noise_used + i)]
-    system.noise_used += system.noises
-    evaluate_at((system.move, system.move_constants), point, out)
+def _by_recurrence(system: Any, point: Array) -> bool:
+    """Move `point`; False if it is then not a number. Each row of noise begins with room for the state."""
+    if system.noise == system.noise_end:
+        evaluate_at((system.refill, system.refill), point, point)
+    arguments, lost = _doubles(system.noise), False
+    system.noise += system.noise_stride
+    for i in range(np.uint64(system.width)):
+        arguments[i] = point[i]
+    evaluate_at((system.move, system.move_constants), arguments, point)
+    for i in range(np.uint64(system.width)):
+        lost |= math.isnan(point[i])
+    return not lost
+
+
+@kernel
+def _fail(system: Any, fault: int, address: int) -> int:
     for i in range(system.width):
-        if math.isnan(out[i]):
-            return math.nan
-    for i in range(system.width):
-        point[i] = out[i]
-    return 1.0
+        _doubles(system.point)[i] = _doubles(address)[i]
+    system.fault = fault
+    return MISS
 
 
 @inlined
 def _by_programs(system: Any, state: State, particle: Array) -> tuple[int, float]:
-    point, out = _doubles(system.point), _doubles(system.out)
+    point, out = _doubles(particle.ctypes.data + np.uint64(8 * STATE)), _doubles(system.out)
     if system.fault:
         return MISS, 1.0
-    for i in range(system.width):
-        point[i] = particle[np.uint64(STATE + i)]
-    rate = _by_rates(system, state, point) if system.kind == RATES else _by_recurrence(system, point)
+    if system.kind == RATES:
+        rate = _by_rates(system, state, point)
+    else:
+        rate = 1.0 if _by_recurrence(system, point) else math.nan
     if math.isnan(rate):
-        system.fault = BAD_MOVE
-        return MISS, 1.0
-    for i in range(system.width):
-        particle[np.uint64(STATE + i)] = point[i]
+        return _fail(system, BAD_MOVE, point.ctypes.data), 1.0
     evaluate_at((system.watch, system.watch_constants), point, out)
     fate = HIT if out[0] != 0 else MISS if (out[1] != 0) != system.survival else GOING
     if math.isnan(out[0]) | math.isnan(out[1]) | (math.isnan(out[2]) & (fate == GOING)):
-        system.fault = BAD_WATCH
-        return MISS, 1.0
+        return _fail(system, BAD_WATCH, point.ctypes.data), 1.0
     particle[SCORE] = out[2]
     return system.at_rest if rate == 0 and fate == GOING else fate, rate
 
 
 @kernel
-def step(system: Any, state: State, particles: Array, i: int) -> int:
-    """Move particle i by one step, and return GOING, HIT, MISS or CUT. Only a particle that is GOING may move again.
-
-    A horizon is a MISS for Reach and a HIT for Survive. After a fault in a user's formula every step is a MISS, and
-    the error is raised when the kernel returns.
-    """
-    particle = _doubles(particles.ctypes.data + np.uint64(i * particles.strides[0]))
+def _step(system: Any, state: State, address: int) -> int:
+    particle = _doubles(address)
     if system.kind == MATRIX:
         fate, rate = _by_matrix(system, state, particle)
     else:
@@ -154,3 +152,13 @@ def step(system: Any, state: State, particles: Array, i: int) -> int:
     if fate != GOING:
         return fate
     return system.at_horizon if particle[STEPS] >= system.steps else CUT if particle[STEPS] >= system.cap else GOING
+
+
+@inlined
+def step(system: Any, state: State, particles: Array, i: int) -> int:
+    """Move particle i by one step, and return GOING, HIT, MISS or CUT. Only a particle that is GOING may move again.
+
+    A horizon is a MISS for Reach and a HIT for Survive. After a fault in a user's formula every step is a MISS, and
+    the error is raised when the kernel returns.
+    """
+    return _step(system, state, particles.ctypes.data + np.uint64(i * particles.strides[0]))

@@ -1,7 +1,8 @@
 """Many paths of a finite chain at once, each adding up two numbers along its way, such as a log weight and a time.
 
 One path cannot be fast, because each step waits for the memory that the step before chose. `LANES` paths advance
-in turn instead, and a lane whose path has ended takes up the next.
+together instead, and a lane whose path has ended takes up the next. A step is made in several short passes over the
+lanes, each of which either vectorises or only looks up a table; that is nearly twice as fast as one long pass.
 """
 
 from dataclasses import dataclass
@@ -11,17 +12,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from raresim_dist.estimators.chains.alias import Alias, choose
+from raresim_dist.estimators.chains.alias import Alias, decide, is_near
 from raresim_dist.jit import kernel
 from raresim_dist.models.chains.states import Mask
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import LANES, State, fill_uniform
 
-SECONDS_PER_STEP = 6e-9  # nominal
+SECONDS_PER_STEP = 5e-9  # nominal
 
-# An entry carries the row that it leads to, with no entries if a path stops there.
-_ENTRY = np.dtype([("first", "u4"), ("count", "u4"), ("log_weight", "f8"), ("total", "f8")], align=True)
-_LANE = np.dtype([*_ENTRY.descr, ("path", "i8"), ("deadline", "i8")], align=True)
+# A row is packed into one word: its number of entries above its first entry. A path stops at a row of none.
+_LANES = np.dtype(
+    [(name, "f8", (LANES,)) for name in ("uniform", "part", "threshold")]
+    + [(name, "i8", (LANES,)) for name in ("row", "path", "deadline")]
+    + [(name, "u4", (LANES,)) for name in ("slot", "outcome", "ended")]
+    + [("sums", "f8", (2, LANES))]
+)
 
 
 @dataclass(frozen=True)
@@ -39,32 +44,62 @@ class Walks:
 
 
 @kernel
-def _walk(state: State, alias: tuple[Any, ...], entries: Any, limit: int, walks: tuple[Any, ...]) -> None:
-    (firsts, columns, thresholds, aliases, margin), (ends, steps, log_weights, totals) = alias, walks
-    lanes, uniforms = np.empty(LANES, _LANE), np.empty(LANES)
+def _pick(lanes: Any, busy: int, thresholds: Array, margin: float) -> bool:
+    """Slot s has the outcomes 2s, its own entry, and 2s + 1, its alias. True if some uniform was too near a border."""
+    near = False
+    for i in range(np.uint64(busy)):
+        place = lanes.uniform[i] * np.int32(lanes.row[i] >> 32)
+        lanes.slot[i], lanes.part[i] = np.uint32(lanes.row[i]) + np.int32(np.floor(place)), place - np.floor(place)
+    for i in range(np.uint64(busy)):
+        lanes.threshold[i] = thresholds[lanes.slot[i]]
+    for i in range(np.uint64(busy)):
+        lanes.outcome[i] = 2 * lanes.slot[i] + (lanes.part[i] >= lanes.threshold[i])
+        near |= is_near(lanes.part[i], lanes.threshold[i], margin)
+    return near
+
+
+@kernel
+def _move(lanes: Any, busy: int, rows: Any, gains: Array, now: int) -> int:
+    """Returns the number of paths that end, and lists their lanes."""
+    for which in range(len(gains)):
+        for i in range(np.uint64(busy)):
+            lanes.sums[which, i] += gains[which, lanes.outcome[i]]
+    for i in range(np.uint64(busy)):
+        lanes.row[i] = rows[lanes.outcome[i]]
+    some, count = False, np.uint64(0)
+    for i in range(np.uint64(busy)):
+        some |= (lanes.row[i] >> 32 == 0) | (lanes.deadline[i] == now)
+    for i in range(np.uint64(busy if some else 0)):
+        lanes.ended[count] = i
+        count += np.uint64((lanes.row[i] >> 32 == 0) | (lanes.deadline[i] == now))
+    return np.int64(count)
+
+
+@kernel
+def _walk(state: State, lanes: Any, table: tuple[Any, ...], limit: int, ends: Any, steps: Any, sums: Array) -> None:
+    firsts, thresholds, aliases, margin, states, rows, gains = table
     busy = begun = now = 0
     while True:
         while busy < LANES and begun < ends.size:
-            lane, start = lanes[busy], ends[begun]
-            lane.first, lane.count, lane.path = firsts[start], firsts[start + 1] - firsts[start], begun
-            lane.log_weight, lane.total, lane.deadline = 0.0, 0.0, now + limit
-            busy, begun = busy + (lane.count > 0), begun + 1
+            first, count = np.int64(firsts[ends[begun]]), np.int64(firsts[ends[begun] + 1] - firsts[ends[begun]])
+            lanes.row[busy], lanes.path[busy], lanes.deadline[busy] = count << 32 | first, begun, now + limit
+            lanes.sums[0, busy] = lanes.sums[1, busy] = 0.0
+            busy, begun = busy + (count > 0), begun + 1
         if busy == 0:
             return
-        fill_uniform(state, uniforms[:busy])
+        fill_uniform(state, lanes.uniform[:busy])
+        for i in range(busy if _pick(lanes, busy, thresholds, margin) else 0):
+            if is_near(lanes.part[i], lanes.threshold[i], margin):
+                first, count = lanes.row[i] & 0xFFFFFFFF, lanes.row[i] >> 32
+                lanes.outcome[i] = 2 * decide(state, thresholds, aliases, first, count, lanes.uniform[i])
         now += 1
-        for place in range(busy - 1, -1, -1):
-            lane = lanes[np.uint64(place)]
-            chosen = choose(state, thresholds, aliases, margin, lane.first, lane.count, uniforms[np.uint64(place)])
-            entry = entries[chosen]
-            lane.first, lane.count = entry.first, entry.count
-            lane.log_weight += entry.log_weight
-            lane.total += entry.total
-            if (entry.count == 0) | (lane.deadline == now):
-                path, busy = np.uint64(lane.path), busy - 1
-                ends[path], steps[path] = columns[chosen], now - lane.deadline + limit
-                log_weights[path], totals[path] = lane.log_weight, lane.total
-                lanes[np.uint64(place)] = lanes[np.uint64(busy)]
+        for place in range(_move(lanes, busy, rows, gains, now) - 1, -1, -1):
+            i, busy = lanes.ended[np.uint64(place)], busy - 1
+            path, last = np.uint64(lanes.path[i]), np.uint64(busy)
+            ends[path], steps[path] = states[lanes.outcome[i]], now - lanes.deadline[i] + limit
+            lanes.row[i], lanes.path[i], lanes.deadline[i] = lanes.row[last], lanes.path[last], lanes.deadline[last]
+            for which in range(2):
+                sums[which, path], lanes.sums[which, i] = lanes.sums[which, i], lanes.sums[which, last]
 
 
 class Walker:
@@ -81,18 +116,20 @@ class Walker:
         log_weights: Array | float = 0.0,
         totals: Array | float = 0.0,
     ) -> None:
-        self._alias, self._entries = Alias.of(matrix), np.empty(matrix.nnz, _ENTRY)
-        counts = np.diff(matrix.indptr) if stop is None else np.where(stop, 0, np.diff(matrix.indptr))
-        self._entries["first"], self._entries["count"] = matrix.indptr[matrix.indices], counts[matrix.indices]
-        self._entries["log_weight"], self._entries["total"] = log_weights, totals
+        alias, counts = Alias.of(matrix), np.diff(matrix.indptr).astype(np.int64)
+        entries = np.column_stack([np.arange(matrix.nnz, dtype=np.uint32), alias.aliases]).ravel()  # of each outcome
+        states = alias.columns[entries]
+        rows = ((counts if stop is None else counts * ~stop) << 32 | matrix.indptr[:-1])[states]
+        self._swapped = not np.any(log_weights)  # a sum that is always 0 comes last, and is left out
+        gains = [np.broadcast_to(gain, matrix.nnz) for gain in (log_weights, totals) if np.any(gain)]
+        table = np.array(gains, float).reshape(len(gains), matrix.nnz).take(entries, axis=1)
+        self._table = alias.firsts, alias.thresholds, alias.aliases, alias.margin, states, rows, table
 
     def walk(self, rng: Rng, starts: NDArray[np.integer], limit: int) -> Walks:
         """One path from each of `starts`, of at most `limit` steps; `limit` is at least 1."""
-        n, table = len(starts), self._alias
-        walks = starts.astype(np.int64), np.zeros(n, np.int64), np.zeros(n), np.zeros(n)
-        alias = table.firsts, table.columns, table.thresholds, table.aliases, table.margin
-        _walk(rng.state, alias, self._entries, limit, walks)
-        return Walks(*walks)
+        ends, steps, sums = starts.astype(np.int64), np.zeros(len(starts), np.int64), np.zeros((2, len(starts)))
+        _walk(rng.state, np.zeros(1, _LANES)[0], self._table, limit, ends, steps, sums)
+        return Walks(ends, steps, *(sums[::-1] if self._swapped else sums))
 
 
 def from_rows(matrix: sparse.csr_array, values: NDArray[Any]) -> NDArray[Any]:

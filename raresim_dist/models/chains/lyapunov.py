@@ -36,13 +36,15 @@ def lyapunov_bounds(model: "Reach", *, lower: Any = None, upper: Any = None, wit
     >>> from raresim_dist.models import Reach
     >>> ruin = Reach([[1, 0, 0], [0.75, 0, 0.25], [0, 0, 1]], start=1, target=2)
     >>> lyapunov_bounds(ruin, lower="0.2", upper="0.1")
-    {'lower': 0.25, 'upper': None, 'upper_fails': 'in the state state=1, upper is 0.1 and must be at least 0.25'}
+    {'lower': 0.2, 'upper': None, 'upper_fails': 'in the state state=1, upper is 0.1 and must be at least 0.25'}
     """
     candidates = {"lower": lower, "upper": upper, "witness": witness}
     check_candidates(model, candidates)
     chain, target = model.finite, model.members("target")
     between = ~target & ~model.members("avoid")
     passed = between & np.isfinite(model.first_visits(between))
+    starts = model.starts.states
+    passed[starts] = between[starts]
     live = passed & np.isfinite(chain.steps_to(target, between))
 
     def tabulated(name: str, states: Mask) -> Array:
@@ -70,8 +72,8 @@ def lyapunov_bounds(model: "Reach", *, lower: Any = None, upper: Any = None, wit
         fault = failure(name, values + target, states, sign)
         if witnessed and not fault:
             fault = failure("witness", tabulated("witness", states), states, 1, values)
-        after_a_step = chain.matrix[model.starts.states] @ (values + target)
-        bounds[name] = None if fault else min(float(model.starts.weights @ after_a_step), 1.0)
+        at_start = np.where(between[starts], values[starts], chain.matrix[starts] @ (values + target))
+        bounds[name] = None if fault else min(float(model.starts.weights @ at_start), 1.0)
         if fault:
             bounds[f"{name}_fails"] = fault
     return bounds
