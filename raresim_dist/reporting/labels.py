@@ -32,8 +32,13 @@ def parameter(row: Row, key: str) -> str:
     value = row["replicate"] if key == "replicate" else row["params"].get(key)
     if isinstance(value, float):
         return f"{value:.10g}"
-    text = "" if value is None else value if isinstance(value, str) else json.dumps(value)
-    return text if len(text) <= 40 else f"{text[:39]}…"
+    return cut("" if value is None else value if isinstance(value, str) else json.dumps(value), 40)
+
+
+def cut(text: str, most: int) -> str:
+    """On one line, and with no character that could steer a terminal."""
+    text = text if len(text) <= most else f"{text[: most - 1]}…"
+    return text if text.isprintable() else "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def settings_text(row: Row, keys: Iterable[str]) -> str:

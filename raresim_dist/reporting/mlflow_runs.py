@@ -16,7 +16,7 @@ from mlflow.exceptions import MlflowException
 
 from raresim_dist.reporting import labels, mlflow_content, mlflow_summary, mlflow_view
 from raresim_dist.reporting.mlflow_store import sqlite_file
-from raresim_dist.reporting.mlflow_writers import Run, SqliteWriter, Update, artifact_location, writer_for
+from raresim_dist.reporting.mlflow_writers import Run, Update, artifact_location, writer_for
 from raresim_dist.reporting.review import remarks, reviewed
 from raresim_dist.sweep.ledger import Ledger
 
@@ -30,13 +30,11 @@ class Mirror:
         experiment, rows = self._open_experiment(name), ledger.rows()
         self.experiment = experiment.experiment_id
         self._varied, self._remarks, self._next_review = labels.varied_keys(rows), remarks(rows), 0.0
-        view = mlflow_view.view_state(max((len(labels.title(row, self._varied)) for row in rows[:1000]), default=0))
-        if experiment.tags.get(mlflow_view.TAG) != view:
-            client.set_experiment_tag(self.experiment, mlflow_view.TAG, view)
-        self._writer = writer_for(client, self.experiment)
+        longest = max((len(labels.title(row, self._varied)) for row in rows[:1000]), default=0)
+        for key, value in mlflow_view.experiment_tags(longest).items() - experiment.tags.items():
+            client.set_experiment_tag(self.experiment, key, value)
+        self._writer = writer_for(client, experiment)
         self.batch_size = self._writer.batch_size
-        if isinstance(self._writer, SqliteWriter):
-            self._writer.follow_move(name)
         runs = list(self._writer.runs())
         self._runs = {run.tags["raresim.cell"]: run for run in runs if "raresim.cell" in run.tags}
         self._summary = next((run for run in runs if "raresim.summary" in run.tags), Run())
@@ -80,7 +78,7 @@ class Mirror:
             return None
         run, progress = self._runs.setdefault(key, Run()), progress or {}
         row["warnings"] = self._remarks.get(key, []) + row["warnings"]
-        status = _RUN_STATUS.get(row["status"], "RUNNING" if running else "KILLED")
+        status = _RUN_STATUS.get(row["status"], "RUNNING" if running and not row.get("outdated") else "KILLED")
         title = labels.title(row, self._varied)[:250]
         shown = _hash([row, config["budget"], title])
         if run.tags.get("raresim.row") == shown:

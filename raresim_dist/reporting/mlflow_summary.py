@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from raresim_dist.reporting.export import exported
+from raresim_dist.reporting.report.page import Report
 from raresim_dist.reporting.summaries import Sheet, results, summaries
 from raresim_dist.reporting.table import summary
 from raresim_dist.sweep.ledger import Ledger
@@ -22,10 +23,8 @@ def note(rows: list[dict]) -> str:
 
 
 def write_artifacts(ledger: Ledger, rows: list[dict], folder: Path) -> None:
-    from raresim_dist.reporting.report.page import Report
-
     (folder / "table.csv").write_bytes(exported(rows, "csv"))
-    (folder / "report.html").write_text(Report(ledger, rows, _MOST_PANELS).html(), encoding="utf-8")
+    (folder / "report.html").write_text(Report(ledger, rows, _MOST_PANELS).html(), encoding="utf-8", errors="replace")
 
 
 def _markdown(sheet: Sheet, room: int) -> str:

@@ -51,11 +51,13 @@ class Update:
         self.run.params |= self.params.keys()
 
 
-def writer_for(client: Any, experiment: str) -> "ClientWriter | SqliteWriter":
+def writer_for(client: Any, experiment: Any) -> "ClientWriter | SqliteWriter":
+    """The faster of the two that can serve. A store that has been moved is mended on the way."""
     file = sqlite_file(client.tracking_uri)
-    if file and file.is_file() and (writer := SqliteWriter(file, experiment)).knows_the_tables():
+    if file and file.is_file() and (writer := SqliteWriter(file, experiment.experiment_id)).knows_the_tables():
+        writer.follow_move(experiment.name)
         return writer
-    return ClientWriter(client, experiment)
+    return ClientWriter(client, experiment.experiment_id)
 
 
 class ClientWriter:

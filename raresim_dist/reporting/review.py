@@ -41,10 +41,11 @@ def remarks(rows: Sequence[Row]) -> dict[str, list[str]]:
     """What to add to the warnings of stored rows, by cell."""
     found: dict[str, list[str]] = defaultdict(list, {row["cell"]: [OUTDATED] for row in rows if row.get("outdated")})
     problems: dict[str, list[Row]] = defaultdict(list)
-    for row in rows:
-        if is_current(row) and row["ci_high"] is not None:  # without an interval it claims nothing
+    known: dict[str, dict[str, float]] = defaultdict(dict)
+    for row in (row for row in rows if not row.get("outdated")):
+        known[row["problem"]] |= _known(row)
+        if row["estimate"] is not None and row["ci_high"] is not None:  # without an interval it claims nothing
             problems[row["problem"]].append(row)
-    known = {problem: _known(members) for problem, members in problems.items()}
     comparisons = sum(
         len(members) * bool(known[problem]) + math.comb(len(members), 2) * ("exact" not in known[problem])
         for problem, members in problems.items()
@@ -60,14 +61,11 @@ def remarks(rows: Sequence[Row]) -> dict[str, list[str]]:
     return {cell: texts for cell, texts in found.items() if texts}
 
 
-def _known(rows: Sequence[Row]) -> dict[str, float]:
-    """Whichever of "exact", "lower" and "upper" any row of one problem has."""
-    known = {}
-    for row in rows:
-        bounds = row["extra"].get("lyapunov")
-        given = {side: bounds.get(side) for side in ("lower", "upper")} if isinstance(bounds, dict) else {}
-        known |= {name: x for name, x in (given | {"exact": row["exact"]}).items() if isinstance(x, int | float)}
-    return known
+def _known(row: Row) -> dict[str, float]:
+    """Whichever of "exact", "lower" and "upper" it has."""
+    bounds = row["extra"].get("lyapunov")
+    given = {side: bounds.get(side) for side in ("lower", "upper")} if isinstance(bounds, dict) else {}
+    return {name: value for name, value in (given | {"exact": row["exact"]}).items() if isinstance(value, int | float)}
 
 
 def _claim(row: Row, tail: float) -> Claim:

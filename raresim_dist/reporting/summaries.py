@@ -85,9 +85,18 @@ class Pair:
 def pairs_of(rows: Sequence[Row]) -> Iterator[Pair]:
     paired = [row for row in rows if row.get("pairing") and is_current(row) and row["std_error"] is not None]
     for group in grouped(paired, lambda row: row["pairing"]["group"]).values():
-        keys = group[0]["pairing"]["keys"]
+        keys = _axes(group)
         for key in keys:
             yield from _neighbours(group, key, [other for other in keys if other != key])
+
+
+def _axes(group: Sequence[Row]) -> list[str]:
+    """The parameters that tell a group's cells apart, without those that follow from the others."""
+    keys, axes, told_apart = dict.fromkeys(key for row in group for key in row["params"]), list[str](), 1
+    for key in sorted(keys, key=lambda key: not key.startswith("vars.")):
+        if (count := len({values_of(row, [*axes, key]) for row in group})) > told_apart:
+            axes, told_apart = [*axes, key], count
+    return axes
 
 
 def _neighbours(group: Sequence[Row], key: str, others: Sequence[str]) -> Iterator[Pair]:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from raresim_dist.errors import InputError
 from raresim_dist.reporting.mlflow_store import QUIET, connect, sqlite_file
 from raresim_dist.reporting.mlflow_view import page_of
+from raresim_dist.reporting.mlflow_writers import writer_for
 from raresim_dist.sweep.settings import without_password
 
 
@@ -16,18 +17,34 @@ def serve(uri: str, name: str | None, port: int | None, say: Callable[[str], Non
     if (file := sqlite_file(uri)) and not file.exists():
         raise InputError("name", f"there is no {file} yet; run a sweep, or resume one with tracking.enabled=true")
     try:
-        experiment = name and connect(uri).get_experiment_by_name(name)
+        pages = _pages(uri, name)
     except Exception as error:
         raise InputError("tracking.uri", without_password(f"cannot open {uri}: {error}")) from None
-    page = page_of(experiment) if experiment else "/"
     if uri.startswith(("http://", "https://")):
-        say(without_password(uri).replace(":***@", "@").rstrip("/") + page)
+        say(_links(without_password(uri).replace(":***@", "@").rstrip("/"), pages))
         return
     port = _free_port(port)
-    say(f"MLflow is starting; Ctrl-C stops it. Open\n  http://127.0.0.1:{port}{page}")
+    say(f"MLflow is starting; Ctrl-C stops it.\n{_links(f'http://127.0.0.1:{port}', pages)}")
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(port)]
     environment = os.environ | QUIET | {"MLFLOW_BACKEND_STORE_URI": uri}
     os.execve(sys.executable, [*command, "--workers", "1", "--no-serve-artifacts"], environment)
+
+
+def _pages(uri: str, name: str | None) -> dict[str, str]:
+    if name is None:
+        return {"The sweeps": "/#/experiments"}
+    client = connect(uri)
+    if (experiment := client.get_experiment_by_name(name)) is None:
+        return {"This sweep is not there yet; resuming it with tracking.enabled=true adds it": "/#/experiments"}
+    writer_for(client, experiment)  # for the artifacts of a folder that has moved
+    pages = {"The runs": page_of(experiment)}
+    for run in client.search_runs([experiment.experiment_id], "tags.`raresim.summary` != ''", max_results=1):
+        pages["The report"] = f"/#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}/artifacts/report.html"
+    return pages
+
+
+def _links(server: str, pages: dict[str, str]) -> str:
+    return "\n".join(f"{what}:\n  {server}{page}" for what, page in pages.items())
 
 
 def _free_port(wanted: int | None) -> int:

@@ -68,8 +68,8 @@ def growth(points: Sequence[Point]) -> Growth:
     work_power = _fit(rarity, logs + np.log([max(point.work, 1.0) for point in points]), errors)[0]
 
     first, last = points[0], points[-1]
-    seen = f"relative variance {first.relative_variance:.2g} at p = {first.probability:.1e}"
-    seen += f" and {last.relative_variance:.2g} at {last.probability:.1e}"
+    seen = f"relative variance {first.relative_variance:.2g} at p = {first.probability:.2g}"
+    seen += f" and {last.relative_variance:.2g} at {last.probability:.2g}"
     if last.relative_variance <= _ZERO:
         return Growth(BOUNDED, f"{seen}: no variance but rounding")
     is_straight = log_misfit > max(4 * power_misfit, 3.0) and log_power > _SLOWEST_LOG
@@ -79,6 +79,8 @@ def growth(points: Sequence[Point]) -> Growth:
         return Growth(NEITHER, f"{seen}, but times the work it grows like p^{-work_power:.2g}")
     if log_power_error > 0.2 and log_power + 2 * log_power_error > _SLOWEST_LOG > log_power - 2 * log_power_error:
         return Growth(UNKNOWN, f"{seen}: too noisy to tell slow growth from none")
+    if log_power > 1 and power_misfit < log_misfit:
+        return Growth(UNKNOWN, f"{seen}: both |log p|^{log_power:.2g} and p^{-power:.2g} fit; sweep further")
     if log_power > _SLOWEST_LOG:
         return Growth(LOGARITHMIC, f"{seen}: it grows like |log p|^{log_power:.2g}")
     return Growth(BOUNDED, f"{seen}: it {'falls' if log_power < -_SLOWEST_LOG else 'levels off'}")

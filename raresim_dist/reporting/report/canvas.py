@@ -19,6 +19,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from raresim_dist.reporting.labels import cut
+
 INK, FAINT, ALARM = "#22272e", "#8a929c", "#d1242f"
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and three more.
 _COLOURS = (
@@ -39,7 +41,7 @@ _STYLE: Any = {
     "text.parse_math": False,  # a user's $ is a dollar
     "text.usetex": False,
     "font.size": 9,
-    "font.family": "DejaVu Sans",
+    "svg.fonttype": "none",  # the browser sets the text, in any script
     "text.color": INK,
     "axes.edgecolor": FAINT,
     "axes.labelcolor": INK,
@@ -74,11 +76,6 @@ def look(place: int) -> dict[str, Any]:
     return {"color": _COLOURS[place % len(_COLOURS)], "marker": _MARKERS[place % len(_MARKERS)]}
 
 
-def cut(text: str, most: int) -> str:
-    text = "".join(letter if letter.isprintable() else " " for letter in text)
-    return text if len(text) <= most else f"{text[: most - 1]}…"
-
-
 @dataclass(frozen=True)
 class Scale:
     logarithmic: bool
@@ -102,7 +99,7 @@ class Scale:
             return
         ends = axis.get_view_interval()
         low, high = max(min(ends), -323), min(max(ends), 308)
-        if high - low >= 2.5:
+        if math.floor(high) - math.ceil(low) >= 1 and high - low >= 1.6:
             ticks = list(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(low, high))
         elif high - low >= 0.9:
             ticks = [e + math.log10(m) for e in range(math.floor(low), math.ceil(high) + 1) for m in (1, 2, 5)]
@@ -112,6 +109,13 @@ class Scale:
             ticks = [base + math.log10(step) for step in steps if step > 0]
         ticks = [tick for tick in ticks if low <= tick <= high]
         axis.set_ticks(ticks, [_power(tick, plain=low > -3.5 and high < 5) for tick in ticks])
+
+
+def mark_rarity(axis: Axis) -> None:
+    """Set the ticks of an axis that was given log10(−log10 p)."""
+    low, high = axis.get_view_interval()
+    exponents = [exponent for exponent in (1, 3, 10, 30, 100, 300) if low <= math.log10(exponent) <= high]
+    axis.set_ticks([math.log10(exponent) for exponent in exponents], [_power(-e, plain=False) for e in exponents])
 
 
 def _power(exponent: float, plain: bool) -> str:
@@ -127,7 +131,7 @@ def two_plots(title: str, legend: Sequence[tuple[str, dict[str, Any]]]) -> tuple
     names = [cut(name, 58) for name, _ in legend]
     columns = max(min(int(66 / (max(map(len, names), default=0) + 7)), 4), 1)
     foot = 0.62 + 0.19 * math.ceil(len(names) / columns)
-    width, height = 4.6, 3.65 + foot
+    width, height = 4.75, 3.65 + foot
     figure = Figure((width, height))
     top = figure.add_axes((0.92 / width, (foot + 1.3) / height, 3.55 / width, 2.0 / height))
     bottom = figure.add_axes((0.92 / width, foot / height, 3.55 / width, 1.15 / height), sharex=top)
@@ -143,10 +147,10 @@ def two_plots(title: str, legend: Sequence[tuple[str, dict[str, Any]]]) -> tuple
     return figure, top, bottom
 
 
-def rendered(figure: Figure, kind: str, text_as_text: bool = False) -> bytes:
+def rendered(figure: Figure, kind: str) -> bytes:
     """The same figure gives the same bytes."""
     content = io.BytesIO()
     undated: Any = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-    with styled(), matplotlib.rc_context({"svg.fonttype": "none" if text_as_text else "path"}):
+    with styled():
         figure.savefig(content, format=kind, dpi=200, metadata=undated)
     return content.getvalue()

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from raresim_dist.reporting import labels
 from raresim_dist.reporting.entries import Entry
-from raresim_dist.reporting.report.canvas import ALARM, FAINT, INK, Scale, cut, look, styled, two_plots
+from raresim_dist.reporting.report.canvas import ALARM, FAINT, INK, Scale, look, mark_rarity, styled, two_plots
 from raresim_dist.reporting.report.panels import Panel
 from raresim_dist.statistics.agreement import normal_quantile
 
@@ -99,10 +99,13 @@ class Plotter:
             return None
         rarities = {self._reference(entry) or 0.0 for line in lines.values() for entry in line}
         by_rarity = len(rarities) > 1 and min(rarities) > 0 and max(rarities) <= 1
+        # From 1e-3 to 1e-300, even a logarithmic axis crowds most points at one end.
+        is_vast = by_rarity and max(rarities) < 0.2 and _LOG(min(rarities)) < 10 * _LOG(max(rarities))
         keys = [("disagrees", _DISPUTED)] * any(entry.is_disputed for line in lines.values() for entry in line)
         figure, top, bottom = two_plots(self._panel.title, [*((name, self._looks[name]) for name in lines), *keys])
         for name, line in lines.items():
             xs = [_LOG(self._reference(entry)) if by_rarity else self._x(entry) for entry in line]
+            xs = [_LOG(-x) for x in xs] if is_vast else xs
             style = self._looks[name] | {"linestyle": "-" if self._panel.is_numeric else "none"}
             style |= {"markersize": 2} if len(line) > _MOST_MARKERS else {}
             top.plot(xs, [_LOG(entry.wnrv) for entry in line], **style)
@@ -113,9 +116,11 @@ class Plotter:
         bottom.set_ylabel("rel. variance")
         _LOG.mark(top.yaxis)
         _LOG.mark(bottom.yaxis)
-        if by_rarity:
+        bottom.set_xlabel("rarity: the size of the answer")
+        if is_vast:
+            mark_rarity(bottom.xaxis)
+        elif by_rarity:
             bottom.invert_xaxis()
-            bottom.set_xlabel("probability, rarer to the right")
             _LOG.mark(bottom.xaxis)
         else:
             self._mark_parameter(bottom)
@@ -175,10 +180,10 @@ class Plotter:
         return (place - (count - 1) / 2) * step if self._panel.key else 0.0
 
     def _mark_parameter(self, axes: Axes) -> None:
-        axes.set_xlabel(cut(labels.short_key(self._panel.key or ""), 50))
+        axes.set_xlabel(labels.cut(labels.short_key(self._panel.key or ""), 50))
         if self._panel.is_numeric:
             self._x_scale.mark(axes.xaxis)
             return
         ticks = range(0, len(self._places), math.ceil(len(self._places) / 10))
         axes.set_xlim(-0.5, len(self._places) - 0.5)
-        axes.set_xticks(ticks, [cut(self._places[tick], 50 // len(ticks)) for tick in ticks], size=8)
+        axes.set_xticks(ticks, [labels.cut(self._places[tick], 50 // len(ticks)) for tick in ticks], size=8)

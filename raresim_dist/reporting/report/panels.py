@@ -1,6 +1,7 @@
 """Finding the curves in a grid: which parameter goes along the axis, and which ones make separate panels."""
 
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -34,13 +35,14 @@ class Panel:
 
 
 def references(entries: Sequence[Entry]) -> dict[str, float]:
-    """The best guess at the answer to each problem: the exact one, or else the median of the soundest estimates."""
+    """The best guess at the answer to each problem: the exact one, or else the most precise of the sound estimates."""
     found = {}
     for problem, members in grouped(entries, lambda entry: entry.first["problem"]).items():
         exact = [entry.first["exact"] for entry in members if entry.first["exact"] is not None]
         hit = [entry for entry in members if entry.estimate]
         sound = [entry for entry in hit if not (entry.is_disputed or entry.is_doubted)]
-        if values := exact or [entry.estimate for entry in sound or hit]:
+        sound.sort(key=lambda entry: (entry.interval[1] or math.inf) - entry.estimate)
+        if values := exact or [entry.estimate for entry in sound[:1] or hit]:
             found[problem] = median(values)
     return found
 
