@@ -3,4 +3,4 @@ _target_: raresim_dist.estimators.ReverseTime
 stationary: null  # computed
 paths: 0
 max_steps: 1e8
-max_updates: 5e8
+max_updates: null  # 5e8, or more for a large chain

@@ -61,7 +61,7 @@ class HTransform(Guided):
     def prepare(self, model: Served, rng: Rng) -> Plan:
         if isinstance(model, MeanTime) or (isinstance(model, Reach) and not model.has_horizon):
             return super().prepare(model, rng)
-        effort, data = Effort(self.max_updates), dict[str, Any]()
+        effort, data = self._effort(model), dict[str, Any]()
         if isinstance(model, Reach) and (model.steps or np.inf) > min(
             rows_that_fit(model, effort.most), self.max_steps
         ):
@@ -83,7 +83,7 @@ class HTransform(Guided):
         return Sample.from_logs(draws.logs, draws.work, truncated=draws.truncated)
 
     def _within_horizon(self, model: Any, data: Mapping[str, Any]) -> Deadline | Countdown:
-        return Deadline(model, data["theta"], data["guide"]) if data else Countdown(model, self.max_updates)
+        return Deadline(model, data["theta"], data["guide"]) if data else Countdown(model, self._effort(model).most)
 
     def _given(self, model: Served, leg: Leg, effort: Effort) -> Array:
         """The user's h, scaled so that its least value on the target is 1."""

@@ -28,7 +28,6 @@ from raresim_dist.estimators.chains.guided.legs import Leg
 from raresim_dist.estimators.chains.guided.samplers import Sampler, Steered
 from raresim_dist.models.chains import MeanTime, Reach
 from raresim_dist.models.chains.chain import compact, distances, rows_scaled
-from raresim_dist.models.chains.elimination import eliminate
 from raresim_dist.models.chains.question import GOING, HIT, MISS
 from raresim_dist.streams import Array, Rng
 
@@ -151,8 +150,7 @@ def _restarted_guide(leg: Leg, effort: Effort) -> Array | None:
 def _stationary(matrix: sparse.csr_array, home: int, effort: Effort) -> Array | None:
     """The log of the stationary law, up to a constant, of a chain in which every state leads to `home`."""
     kept, logs = np.flatnonzero(np.isfinite(distances(matrix, np.array([home])))), np.full(matrix.shape[0], -np.inf)
-    factors = eliminate(matrix[kept][:, kept], np.zeros(len(kept)), closed=True, most_work=effort.most)
-    effort.spent += factors.work if factors else effort.most
+    factors = effort.eliminate(matrix[kept][:, kept], np.zeros(len(kept)), closed=True)
     if factors is None:
         return None
     logs[kept] = factors.log_stationary()

@@ -39,17 +39,20 @@ class Proposal:
 
 @dataclass(frozen=True)
 class Guided(Estimator):
-    """A path is cut short, and reported, after `max_steps`. One guide or check may take `max_updates` of work."""
+    """A path is cut short, and reported, after `max_steps`. One guide or check may take `max_updates` of work;
+    None allows 5e8, or a thousand passes over the matrix if that is more."""
 
     max_steps: int = 10**8
-    max_updates: int = 5 * 10**8
+    max_updates: int | None = None
 
     models: ClassVar[tuple[type[Model], ...]] = (Reach, MeanTime)
     alternatives: ClassVar[str]
     """What to try when this estimator gives up."""
 
     def __post_init__(self) -> None:
-        self._set(max_steps=whole("max_steps", self.max_steps), max_updates=whole("max_updates", self.max_updates))
+        self._set(max_steps=whole("max_steps", self.max_steps))
+        if self.max_updates is not None:
+            self._set(max_updates=whole("max_updates", self.max_updates))
 
     @abstractmethod
     def proposals(self, model: Any, leg: Leg, effort: Effort) -> Iterator[Proposal]:
@@ -69,7 +72,7 @@ class Guided(Estimator):
         return find_hub(model, rng, effort)
 
     def prepare(self, model: Any, rng: Rng) -> Plan:
-        effort = Effort(self.max_updates)
+        effort = self._effort(model)
         hub = self.hub(model, rng, effort)
         legs = legs_of(model, hub)
         proposal, trial, warnings = self._best(model, legs.pop(RARE), rng, effort)
@@ -96,6 +99,9 @@ class Guided(Estimator):
             if role not in draws:
                 draws[role] = sampler.draw(rng, n, self.max_steps)
         return combined(draws)
+
+    def _effort(self, model: Question) -> Effort:
+        return Effort(self.max_updates or max(5 * 10**8, 1000 * model.finite.matrix.nnz))
 
     def _samplers(self, model: Any, plan: Plan) -> dict[str, Sampler]:
         def make() -> dict[str, Sampler]:

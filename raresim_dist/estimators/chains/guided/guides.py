@@ -15,7 +15,7 @@ from scipy import sparse
 from raresim_dist.errors import NotApplicableError
 from raresim_dist.estimators.chains.guided.legs import Leg
 from raresim_dist.jit import kernel
-from raresim_dist.models.chains.elimination import eliminate
+from raresim_dist.models.chains.elimination import Factors, eliminate
 from raresim_dist.models.chains.states import Indices
 from raresim_dist.streams import Array
 
@@ -31,6 +31,11 @@ class Effort:
 
     most: float
     spent: float = 0.0
+
+    def eliminate(self, moves: sparse.csr_array, leaks: Array, *, closed: bool = False) -> Factors | None:
+        factors = eliminate(moves, leaks, closed=closed, most_work=self.most)
+        self.spent += factors.work if factors else self.most
+        return factors
 
 
 @kernel
@@ -122,8 +127,7 @@ def _above_times(leg: Leg, lower: Array) -> Array | None:
 def _solved(leg: Leg, effort: Effort) -> Array | None:
     nodes, gains = leg.inner, leg.gains
     leaks = leg.weights @ ~leg.live + leg.losses + (0.0 if leg.is_time else gains)
-    factors = eliminate(leg.weights[nodes][:, nodes], leaks[nodes], most_work=effort.most)
-    effort.spent += factors.work if factors else effort.most
+    factors = effort.eliminate(leg.weights[nodes][:, nodes], leaks[nodes])
     if factors is None:
         return None
     guide = blank(leg)
