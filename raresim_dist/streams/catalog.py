@@ -11,15 +11,17 @@ from raresim_dist.errors import InputError, real, suggest, under
 from raresim_dist.streams.discrete import Binomial, Geometric, Lattice, NegativeBinomial, Poisson, Zipf
 from raresim_dist.streams.distribution import Distribution
 from raresim_dist.streams.heavy_tails import LogNormal, Lomax, Pareto, Weibull
-from raresim_dist.streams.light_tails import Constant, Exponential, Gamma, Laplace, Normal, Uniform
+from raresim_dist.streams.light_tails import Constant, Exponential, Gamma, InverseGaussian, Laplace, Normal, Uniform
 from raresim_dist.streams.tables import Empirical, Table
 
 _COMPILED: dict[str, type[Distribution]] = {
     "bernoulli": Binomial,
     "binom": Binomial,
+    "erlang": Gamma,
     "expon": Exponential,
     "gamma": Gamma,
     "geom": Geometric,
+    "invgauss": InverseGaussian,
     "laplace": Laplace,
     "lognorm": LogNormal,
     "lomax": Lomax,

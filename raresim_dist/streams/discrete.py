@@ -190,6 +190,10 @@ class NegativeBinomial(_Recurrent):
     def _ratios(self, points: Array) -> Array:
         return (points - 1 + self.shapes["n"]) / points * (1 - self.shapes["p"])
 
+    def _sample(self, rng: Rng, n: int) -> Array:
+        wide = self.shapes["p"] < 0.02  # its table would be long, and slow to make
+        return Distribution._sample(self, rng, n) if wide else super()._sample(rng, n)
+
     def _growth(self, theta: float) -> float:
         """By how much the tilt raises the chance of a failure."""
         return (1 - self.shapes["p"]) * math.expm1(min(theta, 700))

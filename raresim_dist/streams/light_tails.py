@@ -213,6 +213,27 @@ class Laplace(Distribution):
         return _TwoSided(theta)
 
 
+class InverseGaussian(Distribution):
+    shape_names = ("mu",)
+
+    @property
+    def seconds_per_quantile(self) -> float:
+        return 5e-6
+
+    def _root(self, theta: float) -> float:
+        return math.sqrt(max(1 - 2 * self.shapes["mu"] ** 2 * theta, 0))
+
+    def _cumulant(self, theta: float) -> float:
+        root = self._root(theta)
+        return 2 * self.shapes["mu"] * theta / (1 + root) if root else math.inf
+
+    def _tilted_mean(self, theta: float) -> float:
+        return self.shapes["mu"] / self._root(theta)
+
+    def _tilted(self, theta: float) -> Sampler:
+        return InverseGaussian(self.family, {"mu": self._tilted_mean(theta)})
+
+
 class Constant(Distribution):
     """All the mass at `loc`."""
 

@@ -103,7 +103,7 @@ class ContinuousTilt:
         with warnings.catch_warnings(action="ignore"):
             coarse = np.concatenate([-self._reach(-1)[:0:-1], self._reach(1)])
             heights, end = theta * self._quantile(coarse) - np.abs(coarse), -1 if theta > 0 else 0
-            is_open = math.isinf(law.support[theta > 0])
+            is_open = math.isinf(law.support[end])
             if is_open and (abs(coarse[end]) < _DEEPEST / 2 or heights[end] >= heights.max() - _NEGLIGIBLE):
                 return  # a heavy tail, or too strong a tilt
             edges = self._refine(coarse)

@@ -125,7 +125,14 @@ def test_lower_tail_keeps_its_digits(frozen):
 TILTS = [
     *((stats.norm(1, 2), 3.0), (stats.expon(-1, 3), 0.3), (stats.gamma(4.5, 1, 2), 0.4), (stats.gamma(2), -2.0)),
     *((stats.uniform(-1, 3), 5.0), (stats.uniform(), -3.0), (stats.uniform(), 1e-4), (stats.laplace(1, 2), 0.4)),
-    *((stats.weibull_min(2), 12.0), (stats.gumbel_r(), 0.8), (stats.beta(2, 3), 40.0), (stats.lomax(1.5), -0.5)),
+    *(
+        (stats.weibull_min(2), np.float64(12)),
+        (stats.invgauss(1.5, scale=2), 0.07),
+        (stats.nbinom(2, 0.5), 0.68),
+        (stats.gumbel_r(), 0.8),
+        (stats.beta(2, 3), 40.0),
+        (stats.lomax(1.5), -0.5),
+    ),
     *((stats.bernoulli(1e-6), 13.0), (stats.binom(40, 0.3, loc=-5), -1.5), (stats.poisson(3), 4.0)),
     *((stats.geom(0.25, -1), 0.25), (stats.geom(0.5), -1.0), (stats.nbinom(2.5, 0.2), 0.2), (stats.zipf(2.5), -0.1)),
     *((stats.randint(1, 7), 2.0), (stats.dlaplace(0.8), 0.7), (LISTED, 1.5)),

@@ -14,7 +14,7 @@ misses most of the answer. So by default some of the others are drawn along thos
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -80,7 +80,7 @@ class AsmussenKroese(Estimator):
         size = min(int(_PILOT_TERMS / max(terms, 1)) + 24, 1000) if cells and terms < 1e6 else 0
         slopes, typical_count, work = conditioned.fit(rng, size) if size else (np.zeros(2), terms, 0.0)
         costs = [part.law.seconds_per_quantile + 1.5e-8 for part in total.parts]
-        plan = Plan(
+        return Plan(
             {**data, "slopes": slopes, "log_scale": conditioned.log_scale},
             work=work,
             reading=Reading(bias=_accuracy(total, typical_count), zero_variance=alone),
@@ -89,7 +89,6 @@ class AsmussenKroese(Estimator):
             seconds_per_work=seconds_per_term(total, costs, 2e-8, terms) + 1.5e-7 / max(terms, 1),
             work_per_sample=max(terms, 1),
         )
-        return replace(plan, reading=replace(plan.reading, leverage=1.0)) if conditioned.empty > 0.5 else plan
 
     def sample(self, model: Sum | Queue, plan: Plan, rng: Rng, n: int) -> Sample:
         def make() -> _Conditioned:
@@ -114,8 +113,7 @@ class _Conditioned:
         self.log_jump = float(np.logaddexp.reduce(jumps))
         self._shares = np.exp(jumps - self.log_jump) if self.log_jump > -math.inf else np.zeros(jumps.size)
         self._not_empty = float(model.parts[0].count.sf(0))
-        self.empty = math.exp(_log_empty(model) - log_scale)
-        self.known = math.exp(self.log_jump - log_scale) + self.empty
+        self.known = math.exp(self.log_jump - log_scale) + math.exp(_log_empty(model) - log_scale)
 
     def gains(self, others: Others) -> tuple[Array, Array]:
         """And two rows with mean 0, from the weights and from the weighted counts."""

@@ -13,10 +13,16 @@ from raresim_dist.jit import inlined, kernel
 from raresim_dist.models.sums import Sum
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.elementary import exp, log
-from raresim_dist.streams.lanes import State, fine_uniform, uniform
+from raresim_dist.streams.lanes import M1, State, cell, uniform
 from raresim_dist.streams.tables import Masses
 
 _EVEN_SHARE = 0.1  # of the choice of a part, so that none is left out, however light its tail
+
+
+@inlined
+def _long_uniform(state: State) -> float:
+    """From two outputs, so as fine as the table of cumulative probabilities that it is compared with."""
+    return min((cell(uniform(state)) + uniform(state)) * (1 / M1), 1 - 2.0**-52)
 
 
 @inlined
@@ -24,7 +30,8 @@ def _normal_between(state: State, low: float, width: float) -> float:
     nearest = min(max(low, 0.0), low + width)
     while True:
         z = low + width * uniform(state)
-        if uniform(state) < exp((nearest * nearest - z * z) / 2):
+        u, drop = uniform(state), (z * z - nearest * nearest) / 2
+        if u < 1 - drop or u < exp(-drop):
             return z
 
 
@@ -44,15 +51,15 @@ def _steer(
         route, value, stretch, peak = routes[row], marks[row, 0], marks[row, 1], marks[row, 2]
         for i in range(first, ends[row]):
             if route:
-                u = fine_uniform(state)
-                cell = guide[route, int(u * values.size)]
-                while cumulative[route, cell] < u:
-                    cell += 1
-                z[i] = _normal_between(state, start + cell * width, width)
+                u = _long_uniform(state)
+                j = guide[route, int(u * values.size)]
+                while cumulative[route, j] < u:
+                    j += 1
+                z[i] = _normal_between(state, start + j * width, width)
             else:
-                cell = math.floor((z[i] - start) * (1 / width))
-            if 0 <= cell < values.size:
-                value, stretch, peak = value + values[cell], stretch + stretches[cell], max(peak, values[cell])
+                j = math.floor((z[i] - start) * (1 / width))
+            if 0 <= j < values.size:
+                value, stretch, peak = value + values[j], stretch + stretches[j], max(peak, values[j])
             else:
                 peak = math.inf
         marks[row, 0], marks[row, 1], marks[row, 2], first = value, stretch, peak, ends[row]

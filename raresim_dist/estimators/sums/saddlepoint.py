@@ -72,10 +72,16 @@ def tilted_mean(model: Sum, theta: float) -> float:
 
 def saddlepoint(model: Sum) -> float:
     """The tilt that puts the mean of the sum at the level; 0 if it is there already."""
-    if tilted_mean(model, 0.0) >= model.threshold:
+    target, mean = model.threshold, tilted_mean(model, 0.0)
+    if mean >= target:
         return 0.0
-    guess = 0.5 / max(spread(part.law) for part in model.parts)
-    theta = crossing(lambda theta: tilted_mean(model, theta), model.threshold, guess, 1e-9)
+    near = 1e-4 * min(target - mean, model.support[1] - target)  # a numerical tilt is costly, and this is as good
+
+    def rounded_mean(theta: float) -> float:
+        mean = tilted_mean(model, theta)
+        return target if abs(mean - target) < near else mean
+
+    theta = crossing(rounded_mean, target, 0.5 / max(spread(part.law) for part in model.parts), 1e-9)
     if theta is None:
         cause = f"no tilt that can be computed moves the mean of the sum to {model.level:g}"
         raise NotApplicableError(f"model.level: {cause}; try asmussen_kroese")

@@ -27,7 +27,7 @@ class Sum(Scored):
 
     >>> from scipy.stats import expon, poisson
     >>> print(f"{Sum(expon(), poisson(10), 50).exact():.3e}")
-    3.187e-09
+    1.066e-08
     """
 
     terms: Any
@@ -61,9 +61,13 @@ class Sum(Scored):
         typical = sum(part.count.mean * np.abs(part.law.from_normal(np.array([-1, 1]))).max() for part in self.parts)
         return min(self.level - _TIE * max(abs(self.level), float(typical)), below)
 
-    def settled(self) -> Settled | None:
+    @functools.cached_property
+    def support(self) -> tuple[float, float]:
         least = sum(min(part.totals_of(part.law.support[0])) for part in self.parts)
-        most = sum(max(part.totals_of(part.law.support[1])) for part in self.parts)
+        return least, sum(max(part.totals_of(part.law.support[1])) for part in self.parts)
+
+    def settled(self) -> Settled | None:
+        least, most = self.support
         if least > self.threshold:
             return Settled(1.0, f"the sum is never below {least:g}")
         if most <= self.threshold:

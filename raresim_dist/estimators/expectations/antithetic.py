@@ -1,0 +1,33 @@
+"""Antithetic variates: average the score at a point and at its mirror image, where each quantile u becomes 1 − u.
+
+With the correlation ρ between the two, the variance for the same work is 1 + ρ times that of crude Monte Carlo.
+If the score is monotone in each input, ρ ≤ 0; if it is symmetric about the medians, ρ = 1 and half the work is lost.
+Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 9.2.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.models.limit_states import Expectation, blocks
+from raresim_dist.statistics.sample import Sample
+from raresim_dist.streams import Rng
+
+
+@dataclass(frozen=True)
+class Antithetic(Estimator):
+    """A replication is a pair."""
+
+    models = (Expectation,)
+
+    def prepare(self, model: Expectation, rng: Rng) -> Plan:
+        return Plan(seconds_per_work=model.seconds_per_score, work_per_sample=2)
+
+    def sample(self, model: Expectation, plan: Plan, rng: Rng, n: int) -> Sample:
+        means = np.empty(n)
+        for block in blocks(n, 2 * model.dimension):
+            normals = rng.standard_normal((block.stop - block.start, model.dimension))
+            first, second = model.at_normals(np.concatenate([normals, -normals]))[:, 0].reshape(2, -1)
+            means[block] = first / 2 + second / 2
+        return Sample(means, 2 * n)

@@ -1,0 +1,86 @@
+"""A control variate: subtract from the score Y a multiple of the error of a formula C whose mean is known.
+
+    E Y = E[Y − b (C − E C)].
+
+The best b is the slope of Y on C, and leaves the share 1 − ρ² of the variance. It is fitted on a pilot that is then
+put aside, so the estimate has no bias. Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 9.3.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.models.limit_states import Expectation
+from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.sample import Sample
+from raresim_dist.streams import Array, Rng
+
+_FEWEST, _MOST = 64, 2**20
+_USUAL_SECONDS, _LONGEST_SECONDS = 3e-4, 0.1  # of the pilot, nominal
+_STEADY = 0.05  # the squared relative error of a variance that can be believed
+_SUSPECT = 6.0  # standard errors
+
+
+@dataclass(frozen=True)
+class ControlVariate(Estimator):
+    models = (Expectation,)
+
+    def objection(self, model: Expectation) -> str | None:
+        if model.control is None:
+            return "model.control: is missing; give a formula and its mean as control and control_mean, or try sobol"
+        return None
+
+    def prepare(self, model: Expectation, rng: Rng) -> Plan:
+        values = _pilot(model, rng)
+        (scores, score_unit), (controls, control_unit) = _centred(values[:, 0]), _centred(values[:, 1])
+        product, squares = float(scores @ controls), float(controls @ controls)
+        slope = product / squares * score_unit / control_unit if squares else 0.0
+        correlation = product / math.sqrt(squares * (scores @ scores)) if product else 0.0
+        gap, error = values[:, 1].mean() - model.control_mean, math.sqrt(squares) / len(values) * control_unit
+        warnings, bias = [], 0.0
+        if _is_steady(controls) and abs(gap) > _SUSPECT * error:
+            seen = f"the control averaged {values[:, 1].mean():.6g} ± {error:.1g} in the pilot"
+            warnings = [f"model.control_mean is {model.control_mean:g}, but {seen}; if it is wrong, so is the estimate"]
+            bias = abs(slope * gap) / max(abs(values[:, 0].mean() - slope * gap), 1e-300)
+        return Plan(
+            {"slope": slope},
+            work=len(values),
+            reading=Reading(bias=float(bias)),
+            extra={"slope": slope, "correlation": correlation},
+            warnings=warnings,
+            seconds_per_work=model.seconds_per_score,
+            work_per_sample=1,
+        )
+
+    def sample(self, model: Expectation, plan: Plan, rng: Rng, n: int) -> Sample:
+        scores, controls = model.draw(rng, n).T
+        return Sample(scores - plan["slope"] * (controls - model.control_mean), n, counts={"control": controls.sum()})
+
+    def findings(self, model: Expectation, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
+        return {"control_sample_mean": float(totals["control"]) / samples}
+
+
+def _pilot(model: Expectation, rng: Rng) -> Array:
+    """It grows while a few points make the variance of the control, as they do if that is seldom other than 0."""
+    values = model.draw(rng, max(int(_USUAL_SECONDS / model.seconds_per_score), _FEWEST))
+    most = min(_LONGEST_SECONDS / model.seconds_per_score, _MOST)
+    while 2 * len(values) <= most and not _is_steady(_centred(values[:, 1])[0]):
+        values = np.concatenate([values, model.draw(rng, len(values))])
+    return values
+
+
+def _centred(values: Array) -> tuple[Array, float]:
+    """The deviations from the mean in units of the largest, so that their powers stay in range; and that unit."""
+    deviations = values - values[0]
+    deviations -= deviations.mean()
+    unit = float(np.abs(deviations).max()) or 1.0
+    return deviations / unit, unit
+
+
+def _is_steady(deviations: Array) -> bool:
+    squares = deviations**2
+    return bool(squares @ squares < _STEADY * squares.sum() ** 2)

@@ -1,0 +1,78 @@
+"""What stratified, Latin hypercube and Sobol sampling share: a replication is the mean over one even set of points.
+
+Each axis of the unit cube is cut into equal intervals. A method says in which interval each coordinate of each point
+lies, and the coordinate is uniform inside that. Sets are independent, so their spread gives an honest interval.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from raresim_dist.errors import whole
+from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.models.limit_states import Expectation
+from raresim_dist.statistics.sample import Sample
+from raresim_dist.streams import Array, Rng
+from raresim_dist.streams.lanes import NORM
+
+_BLOCK_NUMBERS, _MOST_NUMBERS = 2**16, 2**24
+_SECONDS_PER_SET = 0.02  # nominal; it makes sets smaller where the score is slow or the inputs are many
+_FEWEST_POINTS = 8
+
+
+@dataclass(frozen=True)
+class PointSets(Estimator):
+    """`points` is the size of a set. If it is not given, it follows from the cost of the score."""
+
+    points: int | None = None
+
+    models = (Expectation,)
+    usual_points: ClassVar[int] = 1024
+
+    def __post_init__(self) -> None:
+        if self.points is not None:
+            self._set(points=whole("points", self.points, least=2, most=_MOST_NUMBERS))
+
+    @abstractmethod
+    def cells(self, plan: Plan, rng: Rng, out: Array) -> None:
+        """Fill out[set, point, axis] with the number of an interval."""
+
+    def layout(self, points: int, dimension: int) -> tuple[int, Array]:
+        """The size of a set, which is at most `points`, and the number of intervals on each axis."""
+        return points, np.full(dimension, float(points))
+
+    def objection(self, model: Expectation) -> str | None:
+        if (self.points or 0) * model.dimension <= _MOST_NUMBERS:
+            return None
+        most = _MOST_NUMBERS // model.dimension
+        return (
+            f"estimator.points: {self.points:,} points of {model.dimension:,} inputs are too many; use at most {most:,}"
+        )
+
+    def prepare(self, model: Expectation, rng: Rng) -> Plan:
+        cost = model.seconds_per_score + 8e-9 * model.dimension
+        affordable = 2 ** int(np.log2(max(_SECONDS_PER_SET / cost, _FEWEST_POINTS)))
+        points, intervals = self.layout(self.points or min(self.usual_points, affordable), model.dimension)
+        data = {"points": points, "intervals": intervals}
+        return Plan(data, extra={"points": points}, seconds_per_work=cost, work_per_sample=points)
+
+    def sample(self, model: Expectation, plan: Plan, rng: Rng, n: int) -> Sample:
+        points, means = plan["points"], np.empty(n)
+        sets = max(_BLOCK_NUMBERS // (points * model.dimension), 1)
+        for start in range(0, n, sets):
+            uniforms = np.empty((min(sets, n - start), points, model.dimension))
+            self.cells(plan, rng, uniforms)
+            _jitter(rng, uniforms.reshape(-1))
+            uniforms /= plan["intervals"]
+            scores = model.at_uniforms(uniforms.reshape(-1, model.dimension))[:, 0]
+            means[start : start + sets] = scores.reshape(-1, points).mean(axis=1)
+        return Sample(means, n * points)
+
+
+def _jitter(rng: Rng, cells: Array) -> None:
+    """Add uniforms made of two outputs each, since one would cut the tails of the inputs at 2**−32."""
+    for start in range(0, cells.size, _BLOCK_NUMBERS):
+        block = cells[start : start + _BLOCK_NUMBERS]
+        block += rng.random(block.size) + (rng.random(block.size) - 0.5) * NORM

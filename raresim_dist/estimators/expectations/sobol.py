@@ -1,0 +1,64 @@
+"""Randomised quasi-Monte Carlo: Sobol's points, under Owen's nested scrambling.
+
+The first 2**k Sobol points are spread evenly over boxes of many shapes at once. Scrambling swaps the halves of each
+axis at random, then the halves of each half, and so on, which makes every point uniform and keeps that evenness.
+For a smooth score the variance of a set of m points falls almost like 1/m³. A linear scramble has the same variance,
+but most of it lies in rare sets, which makes for a poor interval. Owen, "Randomly permuted (t,m,s)-nets and
+(t,s)-sequences"; Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 9.8.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.stats import qmc
+
+from raresim_dist.errors import InputError
+from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.expectations.point_sets import PointSets
+from raresim_dist.jit import kernel
+from raresim_dist.models.limit_states import Expectation
+from raresim_dist.streams import Array, Rng
+from raresim_dist.streams.lanes import State, fill_uniform
+
+
+@kernel
+def _scramble(state: State, net: NDArray[np.int32], out: Array) -> None:
+    """In a binary tree with the intervals as its leaves, toss a coin at each node for the order of its children."""
+    points = net.shape[1]
+    coins, image = np.empty(points), np.ones(2 * points, np.int32)  # node i has the children 2i and 2i + 1
+    for cells in out:
+        for axis in range(net.shape[0]):
+            fill_uniform(state, coins)
+            for node in range(1, points):
+                swap = coins[node] < 0.5
+                image[2 * node], image[2 * node + 1] = 2 * image[node] + swap, 2 * image[node] + 1 - swap
+            for point in range(points):
+                cells[point, axis] = image[points + net[axis, point]] - points
+
+
+@dataclass(frozen=True)
+class Sobol(PointSets):
+    """A replication is one scrambled set of `points` points, a power of 2."""
+
+    usual_points = 4096
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.points and self.points.bit_count() > 1:
+            above = 1 << self.points.bit_length()
+            raise InputError("points", f"must be a power of 2, such as {above // 2} or {above}, not {self.points}")
+
+    def objection(self, model: Expectation) -> str | None:
+        if model.dimension > qmc.Sobol.MAXDIM:
+            cause = f"there are {model.dimension:,}, and Sobol points exist for {qmc.Sobol.MAXDIM:,}"
+            return f"model.inputs: {cause}; try latin_hypercube"
+        return super().objection(model)
+
+    def cells(self, plan: Plan, rng: Rng, out: Array) -> None:
+        _scramble(rng.state, plan.derived("net", lambda: _net(*out.shape[1:])), out)
+
+
+def _net(points: int, dimension: int) -> NDArray[np.int32]:
+    """The interval of each unscrambled point, with a row for each axis."""
+    return np.ascontiguousarray(qmc.Sobol(dimension, scramble=False).random(points).T * points, np.int32)
