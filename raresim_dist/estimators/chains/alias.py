@@ -40,7 +40,7 @@ def _pair_off(firsts: Any, weights: Array, thresholds: Array, aliases: Any) -> N
 
 
 @kernel
-def decide(state: State, thresholds: Any, aliases: Any, first: int, count: int, u: float) -> int:
+def decide(state: State, thresholds: Any, aliases: Any, first: int, count: int, u: float) -> Any:
     """The entry that `u` picks, with as many further digits as it takes."""
     slot, rest = divmod(np.uint64(cell(u)) * np.uint64(count) + np.uint64(integer(state, count)), np.uint64(M1))
     slot += np.uint64(first)
@@ -55,7 +55,7 @@ def is_near(part: float, threshold: float, margin: float) -> bool:
 
 
 @inlined
-def choose(state: State, thresholds: Any, aliases: Any, margin: float, first: int, count: int, u: float) -> int:
+def choose(state: State, thresholds: Any, aliases: Any, margin: float, first: int, count: int, u: float) -> Any:
     """In a kernel: the entry that the uniform `u` picks from the row of `count` entries that begins at `first`."""
     place = u * np.int32(count)
     whole = np.floor(place)

@@ -12,6 +12,7 @@ from raresim_dist.errors import NotApplicableError
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.baseline import Baseline, CrudeForm
 from raresim_dist.estimators.chains.alias import Starter
+from raresim_dist.estimators.chains.known_variance import moments_of_sum
 from raresim_dist.estimators.chains.stepper import Simulated, Stepper
 from raresim_dist.estimators.chains.stepping import CUT, SCORE, STEPS, TIME, step
 from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker, from_rows
@@ -23,7 +24,7 @@ from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import State
 
-_PILOT_PATHS, _FEWEST_ENDED = 32, 4
+_PILOT_PATHS, _FEWEST_ENDED, _SHORTEST_PILOT = 32, 4, 200
 _PILOT_SHARE = 200  # a pilot path has this fraction of max_steps; if few end, real paths would meet the cap
 _PILOT_SECONDS = 0.5  # nominal
 
@@ -41,26 +42,31 @@ class CrudeChain(CrudeForm):
 
     def objection(self, model: Question) -> str | None:
         if isinstance(model, ConditionedMean):
-            return "an endless path meets the condition with probability 0 or 1, so none can be waited for; try perron_tilt"
+            return "a rare condition on an endless path has probability 0, so it cannot be waited for; try perron_tilt"
         return None
 
     def prepare(self, model: Simulated, rng: Rng) -> Plan:
         plan = Plan(reading=Reading(binomial=model.is_probability), seconds_per_work=self._seconds_per_step(model))
         if not isinstance(model, MeanTime):
             return plan
-        pilot = self._capped(plan, max(self.max_steps // _PILOT_SHARE, min(self.max_steps, 1000)))
-        sample = pilot.sample(model, plan, rng, _PILOT_PATHS)
+        cap = max(self._capped(plan, self.max_steps // _PILOT_SHARE).max_steps, min(self.max_steps, _SHORTEST_PILOT))
+        sample = replace(self, max_steps=cap).sample(model, plan, rng, _PILOT_PATHS)
         if (ended := _PILOT_PATHS - sample.truncated) < _FEWEST_ENDED:
-            cause = f"only {ended} of {_PILOT_PATHS} trial paths reached the target in {pilot.max_steps:,} steps"
-            raise NotApplicableError(f"{cause}, so paths are too long to wait for; try h_transform or reverse_time")
-        return replace(plan, work=sample.work, work_per_sample=sample.work / ended)
+            cause = f"only {ended} of {_PILOT_PATHS} trial paths reached the target in {cap:,} steps"
+            cure = "try h_transform or reverse_time" if model.chain.size else "raise estimator.max_steps"
+            raise NotApplicableError(f"{cause}, so paths are too long to wait for; {cure}")
+        plan = replace(plan, work=sample.work, work_per_sample=sample.work / ended)
+        if model.chain.size and (moments := moments_of_sum(chain := model.transient(), chain.holding)):
+            return replace(plan, work=plan.work + moments.work, reading=moments.reading())  # long stays may be rare
+        return plan
 
     def sample(self, model: Simulated, plan: Plan, rng: Rng, n: int) -> Sample:
         fates, totals, work = (self._walked if _in_lockstep(model) else self._stepped)(model, plan, rng, n)
-        values = totals if isinstance(model, MeanTime) else fates == HIT
+        hits = fates == HIT
         if isinstance(model, TimeAverage):
-            values = values & (totals >= plan.derived("threshold", lambda: model.threshold))
-        return Sample(values.astype(float), work, truncated=int(np.count_nonzero(fates == CUT)))
+            hits &= totals >= plan.derived("threshold", lambda: model.threshold)
+        values = totals if isinstance(model, MeanTime) else hits.astype(float)
+        return Sample(values, work, truncated=int(np.count_nonzero(fates == CUT)))
 
     def baseline(self, model: Simulated, rng: Rng) -> Baseline | None:  # type: ignore[override]
         """Paths are cut short, so that measuring ends soon. That can only understate what crude costs."""

@@ -18,14 +18,13 @@ from scipy import sparse, special
 
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.chains.alias import Starter
-from raresim_dist.estimators.chains.known_variance import MOST_WORK, KnownMoments
+from raresim_dist.estimators.chains.known_variance import MOST_WORK, KnownMoments, moments_of_sum
 from raresim_dist.estimators.chains.stepper import Stepper
 from raresim_dist.estimators.chains.stepping import CUT, SCORE, STEPS, TIME, step
 from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker, from_rows
 from raresim_dist.jit import kernel
 from raresim_dist.models.chains import Reach
 from raresim_dist.models.chains.chain import rows_scaled
-from raresim_dist.models.chains.elimination import eliminate
 from raresim_dist.models.chains.horizons import carry, most_ticks
 from raresim_dist.models.chains.question import GOING, HIT
 from raresim_dist.statistics.sample import Sample
@@ -80,30 +79,23 @@ class FilteredReach(Estimator):
         walker = plan.derived("walker", lambda: Walker(matrix, model.fates != GOING, totals=from_rows(matrix, chances)))
         starts = plan.derived("starter", lambda: Starter(model.starts))(rng, n)
         walks = walker.walk(rng, starts, int(min(horizon, self.max_steps)))
-        cut = np.count_nonzero(model.fates[walks.ends] == GOING) if horizon > self.max_steps else 0
-        return Sample(walks.totals, walks.work, truncated=int(cut))
+        cut = int(np.count_nonzero(model.fates[walks.ends] == GOING)) if horizon > self.max_steps else 0
+        return Sample(walks.totals, walks.work, truncated=cut)
 
 
 def _moments(model: Reach) -> KnownMoments | None:
-    """From Z = b + Z', where Z' is the sum from the next state on: E Z² = b² + 2 b E Z' + E Z'²."""
+    """With a horizon, the law of the state is carried forward beside the mean of the sum so far."""
     chain, ticks = model.transient().uniformised(model.time) if model.time else (model.transient(), 0.0)
+    if not model.has_horizon:
+        return moments_of_sum(chain, chain.hits)
     moves, unit = chain.moves, float(chain.hits.max())
-    b = chain.hits / unit
-    if model.has_horizon:
-        steps = model.steps or most_ticks(min(ticks, MOST_WORK))
-        if (work := 4 * steps * (moves.nnz + len(b))) > MOST_WORK:
-            return None
-        # The chances that the clock ticks k + 1 times, and k + 2 times, weigh step k in the two moments.
-        once, twice = (special.pdtrc(np.arange(steps) + more, ticks) if model.time else None for more in (0, 1))
-        with_sums = sparse.block_array([[moves, rows_scaled(moves, b)], [None, moves]])
-        squares = np.concatenate([(2 if model.time else 1) * b * b, 2 * b])
-        first = carry(moves, chain.law, steps, b, once)[0]
-        second = carry(with_sums, np.append(chain.law, 0 * b), steps, squares, twice)[0]
-    elif factors := eliminate(moves, chain.hits + chain.misses, most_work=MOST_WORK):
-        means, work = factors.solve(b), 3 * factors.work
-        first, second = chain.law @ means, chain.law @ factors.solve(b * (b + 2 * (moves @ means)))
-    else:
+    b, steps = chain.hits / unit, model.steps or most_ticks(min(ticks, MOST_WORK))
+    if (work := 4 * steps * (moves.nnz + len(b))) > MOST_WORK:
         return None
-    if not (first > 0 and 0 < second < math.inf):
-        return None
-    return KnownMoments(math.log(first) + math.log(unit), math.log(second) + 2 * math.log(unit), work)
+    # The chances that the clock ticks k + 1 times, and k + 2 times, weigh step k in the two moments.
+    once, twice = (special.pdtrc(np.arange(steps) + more, ticks) if model.time else None for more in (0, 1))
+    with_sums = sparse.block_array([[moves, rows_scaled(moves, b)], [None, moves]])
+    squares = np.concatenate([(2 if model.time else 1) * b * b, 2 * b])
+    first = carry(moves, chain.law, steps, b, once)[0]
+    second = carry(with_sums, np.append(chain.law, 0 * b), steps, squares, twice)[0]
+    return KnownMoments.in_units(unit, first, second, work)

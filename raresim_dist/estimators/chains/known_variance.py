@@ -7,7 +7,10 @@ small enough to work the true variance out, the standard error is not allowed to
 import math
 from dataclasses import dataclass
 
+from raresim_dist.models.chains.elimination import eliminate
+from raresim_dist.models.chains.horizons import Transient
 from raresim_dist.statistics.intervals import Reading
+from raresim_dist.streams import Array
 
 MOST_WORK = 5 * 10**7  # multiplications, for one moment
 _ROUNDING = 1e-12
@@ -20,6 +23,13 @@ class KnownMoments:
     log_first: float
     log_second: float
     work: float
+
+    @classmethod
+    def in_units(cls, unit: float, first: float, second: float, work: float) -> "KnownMoments | None":
+        """From the moments of a replication over `unit`; None if they have left the range of doubles."""
+        if not (first > 0 and 0 < second < math.inf):
+            return None
+        return cls(math.log(first) + math.log(unit), math.log(second) + 2 * math.log(unit), work)
 
     @property
     def relative_variance(self) -> float:
@@ -36,3 +46,14 @@ class KnownMoments:
         crude = math.expm1(min(-self.log_first, 690))
         ratio = crude / self.relative_variance if self.relative_variance else math.inf
         return {"relative_variance": self.relative_variance, "variance_ratio": ratio if ratio < 1e290 else None}
+
+
+def moments_of_sum(chain: Transient, gains: Array) -> KnownMoments | None:
+    """Of Z = Σ gains(X_k) along a path. With Z' the sum from the next state on, E Z² = g² + 2 g E Z' + E Z'²."""
+    factors = eliminate(chain.moves, chain.hits + chain.misses, most_work=MOST_WORK)
+    if factors is None:
+        return None
+    unit = float(gains.max())
+    means = factors.solve(gains := gains / unit)
+    squares = factors.solve(gains * (gains + 2 * (chain.moves @ means)))
+    return KnownMoments.in_units(unit, float(chain.law @ means), float(chain.law @ squares), 3 * factors.work)

@@ -71,7 +71,7 @@ class RepeatedRejection(Estimator):
             variant = "direct" if model.chain.size and self.count is None else "negative_binomial"
         plan = _theory(model, exact=variant in _KNOWN_R) if model.chain.size else Plan()
         if variant == "direct":
-            data, work, seconds = {}, 0, SECONDS_PER_STEP
+            data, work, seconds = dict[str, Any](), 0, SECONDS_PER_STEP
         else:
             stepper = _stepper(model)
             data, work = _check_loop(model) if variant == "loop" else self._counts(variant, model, stepper, rng)
@@ -160,7 +160,7 @@ def _theory(model: Survive, exact: bool) -> Plan:
     plan = Plan(work=work + more, extra=extra)
     if (cost := model.steps * (staying.nnz + len(inside))) > MOST_WORK:
         return plan
-    law = np.bincount(model.starts.states, model.starts.weights, len(inside))
+    law = model.starts.law(len(inside))
     first, second = (carry(matrix, law, model.steps)[1] for matrix in (staying, squared))
     if not math.isfinite(first + second):
         return plan

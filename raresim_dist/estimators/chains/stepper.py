@@ -155,7 +155,7 @@ class Stepper:
 
     @contextmanager
     def _noise(self, rng: Rng) -> Iterator[int]:
-        """The address of a function that draws the next block of noise. Blocks grow, so that a short run wastes little."""
+        """The address of a function that draws the next block of noise. Blocks grow, so a short run wastes little."""
         block, errors, rows = self._block, list[BaseException](), _FIRST_ROWS // 2
         self._fill(noise=0, noise_end=0)
 

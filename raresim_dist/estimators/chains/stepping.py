@@ -48,7 +48,7 @@ def _pointer(_: Any, address: Any, kind: Any) -> Any:
 
 
 @inlined
-def _doubles(address: int) -> Array:
+def _doubles(address: Any) -> Array:
     """An array with no owner, so that nothing is counted; and with no length, since nothing checks it."""
     return numba.carray(_pointer(address, np.float64), 0)
 
@@ -138,7 +138,7 @@ def _by_programs(system: Any, state: State, particle: Array) -> tuple[int, float
 
 
 @kernel
-def _step(system: Any, state: State, address: int) -> int:
+def _step(system: Any, state: State, address: Any) -> int:
     particle = _doubles(address)
     if system.kind == MATRIX:
         fate, rate = _by_matrix(system, state, particle)

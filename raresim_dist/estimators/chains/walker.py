@@ -72,7 +72,7 @@ def _move(lanes: Any, busy: int, rows: Any, gains: Array, now: int) -> int:
     for i in range(np.uint64(busy if some else 0)):
         lanes.ended[count] = i
         count += np.uint64((lanes.row[i] >> 32 == 0) | (lanes.deadline[i] == now))
-    return np.int64(count)
+    return int(np.int64(count))
 
 
 @kernel
@@ -81,7 +81,7 @@ def _walk(state: State, lanes: Any, table: tuple[Any, ...], limit: int, ends: An
     busy = begun = now = 0
     while True:
         while busy < LANES and begun < ends.size:
-            first, count = np.int64(firsts[ends[begun]]), np.int64(firsts[ends[begun] + 1] - firsts[ends[begun]])
+            first, count = firsts[ends[begun]], int(np.int64(firsts[ends[begun] + 1] - firsts[ends[begun]]))
             lanes.row[busy], lanes.path[busy], lanes.deadline[busy] = count << 32 | first, begun, now + limit
             lanes.sums[0, busy] = lanes.sums[1, busy] = 0.0
             busy, begun = busy + (count > 0), begun + 1
@@ -90,8 +90,8 @@ def _walk(state: State, lanes: Any, table: tuple[Any, ...], limit: int, ends: An
         fill_uniform(state, lanes.uniform[:busy])
         for i in range(busy if _pick(lanes, busy, thresholds, margin) else 0):
             if is_near(lanes.part[i], lanes.threshold[i], margin):
-                first, count = lanes.row[i] & 0xFFFFFFFF, lanes.row[i] >> 32
-                lanes.outcome[i] = 2 * decide(state, thresholds, aliases, first, count, lanes.uniform[i])
+                row, u = lanes.row[i], lanes.uniform[i]
+                lanes.outcome[i] = 2 * decide(state, thresholds, aliases, row & 0xFFFFFFFF, row >> 32, u)
         now += 1
         for place in range(_move(lanes, busy, rows, gains, now) - 1, -1, -1):
             i, busy = lanes.ended[np.uint64(place)], busy - 1

@@ -36,7 +36,7 @@ class TimeAverage(Question):
 
     @property
     def threshold(self) -> float:
-        """The least sum of rewards that counts. It allows for rounding, so that ten rewards of 0.1 make a mean of 0.1."""
+        """The least sum of rewards that counts. It allows for rounding, so ten rewards of 0.1 have the mean 0.1."""
         largest = np.abs(self.values("reward")).max() if self.chain.size else 0.0
         slack = 1e-11 * abs(self.at_least) + 1e-14 * min(largest, abs(self.at_least) or largest) * self.steps**0.5
         return float(self.steps * (self.at_least - slack))

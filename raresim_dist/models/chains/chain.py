@@ -175,7 +175,7 @@ class Stationary:
 
 def _eliminated(matrix: sparse.csr_array, most_work: float = MOST_WORK) -> tuple[Array, float] | None:
     factors = eliminate(matrix, np.zeros(matrix.shape[0]), closed=True, most_work=most_work)
-    return factors and (factors.log_stationary(), factors.work)
+    return (factors.log_stationary(), factors.work) if factors else None
 
 
 def compact(matrix: Any) -> sparse.csr_array:

@@ -14,7 +14,7 @@ from raresim_dist.jit import kernel
 from raresim_dist.models.chains.chain import FiniteChain, columns_scaled, compact, rows_scaled
 from raresim_dist.models.chains.elimination import MOST_WORK, QUICK_WORK, Rows, eliminate
 from raresim_dist.models.chains.iteration import mean_total
-from raresim_dist.models.chains.states import Indices, Mask
+from raresim_dist.models.chains.states import Mask
 from raresim_dist.streams import Array
 
 MOST_SQUARED = 600  # states
@@ -64,14 +64,18 @@ class Transient:
     rates: Array | None
 
     @classmethod
-    def of(cls, chain: FiniteChain, going: Mask, hit: Mask, starts: Indices, weights: Array) -> "Transient":
+    def of(cls, chain: FiniteChain, going: Mask, hit: Mask, law: Array) -> "Transient":
         """A start outside `going` is kept as a state that nothing leads to."""
-        law = np.bincount(starts, weights, chain.size)
         kept = np.flatnonzero(going | (law > 0))
         rows = chain.matrix[kept]
         moves = compact(columns_scaled(rows, going)[:, kept])
         rates = None if chain.rates is None else chain.rates[kept]
         return cls(moves, rows @ hit.astype(float), rows @ (~going & ~hit).astype(float), law[kept], rates)
+
+    @property
+    def holding(self) -> Array:
+        """The mean length of a visit to each state."""
+        return np.ones(len(self.law)) if self.rates is None else 1 / self.rates
 
     def total(self, gains: Array) -> float | None:
         """The mean sum of `gains` over the states that a path steps from; None if that is too costly."""
@@ -80,7 +84,7 @@ class Transient:
         if factors is None and (total := mean_total(self.moves, leaks, self.law, gains)) is not None:
             return total
         factors = factors or eliminate(self.moves, leaks)
-        return factors and float(self.law @ factors.solve(gains))
+        return float(self.law @ factors.solve(gains)) if factors else None
 
     def after(self, steps: int) -> tuple[float, float] | None:
         """The chances of a hit within `steps`, and of going on beyond them; None if that is too costly."""

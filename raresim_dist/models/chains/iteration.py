@@ -70,7 +70,7 @@ def visits(moves: sparse.csr_array, leaks: Array, law: Array, home: int) -> tupl
 
 
 def mean_total(moves: sparse.csr_array, leaks: Array, law: Array, gains: Array) -> float | None:
-    """The mean sum of `gains` until a leak. From home it is the gain of one cycle over the chance that a cycle leaks."""
+    """The mean sum of `gains` until a leak. From home it is the gain of a cycle over the chance that one leaks."""
     home = int(law.argmax())
     cycle = visits(moves, leaks, _all_at(home, len(law)), home)
     if cycle is None or not cycle[0] @ leaks > _NEGLIGIBLE * 1e20:
@@ -96,4 +96,4 @@ def log_stationary(matrix: sparse.csr_array) -> tuple[Array, float] | None:
 
 
 def _all_at(state: int, size: int) -> Array:
-    return np.bincount([state], [1.0], size)
+    return (np.arange(size) == state).astype(float)

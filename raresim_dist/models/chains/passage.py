@@ -31,8 +31,7 @@ class Passage(Question):
         return self._fates().astype(np.int8)
 
     def transient(self) -> Transient:
-        starts = self.starts
-        return Transient.of(self.finite, self.fates == GOING, self.fates == HIT, starts.states, starts.weights)
+        return Transient.of(self.finite, self.fates == GOING, self.fates == HIT, self.starts.law(self.finite.size))
 
     def _fates(self) -> NDArray[np.integer]:
         raise NotImplementedError
@@ -167,7 +166,7 @@ class MeanTime(Passage):
         if not self.chain.size or self.settled():
             return 0.0 if self.chain.size else None
         chain = self.transient()
-        mean = chain.total(np.ones(len(chain.law)) if chain.rates is None else 1 / chain.rates)
+        mean = chain.total(chain.holding)
         return mean if mean and mean < 1 / SMALLEST else None
 
 

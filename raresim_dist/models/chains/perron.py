@@ -16,6 +16,7 @@ from raresim_dist.streams import Array
 
 _TOLERANCE = 1e-12
 _WORK_OF_A_CALL = 10**5  # what the Python around one elimination costs, in multiplications
+_WORK_OF_AN_ENTRY = 200  # about the least that finding a root costs
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ def spectral_radius(matrix: sparse.csr_array, most_work: float) -> tuple[float |
     """The largest Perron root among the classes of a non-negative matrix, or None past `most_work`; and the work."""
     if matrix.nnz == 0:
         return 0.0, 0.0
+    if _WORK_OF_AN_ENTRY * matrix.nnz > most_work:
+        return None, 0.0
     count, classes = csgraph.connected_components(matrix, connection="strong")
     rows = np.repeat(np.arange(len(classes)), np.diff(matrix.indptr))
     ceilings = np.zeros(count)  # no root exceeds the largest row sum within its class

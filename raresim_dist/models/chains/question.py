@@ -26,6 +26,11 @@ class Start:
     states: Indices
     weights: Array
 
+    def law(self, size: int) -> Array:
+        law = np.zeros(size)
+        law[self.states] = self.weights
+        return law
+
 
 @dataclass(frozen=True, eq=False)
 class Question(Forgetful, Model):

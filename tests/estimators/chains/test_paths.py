@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse, stats
 
 from raresim_dist import InputError, estimate
+from raresim_dist.estimators import Crude
 from raresim_dist.estimators.chains.alias import Alias
 from raresim_dist.estimators.chains.stepper import Stepper
 from raresim_dist.estimators.chains.stepping import SCORE, STATE, STEPS
@@ -16,7 +17,7 @@ from raresim_dist.models.chains.question import GOING, MISS
 from raresim_dist.streams import Rng
 from raresim_dist.streams.lanes import NORM
 from tests.models.chains.examples import birth_death, random_matrix, random_weights
-from tests.support import assert_agrees, relative_variance
+from tests.support import assert_agrees
 
 NORMAL = {"z": {"dist": "norm"}}
 
@@ -95,9 +96,19 @@ def test_crude_on_random_chains_from_a_set(seed):
 
 
 def test_the_time_to_a_target_has_its_variance():
-    result = estimate(MeanTime([[0.9, 0.1], [0, 1]], 0, 1), "crude", samples=100_000)
-    assert_agrees(result, 10)
-    assert relative_variance(result) == pytest.approx(0.9, rel=0.05)  # geometric
+    model = MeanTime([[0.9, 0.1], [0, 1]], 0, 1)
+    plan = Crude().prepare(model, Rng())
+    times = Crude().sample(model, plan, Rng(), 100_000).values
+    assert (times.mean(), times.var(), plan.reading.least_variance) == pytest.approx(
+        (10, 90, 0.9), rel=0.04
+    )  # geometric
+
+
+def test_a_long_stay_that_no_path_has_met_is_not_overlooked():
+    model = MeanTime([[0.5, 1e-10, 0.5], [0, 1, 1e-14], [0, 0, 1]], 0, 2)
+    result = estimate(model, "crude", relative_error=0.01, samples=100_000)
+    assert result.status == "exhausted"
+    assert any("the estimate may be low" in warning for warning in result.warnings)
 
 
 def rotate(x, y, z):

@@ -1,5 +1,7 @@
 """Chains for tests, and exact answers by arithmetic that shares nothing with the product."""
 
+from itertools import pairwise
+
 import mpmath
 import numpy as np
 
@@ -12,7 +14,7 @@ def birth_death(up, down, cap, **options):
 
 
 def tandem(cap, names="ab"):
-    passes = [{"rate": 0.45, "change": {one: -1, other: 1}} for one, other in zip(names, names[1:], strict=False)]
+    passes = [{"rate": 0.45, "change": {one: -1, other: 1}} for one, other in pairwise(names)]
     moves = [{"rate": 0.1, "change": {names[0]: 1}}, *passes, {"rate": 0.45, "change": {names[-1]: -1}}]
     return JumpChain({name: [0, cap] for name in names}, moves)
 
