@@ -17,7 +17,7 @@ from scipy.special import log_ndtr
 
 from raresim_dist.errors import InputError
 from raresim_dist.jit import kernel
-from raresim_dist.streams.far_tail import integrated_logsf, loses_digits
+from raresim_dist.streams.far_tail import FarQuantiles, integrated_logsf, loses_digits
 from raresim_dist.streams.lanes import Array
 from raresim_dist.streams.rng import Rng
 from raresim_dist.streams.tilting import ContinuousTilt, DiscreteTilt, NumericalTilt
@@ -72,7 +72,8 @@ class Distribution:
 
     def __getstate__(self) -> dict[str, Any]:
         """SciPy's own families travel by name: a pickled one carries its docstring and a random state."""
-        return {**vars(self), "_last_tilt": None, "family": None if self._is_scipys else self.family}
+        kept = {name: value for name, value in vars(self).items() if name not in ("_far_quantiles", "_standard")}
+        return {**kept, "_last_tilt": None, "family": None if self._is_scipys else self.family}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, family=state["family"] or getattr(scipy.stats, state["name"]))
@@ -237,22 +238,17 @@ class Distribution:
             return loses_digits(self._family_logsf, self._family_logpdf, self._median)
 
     def _upper_quantile(self, depth: Array) -> Array:
+        deep = (depth > _DOUBTFUL_DEPTH) & (not self.discrete and math.isinf(self.support[1]))
+        x = np.empty(depth.shape)
         with warnings.catch_warnings(action="ignore"):
-            x = np.array(self.family.isf(np.exp(-depth), *self._arguments), float)
-            deep = depth > _DOUBTFUL_DEPTH
-            if not self.discrete and deep.any() and math.isinf(self.support[1]):
-                deep[deep] = ~(np.abs(self._logsf(x[deep]) + depth[deep]) < 1e-9)
-                x[deep] = self._search_tail(depth[deep])
+            x[~deep] = self.family.isf(np.exp(-depth[~deep]), *self._arguments)
+            if deep.any():
+                x[deep] = self._far_quantiles(depth[deep])
         return x
 
-    def _search_tail(self, depth: Array) -> Array:
-        """Invert `logsf` by bisection, for the many families whose `isf` gives out sooner."""
-        median, low, high = self._median, np.full(depth.shape, -50.0), np.full(depth.shape, 709)
-        for _ in range(60 if depth.size else 0):
-            middle = (low + high) / 2
-            short = self._logsf(median + np.exp(middle)) > -depth
-            low, high = np.where(short, middle, low), np.where(short, high, middle)
-        return median + np.exp(low)
+    @functools.cached_property
+    def _far_quantiles(self) -> FarQuantiles:
+        return FarQuantiles(self._logsf, self._family_logpdf, self._median, _DOUBTFUL_DEPTH)
 
     def _lower_quantile(self, depth: Array) -> Array:
         return self.family.ppf(np.exp(-depth), *self._arguments)

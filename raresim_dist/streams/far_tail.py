@@ -1,4 +1,4 @@
-"""The far tail of a continuous family from its density, for those whose tail SciPy takes from 1 − cdf."""
+"""The far tail of any continuous family, and its quantiles there. SciPy takes many of these from 1 − cdf."""
 
 import math
 from collections.abc import Callable
@@ -43,3 +43,26 @@ def loses_digits(logsf: LogFunction, logpdf: LogFunction, median: float) -> bool
         integrals = integrated_logsf(logpdf, x, median)
         known = (integrals > -600) & (integrals < -20)
         return not np.allclose(logsf(x[known]), integrals[known], rtol=0, atol=1e-6)
+
+
+class FarQuantiles:
+    """The inverse of `logsf` beyond some depth, by Newton's method on u = ln(x − median) from a table."""
+
+    def __init__(self, logsf: LogFunction, logpdf: LogFunction, median: float, least_depth: float) -> None:
+        self._logsf, self._logpdf, self._median = logsf, logpdf, median
+        self._depths = np.geomspace(least_depth, 745, 96)
+        low, high = np.full(self._depths.shape, -50.0), np.full(self._depths.shape, 709.0)
+        for _ in range(28):
+            middle = (low + high) / 2
+            short = logsf(median + np.exp(middle)) > -self._depths
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        self._guesses = low
+
+    def __call__(self, depth: Array) -> Array:
+        u = np.interp(depth, self._depths, self._guesses)
+        for _ in range(3):
+            x = self._median + np.exp(u)
+            log_tail = self._logsf(x)
+            step = (log_tail + depth) * np.exp(log_tail - self._logpdf(x) - u)
+            u = np.minimum(u + np.where(np.isfinite(step), np.clip(step, -0.5, 0.5), 0), 709)
+        return self._median + np.exp(u)

@@ -166,7 +166,7 @@ class ContinuousTilt:
                 for a, b in ((left, right), (left, middle), (middle, right))
             )
             loose = ((ceiling - floor)[matters] > 0.25) & ((log_mass + ceiling)[matters] > least - 8)
-            rough = matters[loose | ~(np.abs(whole - first - second) < 1e-13)]
+            rough = matters[loose | ~(np.abs(whole - first - second) < 1e-11)]
             if rough.size == 0:
                 return edges
             edges = np.sort(np.concatenate([edges, middle[rough]]))
