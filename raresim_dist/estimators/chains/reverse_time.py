@@ -33,7 +33,6 @@ from raresim_dist.streams import Array, Rng
 
 _MOST_TRACED = 10**7  # steps, for all sample paths together
 _POOL = 20  # paths of unequal weights for each one shown
-_IN_THE_LAW = "the computed stationary law holds the answer already, so the variance is 0; the solve counts as work"
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,10 @@ class ReverseTime(Guided):
         plan = super().prepare(model, rng)
         sampler = self._samplers(model, plan)[RARE]
         if sampler.is_exact and plan.extra["solve_work"]:
-            note = _IN_THE_LAW if plan["hub"] is None else _IN_THE_LAW.replace("the answer", "the rare factor")
+            held = "the answer" if plan["hub"] is None else "the rare part of the answer"
+            note = (
+                f"the computed stationary law holds {held}, so walking back has no variance; its solve counts as work"
+            )
             plan = replace(plan, warnings=[*plan.warnings, note])
         if self.paths:
             paths, work = self._failures(model, sampler, rng)

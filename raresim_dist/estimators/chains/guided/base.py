@@ -11,7 +11,7 @@ import numpy as np
 from raresim_dist.errors import InputError, NotApplicableError, whole
 from raresim_dist.estimators.base import Estimator, Plan, Reading, Sample
 from raresim_dist.estimators.chains.guided.cycles import RARE, combined, find_hub, legs_of
-from raresim_dist.estimators.chains.guided.guides import Effort, learned, log_total
+from raresim_dist.estimators.chains.guided.guides import Effort, learned, log_total, solved
 from raresim_dist.estimators.chains.guided.legs import Leg
 from raresim_dist.estimators.chains.guided.samplers import Draws, Sampler, Steered
 from raresim_dist.estimators.chains.guided.trial import HOPELESS, Trial, try_out
@@ -79,12 +79,12 @@ class Guided(Estimator):
         guides, trials = {}, [trial]
         known = {RARE: proposal.log_total} if trial is _KNOWN else {}
         for role, leg in legs.items():
-            guide, is_solved = learned(leg, effort, may_solve=True)
-            if is_solved:
+            guide, trial = self._helping(leg, rng, effort)
+            if trial is _KNOWN:
                 known[role] = log_total(leg, guide)
             else:
                 guides[role] = guide
-            trials.append(_KNOWN if is_solved else try_out(Steered(leg, guide), rng, self.max_steps, effort))
+            trials.append(trial)
         extra = {"proposal": proposal.name, **proposal.extra}
         if hub is not None:
             extra |= {"hub": model.finite.states.shown(hub)}
@@ -123,6 +123,14 @@ class Guided(Estimator):
             raise NotApplicableError(f"{first.name} will not do: {failure.verdict}; try {self.alternatives}")
         passed_over = first is not best and first.expected
         return best, trial, [f"{first.name} will not do: {failure.verdict}; {best.name} was used"] * passed_over
+
+    def _helping(self, leg: Leg, rng: Rng, effort: Effort) -> tuple[Array, Trial]:
+        """A guide for a leg other than the rare one. Where learning it or waiting for its paths fails, it is solved."""
+        guide, is_solved = learned(leg, effort, may_solve=True)
+        trial = _KNOWN if is_solved else try_out(Steered(leg, guide), rng, self.max_steps, effort)
+        if trial.variance > _HEAVY and (exact := solved(leg, effort)) is not None:
+            return exact, _KNOWN
+        return guide, trial
 
     def _plan(
         self,

@@ -96,7 +96,7 @@ def learned(leg: Leg, effort: Effort, *, may_solve: bool = False) -> tuple[Array
 
     `may_solve` is for a leg that only helps towards the answer: if sweeps are slow, elimination is tried.
     """
-    lower, upper = blank(leg), UNIT * leg.live
+    lower, upper = blank(leg), np.where(leg.live, UNIT, 0.0)
     for work in sweeps(leg.weights, leg.orders, [lower] if leg.is_time else [lower, upper], effort):
         if not leg.is_time and upper[leg.source] <= (1 + TOLERANCE) * lower[leg.source]:
             return upper, False
@@ -104,7 +104,7 @@ def learned(leg: Leg, effort: Effort, *, may_solve: bool = False) -> tuple[Array
             return guide, False
         if may_solve and work > min(200 * leg.weights.nnz + 10**5, effort.most / 2):
             may_solve = False
-            if (guide := _solved(leg, effort)) is not None:
+            if (guide := solved(leg, effort)) is not None:
                 return guide, True
     if leg.is_time:
         cause = f"{effort.most:.0e} updates did not bound the time that the chain takes to come back"
@@ -124,7 +124,8 @@ def _above_times(leg: Leg, lower: Array) -> Array | None:
     return guide
 
 
-def _solved(leg: Leg, effort: Effort) -> Array | None:
+def solved(leg: Leg, effort: Effort) -> Array | None:
+    """h itself, unless elimination is too costly."""
     nodes, gains = leg.inner, leg.gains
     leaks = leg.weights @ ~leg.live + leg.losses + (0.0 if leg.is_time else gains)
     factors = effort.eliminate(leg.weights[nodes][:, nodes], leaks[nodes])

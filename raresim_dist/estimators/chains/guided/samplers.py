@@ -32,7 +32,7 @@ class Draws:
 @kernel
 def _trace(state: State, alias: tuple[Any, ...], source: int, entries: Any) -> int:
     firsts, columns, thresholds, aliases, margin = alias
-    node = source
+    node = np.int64(source)
     for step in range(entries.size):
         first, count = firsts[node], firsts[node + 1] - firsts[node]
         if count == 0 or (step > 0 and node == source):
