@@ -14,6 +14,7 @@ from raresim_dist.streams import Array
 RANKED = 50
 _BLOCK = 2**18  # links × replications held at once
 _SURELY_SEEN = 3  # a replication that is expected this often turns up in 95% of runs
+_MARGIN = 2.5  # standard errors of the pilot that found the parts
 
 
 class NetworkEstimator(Estimator):
@@ -63,7 +64,8 @@ def unseen(log_masses: Array, log_values: Array) -> list[tuple[float, float]]:
     """
     order = np.argsort(-log_values, kind="stable")
     log_chances = np.logaddexp.accumulate((log_masses - log_values)[order])
-    missed = np.append(0.0, np.cumsum(np.exp(log_masses[order])))
+    errors = np.exp(np.logaddexp.accumulate(2 * log_masses[order]) / 2)
+    missed = np.append(0.0, np.cumsum(np.exp(log_masses[order])) + _MARGIN * errors)
     sizes = 2.0 ** np.arange(50)
     amounts = missed[np.searchsorted(log_chances, np.log(_SURELY_SEEN / sizes))]
     return list(zip(sizes.tolist(), amounts.tolist(), strict=True))

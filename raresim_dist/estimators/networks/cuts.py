@@ -53,6 +53,10 @@ class Cuts:
     def _cumulative(self) -> Array:
         return np.cumsum(np.exp(self.logs - self.log_total))[:-1]
 
+    def shares(self, links: int) -> Array:
+        """For each link, the part of the total that is in cuts through it."""
+        return np.bincount(self.links, np.repeat(np.exp(self.logs - self.log_total), np.diff(self.starts)), links)
+
     def fail_one(self, down: Flags, rows: Indices, rng: Rng) -> None:
         """In each of `rows`, take down one cut, chosen in proportion to its probability."""
         _take_down(self.links, self.starts, np.searchsorted(self._cumulative, rng.random(rows.size)), rows, down)
@@ -105,7 +109,7 @@ def search_cuts(core: Core, rng: Rng) -> Search:
 
 def _minimum_cuts(core: Core) -> Iterator[Indices]:
     """The likeliest cuts between the first terminal and a few others: those nearest to either end."""
-    capacities = np.ceil(core.rates * (2**30 / core.rates.sum())).astype(np.int32)
+    capacities = np.ceil(core.rates * (2**29 / core.rates.sum())).astype(np.int32)
     matrix, others = adjacency(core.ends, core.terminal.size, capacities), np.flatnonzero(core.terminal)[1:]
     for sink in others[:: -max(others.size // _FLOWS, 1)].tolist():
         spare = matrix - csgraph.maximum_flow(matrix, 0, sink).flow > 0

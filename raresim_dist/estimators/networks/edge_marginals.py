@@ -8,21 +8,24 @@ The Handbook learns s from a Markov chain and samples from this product alone. B
 the cuts of a reliable network, and a product almost never draws a long cut with a small share, so the estimate is
 tight and too low. Here s comes from a search for cuts, and the product is mixed with outages in which one of those
 cuts is down, and with a few drawn as in the model. No failure of a known cut can then have a large weight.
+Links in series or in parallel are first made into one, since long chains would multiply the cuts beyond listing.
 
 It fails where much of the answer lies in a host of cuts, each too unlikely to be found, as between distant terminals
-of a large graph with poor links. The search estimates that part, and a run that has not yet seen it is not believed.
+of a large graph with poor links. A pilot estimates that part, and a run that has not yet seen it is not believed.
 Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithm 16.6.
 """
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.networks.base import NetworkEstimator, blocks, joined, unseen
-from raresim_dist.estimators.networks.cuts import Cuts, Search, search_cuts
+from raresim_dist.estimators.networks.cuts import Cuts
 from raresim_dist.estimators.networks.outages import Judge, independent_outages, weighted
+from raresim_dist.estimators.networks.survey import Survey, survey
 from raresim_dist.models.networks import Network
 from raresim_dist.models.networks.core import Core, Flags
 from raresim_dist.statistics.intervals import Reading
@@ -31,7 +34,6 @@ from raresim_dist.streams import Array, Rng
 
 _PRODUCT, _CUT, _MODEL = 0.65, 0.3, 0.05  # the parts of the mixture
 _LARGEST_SHARE = 0.95  # so that every link can be up
-_PILOT = 4 * 10**6  # links × replications
 
 
 @dataclass(frozen=True)
@@ -39,22 +41,24 @@ class EdgeMarginals(NetworkEstimator):
     """It has no settings."""
 
     def prepare(self, model: Network, rng: Rng) -> Plan:
-        core = model.core
-        search, n = search_cuts(core, rng), int(np.clip(_PILOT // core.size, 16, 4000))
-        down, logs = search.cuts.failures(core, rng, n)
-        pilot = weighted(n, *Judge(core).failures(down), logs)
-        shares = np.minimum(pilot.shares["pivotal"] / pilot.values.sum(), _LARGEST_SHARE)
+        core = model.reduction.core
+        found = survey(core, rng)
+        rows, pivotal = Judge(core, trees=0).failures(found.outages)
+        pilot = weighted(len(found.outages), rows, pivotal, found.log_masses[rows])
+        # The pilot weighs all failures rightly, but leaves out links by chance; the list of cuts has no such gaps.
+        shares = (pilot.shares["pivotal"] / pilot.values.sum() + found.search.cuts.shares(core.size)) / 2
+        shares = np.minimum(shares, _LARGEST_SHARE)
         return Plan(
-            {"shares": shares, "cuts": asdict(search.cuts)},
-            search.work + n,
-            Reading(unseen=_unseen(core, shares, search)),
-            extra={"cuts": search.met_once.size},
-            seconds_per_work=1e-8 * core.size,
+            {"shares": shares, "cuts": asdict(found.search.cuts)},
+            found.work + len(rows),
+            Reading(unseen=_unseen(core, shares, found)),
+            extra={"reduced_links": core.size, "cuts": found.search.met_once.size},
+            seconds_per_work=2e-7 + 1e-8 * core.size,
             work_per_sample=1,
         )
 
     def sample(self, model: Network, plan: Plan, rng: Rng, n: int) -> Sample:
-        core, shares, parts = model.core, plan["shares"], []
+        core, shares, parts = model.reduction.core, plan["shares"], []
         judge, cuts = plan.derived("judge", lambda: Judge(core)), plan.derived("cuts", lambda: Cuts(**plan["cuts"]))
         for size in blocks(n, core.size):
             down, part = independent_outages(core.failure, rng, size), rng.random(size)
@@ -62,7 +66,8 @@ class EdgeMarginals(NetworkEstimator):
             cuts.fail_one(down, np.flatnonzero(part > 1 - _CUT), rng)
             rows, pivotal = judge.failures(down)
             parts.append(weighted(size, rows, pivotal, -_log_tilt(core, shares, cuts, down[rows])))
-        return joined(parts)
+        sample = joined(parts)
+        return replace(sample, shares={"pivotal": model.reduction.spread(np.asarray(sample.shares["pivotal"]))})
 
 
 def _log_tilt(core: Core, shares: Array, cuts: Cuts, down: Flags) -> Array:
@@ -78,8 +83,17 @@ def _log_gains(core: Core, shares: Array) -> Array:
     return np.log(core.failure + shares / (1 - shares)) + core.rates
 
 
-def _unseen(core: Core, shares: Array, search: Search) -> list[tuple[float, float]]:
-    """Cuts that the search never met are like those that it met once, but only the product can draw them."""
-    cuts, once = search.cuts, search.met_once
-    tilts = np.add.reduceat((np.log1p(-shares) + _log_gains(core, shares))[cuts.links], cuts.starts[:-1])[once]
-    return unseen(np.append(cuts.logs[once], search.log_left_out), np.append(-tilts, 0.0))
+def _unseen(core: Core, shares: Array, found: Survey) -> list[tuple[float, float]]:
+    """Only the product can draw cuts that are not listed. The strays stand for them, as do those met just once.
+
+    The shares were fitted to these very cuts, so a link counts only for what other failures showed of it.
+    """
+    cuts, once, log_total = found.search.cuts, found.search.met_once, special.logsumexp(found.log_masses)
+    rows, links = np.nonzero(found.strays)
+    rows = np.append(rows, len(found.strays) + np.repeat(np.arange(once.size), np.diff(cuts.starts)))
+    links = np.append(links, cuts.links)
+    log_masses = np.append(found.log_stray_masses, cuts.logs)
+    others = np.maximum(shares[links] - np.exp(log_masses - log_total)[rows], 0)
+    tilts = np.bincount(rows, np.log(others + (1 - others) * core.failure[links]) + core.rates[links])
+    unlisted = np.append(np.ones(len(found.strays), bool), once)
+    return unseen(np.append(log_masses[unlisted], found.search.log_left_out), np.append(-tilts[unlisted], 0.0))

@@ -11,7 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from raresim_dist.errors import real
-from raresim_dist.estimators.networks.evolution import Evolution, connected_at, pilot_size
+from raresim_dist.estimators.networks.construction import connected_at, repair_times
+from raresim_dist.estimators.networks.evolution import Evolution
+from raresim_dist.estimators.networks.survey import pilot_size
 from raresim_dist.models.networks.core import Core
 from raresim_dist.streams import Rng
 
@@ -32,5 +34,5 @@ class LeapEvolve(Evolution):
     def start(self, core: Core, rng: Rng) -> tuple[float, int]:
         if self.leap is not None:
             return self.leap, 0
-        times = rng.standard_exponential((pilot_size(core), core.size)) / core.rates
+        times = repair_times(core, rng, pilot_size(core))
         return min(float(np.quantile(connected_at(core, times), 1 - _EVOLVED)), _LONGEST), len(times)

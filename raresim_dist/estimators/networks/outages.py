@@ -73,10 +73,10 @@ def _tree(ends: Indices, terminal: Flags, order: Indices) -> Flags:
 class Judge:
     """The structure function of one network. Its trees change how long a verdict takes, and never the verdict."""
 
-    def __init__(self, core: Core) -> None:
-        self.core, self.trees = core, np.zeros(core.size, np.uint64)
+    def __init__(self, core: Core, trees: int = _TREES) -> None:
+        self.core, self.trees = core, np.full(core.size, 2**_TREES - 2**trees, np.uint64)  # a missing tree is broken
         uses, rng = np.zeros(core.size), Rng()
-        for bit in range(_TREES):
+        for bit in range(trees):
             tree = connecting_tree(core, np.argsort(uses + rng.standard_exponential(core.size) / core.rates))
             self.trees[tree] |= np.uint64(1 << bit)
             uses += tree

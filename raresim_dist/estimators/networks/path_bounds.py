@@ -11,26 +11,22 @@ Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 16.4.1.
 """
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, sparse
-from scipy.sparse import csgraph
 
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.networks.base import NetworkEstimator, blocks, joined
-from raresim_dist.estimators.networks.outages import Judge, connecting_tree, independent_outages, weighted
+from raresim_dist.estimators.networks.outages import Judge, independent_outages, weighted
+from raresim_dist.estimators.networks.packing import packings_of
 from raresim_dist.jit import kernel
 from raresim_dist.models.files.graph import Indices
 from raresim_dist.models.networks import Network
-from raresim_dist.models.networks.core import Core, Flags, adjacency
+from raresim_dist.models.networks.core import Core, Flags
 from raresim_dist.statistics.intervals import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import State, below
-
-_PACKINGS = 64
 
 
 @dataclass(frozen=True)
@@ -39,9 +35,7 @@ class PathBounds(NetworkEstimator):
 
     def prepare(self, model: Network, rng: Rng) -> Plan:
         core = model.core
-        packings = [_packed_trees(core, rng, noise) for noise in np.linspace(0, 1, _PACKINGS)]
-        if core.terminal.sum() == 2:
-            packings.append(_disjoint_paths(core))
+        packings = packings_of(core, rng)
         paths = min(packings, key=lambda packing: _log_bound(core, packing))
         links, log_bound = np.concatenate(paths), _log_bound(core, paths)
         first_down = core.failure[links] / np.concatenate([_broken_from(core, path) for path in paths])
@@ -51,7 +45,7 @@ class PathBounds(NetworkEstimator):
             sum(map(len, packings)),
             Reading(hit_bounds=[(bound, 0.0)]),
             extra={"paths": len(paths), "upper_bound": bound},
-            seconds_per_work=4e-9 * core.size,
+            seconds_per_work=5e-8 + 2e-9 * core.size,
             work_per_sample=1,
         )
 
@@ -83,34 +77,3 @@ def _broken_from(core: Core, path: Indices) -> Array:
 
 def _log_bound(core: Core, paths: list[Indices]) -> float:
     return sum(math.log(_broken_from(core, path)[0]) for path in paths)
-
-
-def _packed_trees(core: Core, rng: Rng, noise: float) -> list[Indices]:
-    """Disjoint trees that connect the terminals, taken greedily with reliable links first, more or less."""
-    order = np.argsort(rng.standard_exponential(core.size) ** noise / core.rates, kind="stable")
-    trees = []
-    while (tree := connecting_tree(core, order)).any():
-        trees.append(np.flatnonzero(tree))
-        order = order[~tree[order]]
-    return trees
-
-
-def _disjoint_paths(core: Core) -> list[Indices]:
-    """As many disjoint paths as there can be, and the most reliable such set: a maximum flow of least cost."""
-    nodes, sink, arcs = core.terminal.size, int(np.flatnonzero(core.terminal)[1]), np.arange(2 * core.size)
-    count = csgraph.maximum_flow(adjacency(core.ends, nodes), 0, sink).flow_value
-    tails, heads = core.ends.ravel(), core.ends[:, ::-1].ravel()  # arcs 2e and 2e + 1 are the two ways along link e
-    balance = sparse.csr_array((np.repeat([1, -1], arcs.size), (np.append(tails, heads), np.tile(arcs, 2))))
-    supply, costs = np.zeros(nodes), np.repeat(-np.log1p(-core.failure), 2)
-    supply[[0, sink]] = count, -count
-    flow = optimize.linprog(costs / costs.max() + 1e-5, A_eq=balance, b_eq=supply, bounds=(0, 1), method="highs-ds").x
-    leaving = defaultdict(list)
-    for arc in np.flatnonzero(flow - flow[arcs ^ 1] > 0.5):
-        leaving[tails[arc]].append(arc)
-    paths = []
-    for _ in range(count):
-        path = [leaving[0].pop()]
-        while heads[path[-1]] != sink:
-            path.append(leaving[heads[path[-1]]].pop())
-        paths.append(np.array(path) // 2)
-    return paths

@@ -37,13 +37,16 @@ def terminals_of(terminals: Any, graph: Graph) -> list[int]:
         return list(range(len(graph.ids)))
     if not _is_list(terminals):
         raise InputError("", f"must be `all` or a list of at least two nodes, not {terminals!r}")
+    terminals = list(terminals)
     words = [spelled(terminal) for terminal in terminals]
     by_name, by_id = _lookup("name", graph.names), _lookup("id", graph.ids)
     # Labels 1 to n on ids 0 to n − 1 are common. If only one of the two has every terminal, that one is meant.
     complete = [lookup for lookup in (by_name, by_id) if all(word in lookup for word in words)]
     nodes = set()
-    for word in words:
+    for terminal, word in zip(terminals, words, strict=True):
         found = sorted({node for lookup in complete or (by_name, by_id) for node in lookup.get(word, ())})
+        if not found and isinstance(terminal, bool):
+            raise InputError("", f"{word} is not a node; YAML reads NO, ON and the like as truth values, so quote them")
         if not found:
             raise InputError("", f"{word!r} is not a node of the graph; {suggest(word, {*graph.names})}")
         if len(found) > 1:

@@ -15,6 +15,7 @@ from raresim_dist.models.networks.arguments import correlation_of, failure_of, g
 from raresim_dist.models.networks.bottleneck import connection_times
 from raresim_dist.models.networks.core import Core, components, core_of
 from raresim_dist.models.networks.exact import unreliability
+from raresim_dist.models.networks.reduction import Reduction, reduced
 from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Array
 
@@ -38,7 +39,6 @@ class Network(Scored):
     _terminal_nodes: Indices = field(init=False, repr=False)
 
     family = "networks"
-    path_arguments = ("graph",)
     level = 1.0
 
     def __post_init__(self) -> None:
@@ -66,6 +66,11 @@ class Network(Scored):
         """What estimators work on. It means nothing if the answer is settled."""
         return core_of(self.graph.ends, len(self.graph.ids), self._terminal_nodes, self.failure)
 
+    @cached_property
+    def reduction(self) -> Reduction:
+        """A smaller core with the same answer, if links are independent."""
+        return reduced(self.core)
+
     def settled(self) -> Settled | None:
         if not self._connected_by(self.failure < 1):
             return Settled(1.0, "the terminals are apart even when every link that can work does")
@@ -77,6 +82,8 @@ class Network(Scored):
         if settled := self.settled():
             return settled.value
         correlation = self._core_correlation
+        if self.independent:
+            return unreliability(self.reduction.core)
         return unreliability(self.core, correlation) if isinstance(correlation, float) else None
 
     @property
