@@ -69,7 +69,7 @@ class CrossEntropy(Estimator):
         return Plan(
             {"blend": blend and blend.stored()},
             work=target.work,
-            reading=Reading(unseen=_unseen(choice)) if choice else Reading(binomial=target.is_event),
+            reading=Reading(unseen=_unseen(choice)) if choice else Reading(binomial=True),
             extra=_findings(choice) if choice else {"shares": {"nominal": 1.0}},
             warnings=pilot.warnings + (_warnings(choice) if choice else []),
             curves={"level": [(step, level) for step, level in enumerate(pilot.levels) if math.isfinite(level)]},

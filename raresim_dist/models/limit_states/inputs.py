@@ -10,15 +10,15 @@ from scipy.special import ndtri
 
 from raresim_dist.errors import InputError, whole
 from raresim_dist.jit import kernel
+from raresim_dist.models.laws import as_law
+from raresim_dist.models.limit_states.bounds import Range
 from raresim_dist.models.limit_states.copula import Copula
-from raresim_dist.streams import Array, Distribution, Rng, as_distribution
+from raresim_dist.streams import Array, Distribution, Rng
 
 Laws = dict[str, Distribution | tuple[Distribution, ...]]  # a tuple is a vector
 
 BLOCK_NUMBERS = 2**16  # so that a block stays in the cache
 _MOST_INPUTS = 10**6
-_QUANTILE_SECONDS = {"norm": 3e-9, "lognorm": 6e-9}  # nominal, with the drawing
-_COMPILED_SECONDS, _SCIPY_SECONDS = 1.2e-8, 1.5e-7
 
 
 def blocks(n: int, dimension: int) -> Iterator[slice]:
@@ -48,8 +48,9 @@ class Inputs:
 
     @property
     def seconds_per_point(self) -> float:
+        normals = 3e-9 * self.dimension
         mixing = 5e-11 * self.dimension**2 * isinstance(self.copula.correlation, np.ndarray)
-        return mixing + sum(_seconds(law) * (at.stop - at.start) for law, at in self._runs)
+        return normals + mixing + sum(law.seconds_per_quantile * (at.stop - at.start) for law, at in self._runs)
 
     def from_normals(self, normals: Array) -> Array:
         """The points at independent standard normals, which are left as they are."""
@@ -70,15 +71,28 @@ class Inputs:
             return self.from_normals(rng.standard_normal((n, self.dimension)))
         return self._joined([law.sample(rng, n * (at.stop - at.start)).reshape(n, -1) for law, at in self._runs])
 
+    def ranges(self) -> dict[str, Range]:
+        """The support of each input, by name."""
+        ends = [(*law.support, not law.discrete and law.support[0] < law.support[1]) for law, _ in self._runs]
+        columns = [
+            np.repeat(column, [at.stop - at.start for _, at in self._runs]) for column in zip(*ends, strict=True)
+        ]
+        return {name: Range(*(column[at] for column in columns)) for name, at in self._places.items()}
+
     def shown(self, point: Array) -> str:
         """One point, for an error message."""
-        parts, start = [], 0
-        for name, size in self.variables.items():
-            values = [repr(float(value)) for value in point[start : start + (size or 1)]]
-            start += len(values)
+        parts = []
+        for name, at in self._places.items():
+            values = [repr(float(value)) for value in np.atleast_1d(point[at])]
             text = ", ".join(values if len(values) <= 100 else [*values[:100], "..."])
-            parts.append(f"{name}={text}" if size is None else f"{name}=[{text}]")
+            parts.append(f"{name}={text}" if isinstance(at, int) else f"{name}=[{text}]")
         return ", ".join(parts)
+
+    @property
+    def _places(self) -> dict[str, int | slice]:
+        starts = itertools.accumulate((size or 1 for size in self.variables.values()), initial=0)
+        sized = zip(self.variables.items(), starts, strict=False)
+        return {name: start if size is None else slice(start, start + size) for (name, size), start in sized}
 
     @staticmethod
     def _joined(columns: list[Array]) -> Array:
@@ -92,10 +106,6 @@ def _stretched(normals: Array, locs: Array, scales: Array) -> Array:
         for j in range(locs.size):
             points[i, j] = locs[j] + scales[j] * normals[i, j]
     return points
-
-
-def _seconds(law: Distribution) -> float:
-    return _QUANTILE_SECONDS.get(law.name, _SCIPY_SECONDS if type(law) is Distribution else _COMPILED_SECONDS)
 
 
 def _normals(uniforms: Array) -> Array:
@@ -118,11 +128,11 @@ def _laws(key: str, spec: Any) -> Distribution | tuple[Distribution, ...]:
         if not spec:
             raise InputError(key, "is an empty list; give a law for each element")
         distinct = {id(part): place for place, part in enumerate(spec)}
-        laws = {which: as_distribution(f"{key}.{place}", spec[place]) for which, place in distinct.items()}
+        laws = {which: as_law(f"{key}.{place}", spec[place]) for which, place in distinct.items()}
         return tuple(laws[id(part)] for part in spec)
     if not isinstance(spec, Mapping):
-        return as_distribution(key, spec)
+        return as_law(key, spec)
     law = {name: value for name, value in spec.items() if name != "size"}
     frozen = set(law) == {"dist"} and not isinstance(law["dist"], str)
-    one = as_distribution(key, law["dist"] if frozen else law)
+    one = as_law(key, law["dist"] if frozen else law)
     return one if spec.get("size") is None else (one,) * whole(f"{key}.size", spec["size"], most=_MOST_INPUTS)

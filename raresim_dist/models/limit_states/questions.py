@@ -1,13 +1,15 @@
 """The two questions about a score of random inputs: how often it reaches a level, and what it is on average."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from raresim_dist.errors import InputError, real
-from raresim_dist.models.base import Model
+from raresim_dist.models.base import Model, Settled
 from raresim_dist.models.expressions import Program
+from raresim_dist.models.limit_states.bounds import range_of
 from raresim_dist.models.limit_states.inputs import BLOCK_NUMBERS, Inputs, blocks
 from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Array, Rng
@@ -61,6 +63,10 @@ class _OfInputs(Model):
             values[block] = self._values(to_points(rows[block]))
         return values
 
+    def unchecked(self, normals: Array) -> Array:
+        """The score at a block of independent standard normals, NaN and all."""
+        return self._program(self._inputs.from_normals(normals))[:, 0]
+
     def draw(self, rng: Rng, n: int) -> Array:
         """The formulas at `n` independent points: a row for each point, with the score first."""
         sizes = (block.stop - block.start for block in blocks(n, self.dimension))
@@ -86,8 +92,23 @@ class LimitState(_OfInputs, Scored):
         self._set(level=real("level", self.level))
         self._compile(score=self.score)
 
+    def settled(self) -> Settled | None:
+        return self._settled
+
     def scores(self, normals: Array) -> Array:
         return self._at(self._inputs.from_normals, normals)[:, 0]
+
+    @functools.cached_property
+    def _settled(self) -> Settled | None:
+        found = None if callable(self.score) else range_of(str(self.score), self._inputs.ranges())
+        if found is None:
+            return None
+        if found.low >= self.level:
+            return Settled(1.0, f"the score is never below {found.low:g}")
+        if found.is_open and found.high <= self.level:
+            return Settled(0.0, f"the score is below {found.high:g} with probability 1")
+        rounding = 1e-12 * abs(self.level)
+        return Settled(0.0, f"the score is never above {found.high:g}") if found.high < self.level - rounding else None
 
 
 @dataclass(frozen=True)

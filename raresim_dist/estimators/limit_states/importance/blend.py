@@ -36,7 +36,7 @@ class Blend:
         parts, shares = self._merged
         points, labels = rng.standard_normal((n, dimension)), choices(shares, rng, n)
         for label, part in enumerate(parts):
-            part.move(points, np.flatnonzero(labels == label), rng)
+            part.move(points, (labels == label).nonzero()[0], rng)
         return points
 
     def log_ratio(self, points: Array) -> Array:
@@ -48,7 +48,7 @@ class Blend:
 
     def seconds_per_point(self, dimension: int) -> float:
         """The nominal cost of moving and weighing a point."""
-        return 3e-8 + sum(part.seconds_per_point(dimension) for part in self._merged[0])
+        return 5e-8 + sum(part.seconds_per_point(dimension) for part in self._merged[0])
 
     @functools.cached_property
     def _merged(self) -> tuple[list[Density], Array]:

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from raresim_dist.estimators.limit_states.importance.blend import GUARD, Density
+from raresim_dist.estimators.limit_states.importance.blend import GUARD, GUARD_SHARE, Density
 from raresim_dist.estimators.limit_states.importance.jumps import fit_jumps
 from raresim_dist.estimators.limit_states.importance.normals import Normals, fit_normals
 from raresim_dist.estimators.limit_states.importance.products import fit_betas, fit_staircase, fit_steps
@@ -35,7 +35,7 @@ class Fitter:
         return self._fitted(lambda whole: fit_normals([whole[rows] for rows in groups], self.target.slope), cloud)
 
     def candidates(self, cloud: Cloud, means: Array) -> dict[str, Density]:
-        """Every family, fitted to `cloud`, whose regions are at `means`. The defensive one is generous to light regions."""
+        """Every family, fitted to `cloud` with its regions at `means`. The defensive one is generous to light ones."""
         dimension = self.target.dimension
         origin = np.zeros((1, dimension))
         mixture = self.mixture(cloud, means)
@@ -66,15 +66,20 @@ def least_variance(fit: Callable[[Cloud], Fitted], cloud: Cloud) -> Fitted:
     """The member g of a family that minimises the estimated second moment, Σ weight × payoff × φ/g.
 
     The gradient of that sum vanishes where g is the maximum likelihood fit with the sum's own terms as weights.
-    This is a damped iteration towards that fixed point.
+    This is a damped iteration towards that fixed point. A normal mixture is judged as it will be used, beside its
+    defensive part: alone it could never be much narrower than φ.
     """
     logs = cloud.logs - cloud.log_total
     best, least = (density := fit(cloud)), math.inf
+    guard = np.full(len(cloud), -np.inf)
+    if isinstance(density, Normals):
+        guard = math.log(GUARD_SHARE / (1 - GUARD_SHARE)) + density.widened(0).log_ratio(cloud.points)
     for step in range(8):
-        terms = replace(cloud, logs=cloud.logs + cloud.log_payoffs - density.log_ratio(cloud.points))
-        if terms.log_total < least:
-            best, least = density, terms.log_total
-        rate = 1 / (step + 3)
-        logs = np.logaddexp(logs + math.log(1 - rate), terms.logs - terms.log_total + math.log(rate))
+        both = np.logaddexp(own := density.log_ratio(cloud.points), guard)
+        terms = cloud.logs + cloud.log_payoffs - both
+        if (moment := replace(cloud, logs=terms).log_total) < least:
+            best, least = density, moment
+        pulls, rate = replace(cloud, logs=terms + own - both), 1 / (step + 3)
+        logs = np.logaddexp(logs + math.log(1 - rate), pulls.logs - pulls.log_total + math.log(rate))
         density = fit(replace(cloud, logs=logs))
     return best

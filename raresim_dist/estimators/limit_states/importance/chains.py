@@ -14,9 +14,9 @@ from raresim_dist.streams import Array, Rng
 
 LOG_LEAST = -745.0  # of a probability that a double can hold
 PATIENCE = 5  # rounds without a higher score
-_ELITE = 0.1
+ELITE = 0.1
 _ACCEPTANCE = 0.35
-_MOVES = 6  # at each level
+_MOVES = 5  # at each level
 
 
 @dataclass(frozen=True)
@@ -28,32 +28,32 @@ class Found:
     levels: list[float]
 
 
-def next_level(heights: Array, passed: float, goal: float, n: int) -> float | None:
-    """The level that the best tenth of `n` points reach, or fewer if they tie. None if nothing is above `passed`."""
+def next_level(heights: Array, passed: float, goal: float, n: int, elite: float = ELITE) -> float | None:
+    """The level that the best share `elite` of `n` points reach, ties aside. None if nothing is above `passed`."""
     above = np.sort(heights[heights > passed])
     if not above.size:
         return None
-    level = float(above[-math.ceil(min(_ELITE * n, above.size / 2))])
+    level = float(above[-math.ceil(min(elite * n, above.size / 2))])
     if level == above[0] < above[-1] and above.size == n:  # a plateau that every point is on already
-        return next_level(above, level, goal, n)
+        return next_level(above, level, goal, n, elite)
     return min(level, goal)
 
 
-def climb(target: Target, rng: Rng, n: int) -> Found:
+def climb(target: Target, rng: Rng, n: int, elite: float = ELITE) -> Found:
     """Raise a level step by step; at each, the points above it start chains that make about `n` new ones."""
     points = rng.standard_normal((n, target.dimension))
     heights, steps = target.heights(points), [0.6, 0.6]
     level, levels, log_probability, stalls = -math.inf, list[float](), 0.0, 0
     while level < target.level:
-        higher = next_level(heights, level, target.level, len(heights))
+        higher = next_level(heights, level, target.level, len(heights), elite)
         stalls = 0 if higher is not None else stalls + 1
         if stalls > PATIENCE or log_probability < 1.2 * LOG_LEAST:
             return Found(points[:0], log_probability, levels)
         levels.append(level := level if higher is None else higher)
-        elite = (heights >= level).nonzero()[0]
-        log_probability += math.log(len(elite) / len(heights))
-        count = n // 2 if level >= target.level else n // _MOVES
-        starts = elite[np.arange(count) * len(elite) // count]
+        best = (heights >= level).nonzero()[0]
+        log_probability += math.log(len(best) / len(heights))
+        count = n // 3 if level >= target.level else n // _MOVES
+        starts = best[np.arange(count) * len(best) // count]
         points, heights = _chains(target, rng, points.take(starts, axis=0), heights[starts], level, steps)
     return Found(points[-count:], log_probability, levels)
 
@@ -63,17 +63,17 @@ def _chains(
 ) -> tuple[Array, Array]:
     """All states visited. Every other move is in proportion to each input's spread; `steps` adapts to both kinds."""
     n, dimension = points.shape
-    deviations = points - np.full(n, 1 / n) @ points
-    spreads = np.sqrt(np.full(n, 1 / n) @ np.square(deviations)).clip(1e-12, 1)
-    shapes, levels, paces = (np.ones(dimension), spreads / spreads.max()), np.full(n, level), np.ones(n)
+    paces = np.ones(n)
+    spreads = np.sqrt(np.minimum(paces @ np.square(points - paces @ points / n) / n, 1) + 1e-24)
+    shapes, levels = (np.ones(dimension), spreads / spreads.max()), level * paces
     visited, their_heights = rng.standard_normal((_MOVES, n, dimension)), np.empty((_MOVES, n))
     for turn in range(_MOVES):
-        kind, proposed = turn % 2, visited[turn]
+        kind, proposed, new = turn % 2, visited[turn], their_heights[turn]
         _propose(points, proposed, paces, steps[kind] * shapes[kind])
-        their_heights[turn] = target.heights(proposed)
-        accepted = _reject(points, heights, proposed, their_heights[turn], levels)
+        new[:] = target.heights(proposed)
+        accepted = _reject(points, heights, proposed, new, levels)
         steps[kind] = min(steps[kind] * math.exp(1.5 * (np.count_nonzero(accepted) / n - _ACCEPTANCE)), 1 + 2 * kind)
-        points, heights = proposed, their_heights[turn]
+        points, heights = proposed, new
     return visited.reshape(-1, dimension), their_heights.reshape(-1)
 
 

@@ -75,7 +75,7 @@ class Normals:
         return ratios
 
     def seconds_per_point(self, dimension: int) -> float:
-        return 1e-9 * (3 * dimension + (len(self.shares) + len(self.axes)) * (3 + dimension / 10))
+        return 1e-9 * (5 * dimension + (len(self.shares) + len(self.axes)) * (3 + dimension / 10))
 
     @property
     def _owners(self) -> Array:
@@ -96,10 +96,10 @@ class Normals:
 @kernel
 def _move(points: Array, rows: Array, labels: Array, means: Array, scales: Array, starts: Array, ends: Array,
           axes: Array, stretches: Array) -> None:  # fmt: skip
-    dimension = points.shape[1]
+    dimension = np.uint64(points.shape[1])
     for place in range(rows.size):
-        i, k = rows[place], labels[place]
-        for axis in range(starts[k], ends[k]):
+        i, k = np.uint64(rows[place]), np.uint64(labels[place])  # unsigned indices need no wrap-around check
+        for axis in range(np.uint64(starts[k]), np.uint64(ends[k])):
             along = 0.0
             for j in range(dimension):
                 along += axes[axis, j] * points[i, j]

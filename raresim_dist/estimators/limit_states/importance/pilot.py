@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from raresim_dist.errors import InputError
+from raresim_dist.errors import InputError, NotApplicableError
 from raresim_dist.estimators.limit_states.importance.blend import GUARD, GUARD_SHARE, Blend, Density, best_blend
 from raresim_dist.estimators.limit_states.importance.candidates import MANY_REGIONS, Fitter
 from raresim_dist.estimators.limit_states.importance.chains import Found, climb
@@ -24,9 +24,12 @@ from raresim_dist.streams import Array, Rng
 
 _MOST_ROUNDS = 8
 _MOST_SCOUTS = 3
+_FEWEST_CLIMBERS = 100
 _MOST_NUMBERS = 4_000_000  # in the points of one round
+_FIRST_ELITE = 0.05  # of the first climb, which takes long strides
 _COMMON = 0.25  # a probability from which crude sampling is about as good as any
-_GOOD = 2.5  # a relative variance that is not worth more search
+_GOOD = 3.0  # a relative variance that is not worth more search
+_WIDENING = 0.9  # the likeliest fit is a little narrower than that of least variance
 _STEADY = 0.25  # the most by which the logarithms of two estimates may differ
 _FITTING_SHARE, _JUDGING_SHARE = 0.02, 0.2  # of the witnesses
 
@@ -59,98 +62,107 @@ class Pilot:
         """Failure points that no density drew. Their weights show what a density would overlook."""
 
     def run(self) -> Choice | None:
-        """None if the inputs are best drawn as they are, or if the event was not found."""
-        target, small = self.target, max(self.size // 4, 100)
+        """None if the inputs are best drawn as they are."""
+        target = self.target
         if not target.is_event:
             first = trial(target, shifted(self.origin), self.rng, self.size)
             if len(first) >= _COMMON * self.size:
                 return self._from(self.fitter.candidates(first, self.origin), self._regions(first, first.log_total))
-        found = self._search(small)
+        found = self._search()
         if target.is_event and found.log_probability > math.log(_COMMON):
             return None
-        if not len(found.points):
-            return None
-        means = self._regions(self._witnessed(found), found.log_probability)
+        means = self._regions(self._witnessed(found.points), found.log_probability)
         if target.is_event and self.fitter.family != "beta" and (choice := self._quick(means)):
             return choice
-        if self.route == "conditional" and len((again := climb(target, self.rng, self.size)).points):
+        if self.route == "conditional" and len((again := self._climb()).points):
             found = again
-            means = np.concatenate([means, cover(self._witnessed(found), target.slope)])
+            means = np.concatenate([means, cover(self._witnessed(found.points), target.slope)])
         choice = self._from(self.fitter.candidates(Cloud.even(found.points, trust=0.2), self.origin), means)
-        if choice and target.is_event and (choice.variance > 2 * _GOOD or choice.regions >= MANY_REGIONS):
-            fresh = climb(target, self.rng, self.size).points
+        if target.is_event and (choice.variance > _GOOD or choice.regions >= MANY_REGIONS):
+            fresh = self._climb().points
             return replace(choice, log_weights=-choice.blend.log_ratio(fresh) - choice.log_estimate)
         return choice
 
-    def _search(self, n: int) -> Found:
+    def _search(self) -> Found:
         """Follow the score; if it leads nowhere, look harder, and then ignore it."""
-        target = self.target
+        target, small = self.target, max(self.size // 4, _FEWEST_CLIMBERS)
         if self.route == "multilevel":
             found = multilevel(self.fitter, self.rng, self._affordable(self.size + 10 * target.dimension))
         else:
-            found = climb(target, self.rng, n)
-        if not len(found.points) and (self.route == "multilevel" or n < self.size):
-            found = climb(target, self.rng, self.size)
+            found = climb(target, self.rng, small, max(_FIRST_ELITE, 20 / small))
         self.levels = found.levels
+        if not len(found.points):
+            found = self._climb()
+            self.levels = found.levels
         if not len(found.points):
             with self._far_out():
                 found = blind_search(target, self.rng, self.size)
         if not len(found.points):
-            self.warnings.append(self._not_found())
-            return replace(found, log_probability=-math.inf)
+            raise NotApplicableError(self._not_found())
         return found
 
-    def _not_found(self) -> str:
-        search = f"in {self.target.work:,} evaluations the pilot found no point where the score"
-        if not self.target.is_event:
-            return f"{search} is other than 0, so the inputs are drawn as they are"
-        highest = f" (it rose to {self.levels[-1]:.6g})" if self.levels else ""
-        verdict = "the event may be impossible, or below 1e-300; the inputs are drawn as they are, for an upper bound"
-        return f"{search} reaches model.level{highest}: {verdict}"
+    def _climb(self) -> Found:
+        """At full size, unless both the levels and the inputs are many."""
+        affordable = 4 * _MOST_NUMBERS // (self.target.dimension * max(len(self.levels), 1))
+        return climb(self.target, self.rng, min(self.size, max(affordable, _FEWEST_CLIMBERS)))
 
-    def _witnessed(self, found: Found) -> Cloud:
+    def _not_found(self) -> str:
+        search = f"in {self.target.work:,} evaluations, near and far, the pilot found no point where the score"
+        if not self.target.is_event:
+            return f"{search} is not 0, so its mean is 0 or comes from a very small set; try crude"
+        highest = f" (it rose to {self.levels[-1]:.6g})" if self.levels else ""
+        verdict = "the event is impossible, below 1e-300, or a small set that the score gives no lead to"
+        return f"{search} reaches {self.target.level:g}{highest}; {verdict}; crude gives an upper bound"
+
+    def _witnessed(self, points: Array) -> Cloud:
         if self.target.is_event:
-            self.witnesses = np.concatenate([self.witnesses, found.points])
-        return Cloud.even(found.points, trust=0.04)
+            self.witnesses = np.concatenate([self.witnesses, points])
+        return Cloud.even(points, trust=0.04)
 
     def _regions(self, cloud: Cloud, log_answer: float) -> Array:
         """A mean for each region of `cloud`, and for each other one that scouts find."""
         target, means = self.target, cover(cloud, self.target.slope)
         with self._far_out():
             for _ in range(_MOST_SCOUTS):
-                strays = scout(target, self.rng, self.size, means, log_answer)
+                strays, likely = scout(target, self.rng, self.size, means, log_answer)
+                self._witnessed(likely)
                 if not len(strays) or len(means) >= MOST_REGIONS:
                     break
-                means = np.concatenate([means, cover(self._witnessed(Found(strays, log_answer, [])), target.slope)])
+                means = np.concatenate([means, cover(self._witnessed(strays), target.slope)])
         return means
 
     @contextmanager
     def _far_out(self) -> Iterator[None]:
         """A score need not be defined for inputs that are far less likely than the event."""
         try:
-            yield
+            with self.target.lenient():
+                yield
         except (InputError, ArithmeticError, ValueError) as error:
-            self.warnings.append(f"a region may have been missed, since the search among unlikely inputs met: {error}")
+            self.warnings.append(f"the search among unlikely inputs may have missed a region, since {error}")
 
     def _quick(self, means: Array) -> Choice | None:
         """One normal law for each region, if that is good enough."""
         target, n = self.target, self._affordable(self.size // 2 + 100 * len(means) + 2 * self.target.dimension)
         if len(means) >= MANY_REGIONS:
             return None
-        first = trial(target, shifted(means), self.rng, n)
-        if first.effective_size < n / 50:
-            return None
-        mixture = self.fitter.mixture(first, means)
-        parts = {GUARD: mixture.widened(0, evenness=0.5), "normal": mixture}
-        blend = Blend(parts, np.array([GUARD_SHARE, 1 - GUARD_SHARE]))
-        second = trial(target, blend, self.rng, n)
-        if not len(second) or abs(second.log_total - first.log_total) > _STEADY:
-            return None
-        witnessed = np.exp(np.minimum(-blend.log_ratio(self.witnesses) - second.log_total, 300)).mean()
-        variance = (1 - _JUDGING_SHARE) * n / second.effective_size + _JUDGING_SHARE * float(witnessed) - 1
-        return Choice(blend, second.log_total, max(variance, 0), len(mixture.shares)) if variance <= _GOOD else None
+        cloud = trial(target, shifted(means), self.rng, n)
+        for _ in range(2):
+            if cloud.effective_size < n / 50:
+                break
+            mixture, before = self.fitter.mixture(cloud, means), cloud.log_total
+            parts = {GUARD: mixture.widened(0, evenness=0.5), "normal": mixture.widened(_WIDENING)}
+            blend = Blend(parts, np.array([GUARD_SHARE, 1 - GUARD_SHARE]))
+            if not len(cloud := trial(target, blend, self.rng, n)):
+                break
+            witnessed = np.exp(np.minimum(-blend.log_ratio(self.witnesses) - cloud.log_total, 300)).mean()
+            variance = (1 - _JUDGING_SHARE) * n / cloud.effective_size + _JUDGING_SHARE * float(witnessed) - 1
+            if variance <= _GOOD and abs(cloud.log_total - before) < _STEADY:
+                return Choice(blend, cloud.log_total, max(variance, 0), len(mixture.shares))
+            cloud = cloud.joined(self.witnesses, _FITTING_SHARE)
+            means = cover(cloud, target.slope)
+        return None
 
-    def _from(self, parts: dict[str, Density], means: Array) -> Choice | None:
+    def _from(self, parts: dict[str, Density], means: Array) -> Choice:
         """Draw from the candidates, judge them by that sample, and fit new ones to it, until little changes."""
         target, best, before, n = self.target, None, None, self.size
         with self._far_out():
@@ -174,7 +186,7 @@ class Pilot:
             if cloud.effective_size < max(self.size / 10, 2 * target.dimension):
                 n = min(2 * n, 8 * self.size)
         if best is None:
-            self.warnings.append("the event is possible, but no fitted density reached it; try subset_simulation")
+            raise NotApplicableError("the event is too thin for any fitted density to hit it; try subset_simulation")
         return best
 
     def _affordable(self, n: int) -> int:

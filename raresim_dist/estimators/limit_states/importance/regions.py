@@ -13,6 +13,7 @@ from raresim_dist.streams import Array
 
 MOST_REGIONS = 64
 _SLACK = 4.0  # a served point has at most exp(this) times the weight of the mean
+_FEW = 12  # inputs, up to which one point shows the direction of its region without a gradient
 _PATIENCE = 6  # so many means in a row that serve no second point show that the event is not made of regions
 
 
@@ -21,7 +22,7 @@ def cover(cloud: Cloud, slope: Slope | None) -> Array:
     means, left, lonely = list[Array](), cloud, 0
     while len(left) and len(means) < MOST_REGIONS and lonely < _PATIENCE:
         seed = int(np.argmax(left.logs))
-        mean = first = centre(left.points[seed], 1, slope)
+        mean = first = centre(left.points[seed], 1, slope if left.points.shape[1] > _FEW else None)
         for turn in range(3):
             members = _served(left.points, mean)
             members[seed] |= not members.any()

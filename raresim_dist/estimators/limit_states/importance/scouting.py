@@ -15,7 +15,8 @@ from raresim_dist.models.limit_states import blocks
 from raresim_dist.streams import Array, Rng
 
 _FARTHEST = 38.0  # standard deviations
-_SPREADS = (0.4, 0.55, 0.75, 1.0)  # as parts of the distance to the event
+_SPREADS = np.array([0.4, 0.55, 0.75, 1.0])  # as parts of the distance to the event
+_MOST_NUMBERS = 2**19  # at one spread
 _SLACK = 5.0  # a point is served if its weight is at most exp(this) times the answer
 
 
@@ -24,46 +25,53 @@ def blind_search(target: Target, rng: Rng, n: int) -> Found:
     points, heights, spread = np.empty((0, target.dimension)), np.empty(0), 1 / 1.3
     while len(points) < max(n // 100, 3) and spread < _FARTHEST:
         spread *= 1.3
-        more, higher = _failures(target, rng, 4 * n, spread, min(4 * spread + 2, _FARTHEST))
+        more, higher = _failures(target, rng, np.full(4 * n, spread), min(4 * spread + 2, _FARTHEST))
         points, heights = np.concatenate([points, more]), np.concatenate([heights, higher])
     if not len(points):
         return Found(points, -np.inf, [])
     starts = np.arange(n // 8) % len(points)
     points, heights, paces = points[starts], heights[starts], np.full(len(starts), 0.3)
-    for _ in range(_moves(3 * spread)):
+    for _ in range(_moves(target, 3 * spread)):
         points, heights, paces = wander(target, rng, points, heights, paces)
     centre = np.median(points, axis=0)
     return Found(points, -max(centre @ centre, np.median(np.abs(points).max(axis=1)) ** 2) / 2, [])
 
 
-def scout(target: Target, rng: Rng, n: int, means: Array, log_answer: float) -> Array:
-    """Points that unit normals at `means` do not serve. A chain that gets to where they do is dropped."""
+def scout(target: Target, rng: Rng, n: int, means: Array, log_answer: float) -> tuple[Array, Array]:
+    """Points that unit normals at `means` do not serve, and any that happened to fall where φ is not negligible.
+
+    A chain that gets to where it is served is dropped.
+    """
     distance = max(-float(ndtri_exp(min(log_answer, -1.0))), 3.0)
     if not target.is_event:  # the size of a mean says little about how far out it is made
         distance = min(max(distance, 6.0), _FARTHEST)
-    drawn = [_failures(target, rng, n // 2, part * distance, distance + 2) for part in _SPREADS]
-    points, heights = map(np.concatenate, zip(*drawn, strict=True))
+    each = min(int(n / 2 * min(max(target.dimension / 6, 1), 4)), max(_MOST_NUMBERS // target.dimension, n // 2))
+    points, heights = _failures(target, rng, distance * _SPREADS.repeat(each), distance + 2)
+    likely = points[np.einsum("ij,ij->i", points, points) < distance**2 + target.dimension + 2 * _SLACK]
     paces = np.full(len(points), 0.3)
-    for move in range(_moves(distance) + 1):
-        if move % 4 == 0:
+    for move in range(_moves(target, distance) + 1):
+        if move % 3 == 0:
             log_weights = target.log_payoffs(heights) - nearest(points, means)[1]
-            unserved = (log_weights > log_answer + _SLACK).nonzero()[0][: n // 16]
-            points, heights, paces = points[unserved], heights[unserved], paces[unserved]
+            unserved = (log_weights > log_answer + _SLACK).nonzero()[0][: n // (4 if move < 6 else 16)]
+            points, heights, paces = points.take(unserved, axis=0), heights[unserved], paces[unserved]
         if not len(points):
             break
         points, heights, paces = wander(target, rng, points, heights, paces)
-    return points
+    return points, likely[: n // 16]
 
 
-def _moves(distance: float) -> int:
-    return min(int(20 + 4 * distance**2), 400)
+def _moves(target: Target, distance: float) -> int:
+    """A step is about 1/distance long, and each input has to find its own way back."""
+    return min(int(12 + min(target.dimension, 8) * distance**2 / 2), 400)
 
 
-def _failures(target: Target, rng: Rng, n: int, spread: float, reach: float) -> tuple[Array, Array]:
+def _failures(target: Target, rng: Rng, spreads: Array, reach: float) -> tuple[Array, Array]:
+    """In every fourth point the inputs move together, which finds regions that need many of them to be large."""
     found = []
-    for block in blocks(n, target.dimension):
+    for block in blocks(len(spreads), target.dimension):
         points = rng.standard_normal((block.stop - block.start, target.dimension))
-        points *= spread
+        points[::4] += rng.standard_normal((len(points[::4]), 1))
+        points *= spreads[block, None]
         heights = target.heights(points.clip(-reach, reach, out=points))
         found.append((points.compress(failed := heights >= target.level, axis=0), heights[failed]))
     return np.concatenate([points for points, _ in found]), np.concatenate([heights for _, heights in found])

@@ -6,11 +6,13 @@ of a limit state and 0 outside it; for an expectation it is the absolute value o
 
 import functools
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from raresim_dist.models.limit_states import Expectation, blocks
+from raresim_dist.models.limit_states import Expectation, LimitState, blocks
 from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Array
 
@@ -24,11 +26,30 @@ class Target:
         self.model, self.dimension, self.is_event = model, model.dimension, isinstance(model, Scored)
         self.level = model.level if isinstance(model, Scored) else math.ulp(0)
         self.work, self._slope_budget = 0, slope_budget
+        self._undefined: list[Array] | None = None
 
     def heights(self, points: Array) -> Array:
         self.work += len(points)
         model = self.model
+        if self._undefined is not None and isinstance(model, LimitState | Expectation):
+            heights = model.unchecked(points) if self.is_event else np.abs(model.unchecked(points))
+            if np.count_nonzero(broken := np.isnan(heights) if self.is_event else ~np.isfinite(heights)):
+                self._undefined.append(points[broken])
+                heights[broken] = -np.inf
+            return heights
         return model.scores(points) if isinstance(model, Scored) else np.abs(model.at_normals(points)[:, 0])
+
+    @contextmanager
+    def lenient(self) -> Iterator[None]:
+        """Inside, an undefined score is no failure. Its error is raised at the end, for the likeliest such point."""
+        self._undefined = undefined = []
+        try:
+            yield
+        finally:
+            self._undefined = None
+        if undefined:
+            points = np.concatenate(undefined)
+            self.heights(points[[np.square(points).sum(axis=1).argmin()]])
 
     def log_payoffs(self, heights: Array) -> Array:
         """At points whose payoff is positive."""
