@@ -17,6 +17,7 @@ from raresim_dist.statistics.intervals import Reading
 Stored = tuple[str, bytes]  # JSON, and an .npz of the arrays that it refers to
 
 _FIRST_SECONDS, _LONGEST_SECONDS, _LONGEST_GUESSED = 1e-3, 0.25, 10.0  # nominal
+_DOUBLINGS, _PLATEAU = 3, 256  # and how many chunks lie between two
 _GROWTH = 8  # a chunk is an eighth of all before it, so a cell overshoots its stopping point by a sixteenth on average
 
 
@@ -26,16 +27,18 @@ class Chunking:
 
     first: int
     largest: int
+    doublings: int = 0  # after that, in a very long cell, so that one driver can keep up with thousands of workers
 
     @classmethod
     def at(cls, work_per_sample: float, seconds_per_work: float) -> "Chunking":
         """The nominal cost of a Python function is a guess on the slow side, so its chunks may grow longer."""
         longest = min(max(_LONGEST_SECONDS, 1e4 * seconds_per_work), _LONGEST_GUESSED)
-        return cls(*(max(1, int(span / (work_per_sample * seconds_per_work))) for span in (_FIRST_SECONDS, longest)))
+        first, largest = (max(1, int(span / work_per_sample / seconds_per_work)) for span in (_FIRST_SECONDS, longest))
+        return cls(first, largest, _DOUBLINGS if longest == _LONGEST_SECONDS and largest > 1 else 0)
 
     def for_pairing(self) -> "Chunking":
         """Small enough to fill every batch early, and rounded so that cells of a similar cost get the same sizes."""
-        return Chunking(1, 4 ** int(math.log(self.largest, 4)))
+        return Chunking(1, 4 ** int(math.log(self.largest, 4)), self.doublings)
 
     @functools.cached_property
     def _starts(self) -> list[int]:
@@ -47,7 +50,9 @@ class Chunking:
     def start(self, index: int) -> int:
         """How many replications come before this chunk."""
         growing = min(index, len(self._starts) - 1)
-        return self._starts[growing] + (index - growing) * self.largest
+        doubled = min((index - growing) // _PLATEAU, self.doublings)
+        units = _PLATEAU * (2**doubled - 1) + (index - growing - doubled * _PLATEAU) * 2**doubled
+        return self._starts[growing] + units * self.largest
 
     def size(self, index: int, most_samples: int | None = None) -> int:
         """A limit on samples cuts the last chunk short; a larger budget later runs that chunk again, whole."""

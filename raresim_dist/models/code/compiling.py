@@ -94,10 +94,11 @@ def _is_number(value: Any) -> bool:
 def _compiled_copy(function: FunctionType, made: dict[int, Any]) -> Any:
     """A compiled copy of `function` that calls compiled copies of the user's other functions."""
     if id(function) not in made:
-        names, namespace = names_in(function.__code__), {"__name__": function.__module__}
+        names, namespace = names_in(function.__code__), dict[str, Any](__name__=__name__)
         cells = tuple(CellType() for _ in function.__closure__ or ())
         copy = FunctionType(function.__code__, namespace, function.__name__, function.__defaults__, cells)
         copy.__kwdefaults__ = function.__kwdefaults__
+        copy.__qualname__ = f"f_{fingerprint(function)}"  # cached machine code is linked by name
         made[id(function)] = numba.njit(copy, error_model="numpy", boundscheck=True)
         for name in function.__globals__.keys() & names:
             namespace[name] = _jitted(function.__globals__[name], made, names)
@@ -107,8 +108,9 @@ def _compiled_copy(function: FunctionType, made: dict[int, Any]) -> Any:
 
 
 def _jitted(value: Any, made: dict[int, Any], names: list[str]) -> Any:
-    if isinstance(value, FunctionType) and is_users_module(value.__module__):
-        return _compiled_copy(value, made)
+    function = value.py_func if isinstance(value, numba.core.dispatcher.Dispatcher) else value
+    if isinstance(function, FunctionType) and is_users_module(function.__module__):
+        return _compiled_copy(function, made)
     if isinstance(value, ModuleType) and is_users_module(value.__name__):
         copy = ModuleType(value.__name__)
         for name in vars(value).keys() & names:

@@ -12,6 +12,7 @@ from typing import Any
 from raresim_dist.jit import cache_root
 
 _HEADER = """import numpy as np
+
 from numba import carray
 from raresim_dist.jit import unfused
 from raresim_dist.models.expressions.operations import maximum, minimum, where

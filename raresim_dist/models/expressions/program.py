@@ -147,7 +147,8 @@ class Program:
             self._interpreted[self.outputs] = function
 
     def _run(self, block: Any, points: Array) -> Array:
-        points = np.require(points, float, ["C", "W"])
+        points = np.ascontiguousarray(points, float)
+        points = points if points.flags.writeable else points.copy()  # or Numba would compile a second version
         if points.ndim != 2 or points.shape[1] != self.width:
             raise ValueError(f"points must have shape (n, {self.width}), not {points.shape}")
         out, failure = np.empty((len(points), self.outputs)), None

@@ -1,0 +1,32 @@
+"""What `auto` costs beside the best single estimator, at a precision that takes that one 10 CPU seconds."""
+
+import math
+from collections.abc import Iterator
+
+from benchmarks.harness import Comparison
+from raresim_dist import estimate
+
+MODELS = ("mm1_wait", "lomax_sum", "rp28", "ornstein_uhlenbeck", "two_link", "dodecahedron")
+SECONDS = 10.0
+
+
+def best_on(model: str) -> tuple[str, float]:
+    """The estimator that gets furthest in SECONDS, with no warning, and its relative error then."""
+    race, errors = estimate(model, "auto", samples=2).extra["race"], {}
+    for name in race:
+        result = estimate(model, name, seconds=1) if "samples" in race[name] else None
+        if result and result.relative_error and not result.warnings:
+            errors[name] = math.sqrt(result.wnrv / SECONDS)
+    return min(errors.items(), key=lambda pair: pair[1])
+
+
+def comparisons() -> Iterator[Comparison]:
+    for model in MODELS:
+        best, error = best_on(model)
+        sides = (
+            lambda name=name, model=model, error=error: (
+                estimate(model, name, relative_error=error, seconds=100).cpu_seconds
+            )
+            for name in ("auto", best)
+        )
+        yield Comparison(f"`auto` on `{model}`", f"`{best}`", *sides, "s", 1 / 3, pairs=1, warm_up=False)
