@@ -17,7 +17,7 @@ from raresim_dist.sweep.cell import Cell
 from raresim_dist.sweep.result import Result
 from raresim_dist.sweep.scheduler import Pulse
 from raresim_dist.sweep.settings import Settings
-from raresim_dist.sweep.worker import Trouble
+from raresim_dist.sweep.tasks import Trouble
 
 _LOG_EVERY = 10.0  # seconds
 _SHOWN = 8

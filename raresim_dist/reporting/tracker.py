@@ -13,12 +13,13 @@ import subprocess
 import sys
 import threading
 import time
+import urllib.parse
 from collections.abc import Callable
 from pathlib import Path
 
 from raresim_dist.reporting.mlflow_store import connect
 from raresim_dist.sweep.ledger import Ledger, locked
-from raresim_dist.sweep.settings import without_password
+from raresim_dist.sweep.settings import HIDDEN, passwords_in, without_password
 
 _POLL, _RETRY, _LAST_WORDS = 2.0, 15.0, 2.0  # seconds
 
@@ -97,6 +98,17 @@ def _follow(folder: Path, uri: str, orders: _Orders) -> None:
             mirror.summarise()
 
 
+def warning(uri: str, error: Exception) -> str:
+    """An error may quote the password apart from its URI, or as it is after decoding."""
+    cause = " ".join(str(error).split())
+    for password in passwords_in(uri):
+        cause = cause.replace(password, HIDDEN).replace(urllib.parse.unquote(password), HIDDEN)
+    cure = "No result is lost, and `raresim resume` fills it in later."
+    if HIDDEN in passwords_in(uri):
+        cure += " The password was not stored, so give the whole URI in MLFLOW_TRACKING_URI or as tracking.uri."
+    return f"Warning: MLflow at {without_password(uri)} failed: {without_password(cause)[:200]}. {cure}"
+
+
 def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1):
         signal.signal(number, signal.SIG_IGN)  # the driver decides when we end
@@ -108,14 +120,8 @@ def main() -> None:
             return _follow(folder, uri, orders)
         except Exception as error:
             if not warned:
-                cause = without_password(" ".join(str(error).split()))[:200]
-                cure = "No result is lost, and `raresim resume` fills it in later."
                 with contextlib.suppress(BrokenPipeError):
-                    print(
-                        f"Warning: MLflow at {without_password(uri)} failed: {cause}. {cure}",
-                        file=to_driver,
-                        flush=True,
-                    )
+                    print(warning(uri, error), file=to_driver, flush=True)
             warned = True
         if last_try:
             return None

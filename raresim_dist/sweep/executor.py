@@ -9,7 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from raresim_dist.sweep.worker import Outcome, Task, run_task
+from raresim_dist.sweep.tasks import Outcome, Task
+from raresim_dist.sweep.worker import run_task
 
 
 @dataclass(frozen=True)

@@ -132,7 +132,9 @@ class Ledger:
         return {key: (status, self._parsed(config)) for key, status, config in found}
 
     def statuses(self) -> dict[str, int]:
-        return dict(self._all("SELECT status, count(*) FROM cells GROUP BY status"))
+        """How many cells have each status. An outdated one counts only as that."""
+        state = "CASE WHEN json_extract(row, '$.outdated') THEN 'outdated' ELSE status END"
+        return dict(self._all(f"SELECT {state}, count(*) FROM cells GROUP BY 1"))
 
     def changed_since(self, revision: int) -> list[tuple[int, str]]:
         return self._all("SELECT revision, key FROM cells WHERE revision > ? ORDER BY revision", revision)
@@ -152,7 +154,7 @@ class Ledger:
     def evaluations(self, key: str) -> list[tuple[int, str, float, list[float]]]:
         """The slow calls of work that is under way: its chunk or −1, a hash of the call, CPU seconds, and values."""
         found = self._all("SELECT stage, call, seconds, result FROM evaluations WHERE key = ?", key)
-        return [(stage, call, seconds, json.loads(result)) for stage, call, seconds, result in found]
+        return [(stage, call, seconds, self._parsed(result)) for stage, call, seconds, result in found]
 
     @contextmanager
     def transaction(self) -> Iterator[None]:

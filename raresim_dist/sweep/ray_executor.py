@@ -16,7 +16,7 @@ from raresim_dist.sweep.loading import pickled_by_value
 from raresim_dist.sweep.ray_task import entry_point, packed
 from raresim_dist.sweep.release import release
 from raresim_dist.sweep.settings import Runner
-from raresim_dist.sweep.worker import Outcome, Task
+from raresim_dist.sweep.tasks import Outcome, Task
 
 _INLINE_BYTES = 20_000  # anything larger goes through the object store, to each node once
 _RETRIES = 2
@@ -38,11 +38,12 @@ class RayExecutor:
         self._held: deque[Task] = deque()
         self._running: dict[Any, Task] = {}
         self._refused: set[str] = set()  # nodes
-        self._cpus, self._counted = 0, -math.inf
+        self._count_every = math.inf if private else _COUNT_EVERY
+        self._count()
 
     @property
     def workers(self) -> int:
-        if time.monotonic() > self._counted + _COUNT_EVERY:
+        if time.monotonic() > self._counted + self._count_every:
             self._count()
         return int(min(self._cpus, self._most_running))
 

@@ -13,7 +13,8 @@ import cloudpickle
 import ray
 
 from raresim_dist.sweep.executor import Lost, overdue
-from raresim_dist.sweep.worker import Outcome, Task, run_task
+from raresim_dist.sweep.tasks import Outcome, Task
+from raresim_dist.sweep.worker import run_task
 
 _GRACE = 5.0  # seconds between the alarm and the end of a worker that does not hear it
 

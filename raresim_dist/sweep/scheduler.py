@@ -15,7 +15,8 @@ from raresim_dist.sweep.cell import Cell, Part
 from raresim_dist.sweep.executor import Executor, Lost
 from raresim_dist.sweep.ledger import Ledger
 from raresim_dist.sweep.result import Result
-from raresim_dist.sweep.worker import Outcome, Parcel, Piece, Task, Trouble
+from raresim_dist.sweep.tasks import Outcome, Parcel, Piece, Task, Trouble
+from raresim_dist.sweep.throughput import Throughput
 
 SAVE_EVERY = 1.0  # seconds
 DRAIN_SECONDS = 2.0  # how long an interrupted sweep waits for the tasks in flight
@@ -52,6 +53,7 @@ class Scheduler:
         self._in_flight, self._workers = 0, 1
         self._start_seconds: float | None = None  # how long a cell's first piece has lately taken
         self._parcels: dict[str, Parcel] = {}
+        self._throughput, self._unsaved_seconds = Throughput(), 0.0
 
     def run(self, interrupted: Callable[[], bool]) -> None:
         """Work until every cell has ended, or until `interrupted`. Either way all results are saved."""
@@ -117,10 +119,12 @@ class Scheduler:
                     outcome = self._after_loss(active, task, outcomes) if not interrupted() else Outcome()
                 else:
                     outcome = outcomes[place] if place < len(outcomes) else Outcome()
+                self._unsaved_seconds += sum(chunk.seconds for chunk in outcome.chunks.values())
                 had_ended = active.ending is not None
                 active.receive(piece, outcome)
                 self._review(active, had_ended)
-                if outcome.setup and active.tally:
+                if outcome.setup and active.setup and active.tally:
+                    self._unsaved_seconds += active.setup.seconds
                     taken = active.tally.seconds + 0.002
                     self._start_seconds = 0.8 * (self._start_seconds or taken) + 0.2 * taken
 
@@ -149,7 +153,8 @@ class Scheduler:
                 self._observer.failed(active.cell, active.ending)
 
     def _save(self) -> None:
-        pulse = self._pulse()
+        self._throughput.note(self._clock(), self._workers, self._unsaved_seconds)
+        self._unsaved_seconds, pulse = 0.0, self._pulse()
         with self._ledger.transaction():
             rows = [active.save(self._ledger) for active in self._unsaved.values()]
             self._ledger.write_note("pulse", vars(pulse))
@@ -163,7 +168,7 @@ class Scheduler:
         if not (known and self._workers):
             return Pulse(self._finished, self._cells, self._workers, None)
         left += (self._cells - known) * (spent + left) / known  # the other cells are taken to be like these
-        return Pulse(self._finished, self._cells, self._workers, left / self._workers)
+        return Pulse(self._finished, self._cells, self._workers, self._throughput.seconds_for(left, self._workers))
 
     def _parcel(self, part: Part) -> Parcel:
         """Cells that have a model in common share one copy of it."""

@@ -11,7 +11,7 @@ from raresim_dist.errors import InputError, one_of, real, suggest, under, whole
 
 T = TypeVar("T")
 _RESERVED = ("mlflow.db", "mlartifacts")
-_PASSWORD = re.compile(r"(?P<before>://[^/:\s]*:)\S*(?=@)|(?P<key>[?&;](?:password|passwd|pwd)=)[^&;\s]*", re.I)
+_PASSWORDS = re.compile(r"(://[^/:\s]*:)(\S+)(?=@)"), re.compile(r"([?&;](?:password|passwd|pwd)=)([^&;\s]+)", re.I)
 HIDDEN = "***"
 
 
@@ -32,7 +32,13 @@ def without_password(text: str) -> str:
     >>> without_password("https://me:p@ss@host/x and postgresql://host/db?user=me&password=secret&port=1")
     'https://me:***@host/x and postgresql://host/db?user=me&password=***&port=1'
     """
-    return _PASSWORD.sub(rf"\g<before>\g<key>{HIDDEN}", text)
+    for pattern in _PASSWORDS:
+        text = pattern.sub(rf"\1{HIDDEN}", text)
+    return text
+
+
+def passwords_in(text: str) -> list[str]:
+    return [found[2] for pattern in _PASSWORDS for found in pattern.finditer(text)]
 
 
 def folder_of(results_dir: Path, name: Any) -> Path:
