@@ -40,7 +40,8 @@ def _markdown(sheet: Sheet, room: int) -> str:
 
 
 def _line(fields: Sequence[str]) -> str:
-    return f"| {' | '.join(map(_escaped, fields))} |"
+    """MLflow sets cells with no gap, so that two numbers would read as one."""
+    return f"|{'&emsp;|'.join(map(_escaped, fields))}|"
 
 
 def _escaped(text: str) -> str:

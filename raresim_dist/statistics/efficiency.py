@@ -68,8 +68,8 @@ def growth(points: Sequence[Point]) -> Growth:
     work_power = _fit(rarity, logs + np.log([max(point.work, 1.0) for point in points]), errors)[0]
 
     first, last = points[0], points[-1]
-    seen = f"relative variance {first.relative_variance:.2g} at p = {first.probability:.2g}"
-    seen += f" and {last.relative_variance:.2g} at {last.probability:.2g}"
+    seen = f"relative variance {first.relative_variance:.2g} at p = {first.probability:.1e}"
+    seen += f" and {last.relative_variance:.2g} at {last.probability:.1e}"
     if last.relative_variance <= _ZERO:
         return Growth(BOUNDED, f"{seen}: no variance but rounding")
     is_straight = log_misfit > max(4 * power_misfit, 3.0) and log_power > _SLOWEST_LOG

@@ -11,7 +11,9 @@ from raresim_dist.reporting.report.page import Report
 from raresim_dist.reporting.report.panels import panels_of, references
 from raresim_dist.reporting.review import reviewed
 from raresim_dist.sweep.ledger import Ledger
+from tests.processes import stored_rows
 from tests.reporting.invented import MARKUP, hits, row, store, thousand_rows
+from tests.support import QUICK, bits
 
 
 def report_of(rows, folder, panels=12):
@@ -34,6 +36,17 @@ def test_the_command_writes_a_page_that_needs_nothing_else_and_figures_for_a_pap
     assert all(text in page for text in ("1.000e-300", "bounded relative error", "not proof", "To reproduce it"))
     names = {f"01-m-{kind}.{end}" for kind in ("estimates", "cost", "convergence") for end in ("pdf", "png")}
     assert {file.name for file in (tmp_path / "a/figures").iterdir()} == names | {"mine.pdf"}
+
+
+def test_the_study_in_the_report_gives_the_same_bits(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shared = ["model=mm1_wait", "name=a", "budget.samples=2e4", *QUICK]
+    main(["run", *shared, "estimator=crude,siegmund", "model.level=1,2", "common_random_numbers=model.level"])
+    main(["run", *shared, "estimator=crude", "model.service={dist:uniform,scale:1e-1}", "replicates=2", "seed=7"])
+    assert main(["report", "a", "--panels", "0", "--output", "out"]) == 0
+    assert main(["run", "out/reproduce/study.yaml", *QUICK]) == 0
+    before, after = (stored_rows(tmp_path / "results" / name) for name in ("a", "a-again"))
+    assert len(before) == 6 and bits(before) == bits(after)
 
 
 @pytest.mark.parametrize("words", ["nothing", "a --panels -1", "a --output a/ledger.db"])

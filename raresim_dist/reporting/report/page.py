@@ -5,14 +5,13 @@ import json
 import re
 import shlex
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import yaml
 from matplotlib.figure import Figure
 
 from raresim_dist import __version__
@@ -24,6 +23,7 @@ from raresim_dist.reporting.report import verdicts
 from raresim_dist.reporting.report.canvas import rendered
 from raresim_dist.reporting.report.figures import Plotter
 from raresim_dist.reporting.report.panels import panels_of, references
+from raresim_dist.reporting.report.recipe import recipe
 from raresim_dist.reporting.review import is_disputed, reviewed
 from raresim_dist.reporting.summaries import Sheet, results, summaries
 from raresim_dist.reporting.table import summary
@@ -51,6 +51,9 @@ class Report:
     def __init__(self, ledger: Ledger, rows: Sequence[Row], most_panels: int) -> None:
         self._ledger, self._rows = ledger, rows
         self._varied = labels.varied_keys(rows)
+        stored = ledger.configs()
+        self._configs = [stored[row["cell"]][1] for row in rows if not row.get("outdated")]
+        self.recipe = recipe(ledger.path.parent.name, self._configs)
         self._entries = entries_of(rows)
         self._references, self._panels = references(self._entries), panels_of(self._entries)
         drawn = self._panels[:most_panels]
@@ -68,7 +71,6 @@ class Report:
         rankings = verdicts.rankings_of(self._entries, self._references)
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
         template = environment.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
-        configs = [config for _, config in self._ledger.configs().values()]
         return template.render(
             name=name,
             quoted_name=shlex.quote(name),
@@ -77,6 +79,7 @@ class Report:
             disputed=sum(map(is_disputed, rows)),
             outdated=sum(bool(row.get("outdated")) for row in rows),
             winners=verdicts.winners(rankings),
+            wins=Counter(ranking.ranked[0][0].estimator for ranking in rankings if ranking.ranked).most_common(8),
             rankings=[ranking.sheet() for ranking in rankings[: _MOST_LINES // 10]],
             drawings=self.drawings,
             panels=len(self._panels),
@@ -85,8 +88,8 @@ class Report:
             warnings=self._warnings(),
             results=results(rows),
             diagnostics=self._diagnostics(),
-            facts=self._facts(configs),
-            configs=dict(_first_configs(configs)),
+            facts=self._facts(),
+            recipe=self.recipe,
             cells=self._cells(),
             most_lines=_MOST_LINES,
         )
@@ -112,7 +115,8 @@ class Report:
         ]
         return Sheet("Diagnostics", ("<cell", "samples", *_DIAGNOSTICS.values()), lines)
 
-    def _facts(self, configs: Sequence[dict[str, Any]]) -> dict[str, str]:
+    def _facts(self) -> dict[str, str]:
+        configs = self._configs
         progress = (self._ledger.cell(row["cell"])[2] or {} for row in self._rows)
         found = {
             "raresim": [version for part in progress for version in part.get("versions", ())] or [__version__],
@@ -141,7 +145,7 @@ class Report:
 
 
 def write_report(ledger: Ledger, folder: Path, most_panels: int) -> Path:
-    """Write the page, and each figure as PDF and PNG, into `folder`. Returns the page."""
+    """Write the page, each figure as PDF and PNG, and the study to reproduce it, into `folder`. Returns the page."""
     report, page = Report(ledger, reviewed(ledger.rows()), most_panels), folder / "report.html"
     try:
         (folder / "figures").mkdir(parents=True, exist_ok=True)
@@ -152,6 +156,10 @@ def write_report(ledger: Ledger, folder: Path, most_panels: int) -> Path:
         for drawing in (drawing for panel in report.drawings for drawing in panel):
             for kind in ("pdf", "png"):
                 (folder / "figures" / f"{drawing.name}.{kind}").write_bytes(rendered(drawing.figure, kind))
+        for name, text in report.recipe.items():
+            if ".." not in (file := folder / "reproduce" / name).relative_to(folder).parts:
+                file.parent.mkdir(parents=True, exist_ok=True)
+                file.write_text(text, encoding="utf-8", errors="replace")
     except OSError as error:
         raise InputError("--output", f"cannot write to {folder}: {error.strerror}; name another folder") from None
     return page
@@ -159,15 +167,6 @@ def write_report(ledger: Ledger, folder: Path, most_panels: int) -> Path:
 
 def _troubles(row: Row) -> list[str]:
     return row["warnings"] + [f"{row['status']}: {row['reason'] or 'not finished'}"] * (row["status"] != "done")
-
-
-def _first_configs(configs: Sequence[dict[str, Any]]) -> Iterator[tuple[str, str]]:
-    """The file of each model and estimator, as its first cell resolved it."""
-    for role in ("model", "estimator"):
-        for name, alike in grouped((config[role] for config in configs), lambda part: part["name"]).items():
-            config = alike[0]["config"]
-            text = yaml.safe_dump(config, sort_keys=False, default_flow_style=None, allow_unicode=True)
-            yield f"{role}/{name}.yaml", "# given from Python" if config is None else text
 
 
 def _listed(values: Sequence[Any]) -> str:

@@ -89,7 +89,7 @@ def _growth(placed: Sequence[tuple[float, Entry]]) -> Growth:
     rarest = min((point.probability for point in points), default=0.0)
     rarer = [entry for p, entry in placed if p < rarest]
     if lost := sum(entry.estimate == 0 for entry in rarer):
-        return Growth(NEITHER, f"it has hits at p = {rarest:.2g}, and none at {lost} rarer point{'s' * (lost > 1)}")
+        return Growth(NEITHER, f"it has hits at p = {rarest:.1e}, and none at {lost} rarer point{'s' * (lost > 1)}")
     found = growth(points)
     left_out = f"; {len(rarer)} rarer with warnings left out" * bool(rarer)
     return Growth(found.verdict, found.evidence + left_out)
