@@ -21,6 +21,7 @@ from raresim_dist.streams.lanes import LANES, State, fill_uniform
 SECONDS_PER_STEP = 5e-9  # nominal
 
 # A row is packed into one word: its number of entries above its first entry. A path stops at a row of none.
+_OUTCOME = np.dtype([("row", "i8"), ("gain", "f8")])
 _LANES = np.dtype(
     [(name, "f8", (LANES,)) for name in ("uniform", "part", "threshold")]
     + [(name, "i8", (LANES,)) for name in ("row", "path", "deadline")]
@@ -44,7 +45,7 @@ class Walks:
 
 
 @kernel
-def _pick(lanes: Any, busy: int, thresholds: Array, margin: float) -> bool:
+def _pick(lanes: Any, busy: int, thresholds: Any, margin: float) -> bool:
     """Slot s has the outcomes 2s, its own entry, and 2s + 1, its alias. True if some uniform was too near a border."""
     near = False
     for i in range(np.uint64(busy)):
@@ -59,13 +60,13 @@ def _pick(lanes: Any, busy: int, thresholds: Array, margin: float) -> bool:
 
 
 @kernel
-def _move(lanes: Any, busy: int, rows: Any, gains: Array, now: int) -> int:
+def _move(lanes: Any, busy: int, outcomes: Any, seconds: Array, now: int) -> int:
     """Returns the number of paths that end, and lists their lanes."""
-    for which in range(len(gains)):
-        for i in range(np.uint64(busy)):
-            lanes.sums[which, i] += gains[which, lanes.outcome[i]]
     for i in range(np.uint64(busy)):
-        lanes.row[i] = rows[lanes.outcome[i]]
+        outcome = outcomes[lanes.outcome[i]]
+        lanes.row[i], lanes.sums[0, i] = outcome.row, lanes.sums[0, i] + outcome.gain
+    for i in range(np.uint64(busy if seconds.size else 0)):
+        lanes.sums[1, i] += seconds[lanes.outcome[i]]
     some, count = False, np.uint64(0)
     for i in range(np.uint64(busy)):
         some |= (lanes.row[i] >> 32 == 0) | (lanes.deadline[i] == now)
@@ -77,7 +78,7 @@ def _move(lanes: Any, busy: int, rows: Any, gains: Array, now: int) -> int:
 
 @kernel
 def _walk(state: State, lanes: Any, table: tuple[Any, ...], limit: int, ends: Any, steps: Any, sums: Array) -> None:
-    firsts, thresholds, aliases, margin, states, rows, gains = table
+    firsts, thresholds, aliases, margin, rounded, states, outcomes, seconds = table
     busy = begun = now = 0
     while True:
         while busy < LANES and begun < ends.size:
@@ -88,12 +89,12 @@ def _walk(state: State, lanes: Any, table: tuple[Any, ...], limit: int, ends: An
         if busy == 0:
             return
         fill_uniform(state, lanes.uniform[:busy])
-        for i in range(busy if _pick(lanes, busy, thresholds, margin) else 0):
+        for i in range(busy if _pick(lanes, busy, rounded, margin) else 0):
             if is_near(lanes.part[i], lanes.threshold[i], margin):
                 row, u = lanes.row[i], lanes.uniform[i]
                 lanes.outcome[i] = 2 * decide(state, thresholds, aliases, row & 0xFFFFFFFF, row >> 32, u)
         now += 1
-        for place in range(_move(lanes, busy, rows, gains, now) - 1, -1, -1):
+        for place in range(_move(lanes, busy, outcomes, seconds, now) - 1, -1, -1):
             i, busy = lanes.ended[np.uint64(place)], busy - 1
             path, last = np.uint64(lanes.path[i]), np.uint64(busy)
             ends[path], steps[path] = states[lanes.outcome[i]], now - lanes.deadline[i] + limit
@@ -118,12 +119,15 @@ class Walker:
     ) -> None:
         alias, counts = Alias.of(matrix), np.diff(matrix.indptr).astype(np.int64)
         entries = np.column_stack([np.arange(matrix.nnz, dtype=np.uint32), alias.aliases]).ravel()  # of each outcome
-        states = alias.columns[entries]
-        rows = ((counts if stop is None else counts * ~stop) << 32 | matrix.indptr[:-1])[states]
-        self._swapped = not np.any(log_weights)  # a sum that is always 0 comes last, and is left out
-        gains = [np.broadcast_to(gain, matrix.nnz) for gain in (log_weights, totals) if np.any(gain)]
-        table = np.array(gains, float).reshape(len(gains), matrix.nnz).take(entries, axis=1)
-        self._table = alias.firsts, alias.thresholds, alias.aliases, alias.margin, states, rows, table
+        states, outcomes = alias.columns[entries], np.empty(len(entries), _OUTCOME)
+        self._swapped = not np.any(log_weights)  # a sum that is always 0 comes second, and is left out
+        first, second = (totals, 0.0) if self._swapped else (log_weights, totals)
+        outcomes["row"] = ((counts if stop is None else counts * ~stop) << 32 | matrix.indptr[:-1])[states]
+        outcomes["gain"] = np.broadcast_to(first, matrix.nnz)[entries]
+        seconds = np.broadcast_to(second, matrix.nnz)[entries].astype(float) if np.any(second) else np.empty(0)
+        # Thresholds are looked up in single precision, which spares the cache; the margin covers their rounding.
+        margin, rounded = alias.margin + 2.0**-24, alias.thresholds.astype(np.float32)
+        self._table = alias.firsts, alias.thresholds, alias.aliases, margin, rounded, states, outcomes, seconds
 
     def walk(self, rng: Rng, starts: NDArray[np.integer], limit: int) -> Walks:
         """One path from each of `starts`, of at most `limit` steps; `limit` is at least 1."""
