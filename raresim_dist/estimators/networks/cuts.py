@@ -55,7 +55,8 @@ class Cuts:
 
     def shares(self, links: int) -> Array:
         """For each link, the part of the total that is in cuts through it."""
-        return np.bincount(self.links, np.repeat(np.exp(self.logs - self.log_total), np.diff(self.starts)), links)
+        parts = np.repeat(np.exp(self.logs - self.log_total), np.diff(self.starts))
+        return np.asarray(np.bincount(self.links, parts, links), float)
 
     def fail_one(self, down: Flags, rows: Indices, rng: Rng) -> None:
         """In each of `rows`, take down one cut, chosen in proportion to its probability."""

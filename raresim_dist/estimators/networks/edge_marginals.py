@@ -62,7 +62,7 @@ class EdgeMarginals(NetworkEstimator):
         judge, cuts = plan.derived("judge", lambda: Judge(core)), plan.derived("cuts", lambda: Cuts(**plan["cuts"]))
         for size in blocks(n, core.size):
             down, part = independent_outages(core.failure, rng, size), rng.random(size)
-            down[part < _PRODUCT] |= independent_outages(shares, rng, np.count_nonzero(part < _PRODUCT))
+            down[part < _PRODUCT] |= independent_outages(shares, rng, int(np.sum(part < _PRODUCT)))
             cuts.fail_one(down, np.flatnonzero(part > 1 - _CUT), rng)
             rows, pivotal = judge.failures(down)
             parts.append(weighted(size, rows, pivotal, -_log_tilt(core, shares, cuts, down[rows])))

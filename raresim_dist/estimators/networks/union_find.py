@@ -50,7 +50,7 @@ def unite(forest: Forest, one: int, other: int, stamp: int) -> int:
     forest[smaller, PARENT], forest[smaller, STAMP] = larger, stamp
     forest[larger, SIZE] += forest[smaller, SIZE]
     forest[larger, TERMINALS] += forest[smaller, TERMINALS]
-    return np.int64(larger)
+    return other if swap else one
 
 
 @inlined

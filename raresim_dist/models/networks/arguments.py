@@ -12,9 +12,8 @@ import numpy as np
 from raresim_dist.errors import InputError, real, suggest
 from raresim_dist.models.files.graph import Graph, from_edge_list, from_networkx, spelled
 from raresim_dist.models.files.tables import plain_name
+from raresim_dist.models.limit_states.copula import Copula
 from raresim_dist.streams import Array
-
-_ROUNDING = 1e-9
 
 
 def graph_of(graph: Any) -> Graph:
@@ -109,20 +108,9 @@ def _number(value: Any) -> Any:
 
 def correlation_of(correlation: Any, links: int) -> float | Array:
     """One number if all pairs of links share it, and otherwise the matrix."""
-    if correlation is None:
-        return 0.0
-    if not _is_list(correlation):
-        return real("", correlation, least=-1 / max(links - 1, 1), most=1)
-    try:
-        matrix = np.array(correlation, float)
-    except (TypeError, ValueError):
-        raise InputError("", f"must be a number, or {links} rows of {links} numbers") from None
-    if matrix.shape != (links, links):
-        raise InputError("", f"has shape {matrix.shape}, and {links} links need a number or a {links} × {links} matrix")
-    if not (np.abs(matrix - matrix.T) <= _ROUNDING).all() or not (np.abs(np.diag(matrix) - 1) <= _ROUNDING).all():
-        raise InputError("", "must be a symmetric matrix of finite numbers, with ones on its diagonal")
-    if (least := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING:
-        raise InputError("", f"is not a correlation matrix: it has the eigenvalue {least:.3g}, and none may be below 0")
+    matrix = Copula(correlation, links).correlation
+    if not isinstance(matrix, np.ndarray):
+        return matrix or 0.0
     pairs = np.unique(matrix[np.triu_indices(links, 1)])
     return matrix if pairs.size > 1 else float(pairs.sum())
 

@@ -48,8 +48,7 @@ class Network(Scored):
             nodes = terminals_of(self.terminals, graph)
         with under("failure"):
             failure = failure_of(self.failure, graph)
-        with under("correlation"):
-            correlation = correlation_of(self.correlation, failure.size)
+        correlation = correlation_of(self.correlation, failure.size)
         terminals = "all" if len(nodes) == len(graph.ids) else tuple(f"id:{graph.ids[node]}" for node in nodes)
         self._set(graph=graph, terminals=terminals, failure=failure, correlation=correlation)
         self._set(_terminal_nodes=np.array(nodes))

@@ -9,6 +9,7 @@ from scipy import stats
 
 from raresim_dist import InputError, estimate
 from raresim_dist.models import Network
+from raresim_dist.models.networks.exact import unreliability
 from raresim_dist.sweep.identity import digest
 from tests.networks import apart, dodecahedron, enumerated, grid, random_multigraph
 
@@ -33,6 +34,16 @@ def test_exact_answers_agree_with_enumeration(seed):
 )
 def test_exact_answers_of_larger_networks(model, value):
     assert model.exact() == pytest.approx(value, rel=1e-10, abs=0)
+
+
+@given(st.integers(0, 10**6))
+def test_merging_links_keeps_the_answer_of_a_sparse_network(seed):
+    rng = np.random.default_rng(seed)
+    links = [(int(rng.integers(max(node - 3, 0), node)), node) for node in range(1, 30)]
+    links += rng.integers(30, size=(8, 2)).tolist()
+    model = Network(links, rng.permutation(30)[: rng.integers(2, 5)], 10 ** rng.uniform(-9, 0, 37))
+    assert model.reduction.core.size < model.core.size
+    assert model.exact() == pytest.approx(unreliability(model.core), rel=1e-12, abs=0)
 
 
 def test_a_wide_network_has_no_exact_answer():
