@@ -67,11 +67,19 @@ def state(row: Row) -> str:
     return ", ".join(filter(None, [row.get("outdated") and "outdated", *parts]))
 
 
+def choice(row: Row) -> str:
+    """What a race of estimators chose and why, if the row is of one."""
+    chosen, why = row["extra"].get("chosen"), row["extra"].get("why")
+    return f"{row['estimator']} chose {chosen}" + f": {why}" * bool(why) if chosen else ""
+
+
 def percent(share: float | None, sign: str = "") -> str:
     """With two digits at least; `sign` is "+" to show one always."""
     if share is None:
         return "–"
-    return f"{sign * (share > 0)}{number(100 * share, 3 if abs(share) >= 0.1 else 2) if abs(share) > 1e-12 else 0}%"
+    if abs(share) < 1e-4:
+        return f"{100 * share:{sign}.2g}%" if abs(share) > 1e-12 else "0%"
+    return f"{sign * (share > 0)}{number(100 * share, 3 if abs(share) >= 0.1 else 2)}%"
 
 
 def number(value: float | None, digits: int = 4) -> str:

@@ -89,6 +89,7 @@ def _table(model: str, rows: list[Row], varied: Mapping[tuple[str, str], list[st
     problems = {problem: place for place, problem in enumerate(dict.fromkeys(row["problem"] for row in rows))}
     for row in sorted(rows, key=lambda row: problems[row["problem"]]):
         remarks = [f"{row['status']}: {row['reason'] or 'not finished'}"] * (row["status"] != "done") + row["warnings"]
+        remarks += filter(None, [labels.choice(row)])
         fields = (
             *(labels.parameter(row, key) for key in keys),
             labels.named(row, "estimator", varied["estimator", row["estimator"]])

@@ -59,8 +59,8 @@ def growth(points: Sequence[Point]) -> Growth:
     if len(points) < _FEWEST_POINTS or rarity[-1] - rarity[0] < _FEWEST_DECADES * math.log(10):
         need = f"{_FEWEST_POINTS} sound points over {_FEWEST_DECADES} decades of probability"
         return Growth(UNKNOWN, f"it needs {need}, and has {len(points)}")
-    start = min(int(np.searchsorted(rarity, rarity[-1] / 2, "right")) - 1, len(points) - _FEWEST_POINTS)
-    points, rarity = points[max(start, 0) :], rarity[max(start, 0) :]
+    start = min(int(np.searchsorted(rarity, rarity[-1] / 2)), len(points) - _FEWEST_POINTS)
+    points, rarity = points[start:], rarity[start:]
     logs = np.log([max(point.relative_variance, _ZERO) for point in points])
     errors = np.array([point.log_error for point in points])
     power, _, power_misfit = _fit(rarity, logs, errors)
@@ -77,7 +77,8 @@ def growth(points: Sequence[Point]) -> Growth:
         return Growth(NEITHER, f"{seen}: it grows like p^{-power:.2g}")
     if work_power >= 2 * _SLOWEST_POWER:
         return Growth(NEITHER, f"{seen}, but times the work it grows like p^{-work_power:.2g}")
-    if log_power_error > 0.2 and log_power + 2 * log_power_error > _SLOWEST_LOG > log_power - 2 * log_power_error:
+    might_be_flat, might_grow = log_power < 3 * log_power_error, log_power + 2 * log_power_error > 3 * _SLOWEST_LOG
+    if might_be_flat and (might_grow or log_power > _SLOWEST_LOG):
         return Growth(UNKNOWN, f"{seen}: too noisy to tell slow growth from none")
     if log_power > 1 and power_misfit < log_misfit:
         return Growth(UNKNOWN, f"{seen}: both |log p|^{log_power:.2g} and p^{-power:.2g} fit; sweep further")

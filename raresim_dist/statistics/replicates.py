@@ -59,5 +59,6 @@ def summarised(repeats: Sequence[Repeat], exact: float | None) -> Replicates:
     )
     if size == 0 or not any(repeat.estimate for repeat in repeats):
         return Replicates(runs, mean, mean_error, covered, None, None, None, None)
-    bias = (None, None) if exact is None else ((mean - exact) / size, mean_error / size)
-    return Replicates(runs, mean, mean_error, covered, spread / size, claimed / size, *bias, claimed < abs(mean) / 3)
+    bias, bias_error = (None, None) if exact is None else ((mean - exact) / size, mean_error / size)
+    precise = claimed < abs(mean) / 3
+    return Replicates(runs, mean, mean_error, covered, spread / size, claimed / size, bias, bias_error, precise)

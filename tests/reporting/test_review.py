@@ -97,10 +97,15 @@ def test_reviewing_changes_no_input_and_twice_is_once():
 
 
 def test_every_view_shows_the_flag_and_leaves_text_alone(tmp_path, capsys):
-    store(tmp_path / "a", [row(2e-40, 0.01, MARKUP, exact=3e-40), row(1e-40, 0.01, outdated=True)])
+    store(
+        tmp_path / "a",
+        [row(2e-40, 0.01, MARKUP, exact=3e-40, extra={"chosen": "x", "why": "y"}), row(1e-40, 0.01, outdated=True)],
+    )
     main(["status", "a", "--results-dir", str(tmp_path)])
     table = capsys.readouterr().out
-    assert all(text in table for text in ("disagrees with the exact value 3.000e-40", MARKUP, "e (outdated)"))
+    assert all(
+        text in table for text in ("disagrees with the exact value 3.000e-40", MARKUP, "e (outdated)", "chose x: y")
+    )
     main(["export", "a", "--results-dir", str(tmp_path)])
     assert is_disputed(json.loads(capsys.readouterr().out)[0])
     assert is_disputed(raresim_dist.load("a", tmp_path).iloc[0])

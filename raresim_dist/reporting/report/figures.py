@@ -15,11 +15,12 @@ from raresim_dist.reporting.report.panels import Panel
 from raresim_dist.statistics.agreement import normal_quantile
 
 History = Callable[[str], Sequence[Sequence[Any]]]  # of a cell: samples, CPU seconds, estimate, standard error
+Style = dict[str, Any]
 
 _LOG = Scale(logarithmic=True)
-_EXACT = {"color": INK, "linewidth": 1.0, "linestyle": (0, (4, 2))}
-_NO_HITS = {"marker": "v", "linestyle": "none", "markerfacecolor": "white", "markersize": 6}
-_DISPUTED = {"marker": "o", "linestyle": "none", "markerfacecolor": "none", "color": ALARM, "markersize": 11}
+_EXACT: Style = {"color": INK, "linewidth": 1.0, "linestyle": (0, (4, 2))}
+_NO_HITS: Style = {"marker": "v", "linestyle": "none", "markerfacecolor": "white", "markersize": 6}
+_DISPUTED: Style = {"marker": "o", "linestyle": "none", "markerfacecolor": "none", "color": ALARM, "markersize": 11}
 _MOST_MARKERS = 30
 
 
@@ -56,7 +57,9 @@ class Plotter:
         if len({y for _, y in exact}) == 1 and len(self._panel.problems) == 1:
             top.axhline(scale(exact[0][1]), **_EXACT)
         elif exact:
-            joined = {} if self._panel.is_numeric and len(exact) > 1 else {"linestyle": "none", "marker": "_", "ms": 16}
+            joined: Style = (
+                {} if self._panel.is_numeric and len(exact) > 1 else {"linestyle": "none", "marker": "_", "ms": 16}
+            )
             top.plot([x for x, _ in exact], [scale(y) for _, y in exact], zorder=3, **_EXACT | joined)
         ratios = [entry.estimate / (self._reference(entry) or math.nan) for entry in entries if entry.estimate]
         ratio_scale = Scale.fitting([ratio for ratio in ratios if math.isfinite(ratio)], span=10)

@@ -88,6 +88,7 @@ class Report:
             warnings=self._warnings(),
             results=results(rows),
             diagnostics=self._diagnostics(),
+            choices=self._choices(),
             facts=self._facts(),
             recipe=self.recipe,
             cells=self._cells(),
@@ -114,6 +115,10 @@ class Report:
             if (found := row.get("diagnostics"))
         ]
         return Sheet("Diagnostics", ("<cell", "samples", *_DIAGNOSTICS.values()), lines)
+
+    def _choices(self) -> Sheet:
+        lines = [(labels.title(row, self._varied), text) for row in self._rows if (text := labels.choice(row))]
+        return Sheet("Estimators that were chosen by a race", ("<cell", "<choice"), lines)
 
     def _facts(self) -> dict[str, str]:
         configs = self._configs

@@ -17,7 +17,7 @@ def recipe(name: str, configs: Sequence[Config]) -> dict[str, str]:
     points = [_settings(alike[0]) | {"replicates": 1 + max(one["replicate"] for one in alike)} for alike in repeats]
     if not points:
         return {}
-    shared, files = _common(points), {}
+    shared, files = _common(points), dict[str, str]()
     points = [{key: value for key, value in point.items() if key not in shared} for point in points]
     for role in _ROLES:
         parts = [alike[0][role] for alike in repeats]
