@@ -5,7 +5,7 @@ once, so its interval is tight and wrong. These checks look for the signs of tha
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from raresim_dist.statistics.intervals import Reading, estimate_of
 from raresim_dist.statistics.moments import LARGEST_KEPT, Moments
@@ -13,6 +13,7 @@ from raresim_dist.statistics.tally import Tally
 
 FEWEST_HITS = 30
 MOST_VARIANCE_OF_VARIANCE = 0.1
+MOST_UNSEEN = 0.05  # of the estimate; the amount is itself a rough guess
 EQUAL_WITHIN = 1e-12
 
 
@@ -71,7 +72,7 @@ def doubts_about(tally: Tally, reading: Reading) -> list[Doubt]:
         return [Doubt(math.inf, f"the estimate rests on only {moments.nonzero} non-zero replications, so {cure}")]
     doubts = []
     spread = variance_of_variance(moments)
-    covered = reading.binomial or _all_equal(moments) or _floored(tally, reading)
+    covered = reading.binomial or reading.exact_variance or _all_equal(moments) or _floored(tally, reading)
     if not covered and _looks_heavy(moments):
         cause = f"the largest replications fall off like a power with index {tail_index(moments):.1f}"
         cure = "the variance may be infinite and the estimate too low; try another estimator, or a milder tilt"
@@ -82,9 +83,9 @@ def doubts_about(tally: Tally, reading: Reading) -> list[Doubt]:
         cure = "the interval may be too narrow; raise the budget or try another estimator"
         doubts.append(Doubt(factor, f"a few replications make most of the variance, so {cure}"))
     unseen, mean = reading.unseen_after(moments.count), abs(estimate.plain(estimate.mean) or 0.0)
-    if (error := max(estimate.plain(estimate.error) or 0.0, EQUAL_WITHIN * mean)) and unseen > error / 2:
+    if unseen > MOST_UNSEEN * mean and unseen > (estimate.plain(estimate.error) or 0.0) / 2:
         cause = f"replications too rare to have been seen yet would add about {unseen:.1e}"
-        doubts.append(Doubt(2 * unseen / error, f"{cause}, so the estimate may be low; raise the budget"))
+        doubts.append(Doubt(2.0, f"{cause}, so the estimate may be low; raise the budget"))
     return doubts
 
 
@@ -96,7 +97,7 @@ def believed_error(tally: Tally, reading: Reading) -> float:
         return math.inf
     # A value that n replications never took may still have probability 3/n.
     return max(
-        max(relative_error, EQUAL_WITHIN * (factor > 1)) * factor,
+        relative_error * factor,
         0.0 if reading.zero_variance else 3 / tally.samples * _is_flat(tally),
     )
 
@@ -115,8 +116,8 @@ def _looks_heavy(moments: Moments) -> bool:
 
 def _floored(tally: Tally, reading: Reading) -> bool:
     """Whether the standard error comes from what the estimator knows, with a margin over what the sample shows."""
-    measured, known = estimate_of(tally, Reading()).error, estimate_of(tally, reading).error
-    return bool(reading.leverage or reading.least_variance) and (known or 0.0) > 1.5 * (measured or 0.0)
+    measured, known = estimate_of(tally, Reading()).error, estimate_of(tally, replace(reading, bias=0.0)).error
+    return (known or 0.0) > 1.5 * (measured or 0.0)
 
 
 def _all_equal(moments: Moments) -> bool:

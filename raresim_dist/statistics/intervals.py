@@ -20,9 +20,12 @@ class Reading:
     bias: float = 0.0
     """The likely size of an error, relative to the estimate, that more replications do not remove."""
     unseen: Sequence[Sequence[float]] = ()
-    """Ascending pairs (n, s): a run of n replications has probably missed rare ones that add s to the mean."""
+    """Ascending pairs (n, s): a run of n replications has probably missed rare ones that add s to the mean.
+    The standard error allows for that."""
     least_variance: float = 0.0
     """The relative variance of a replication is known to be at least this, whatever the sample shows."""
+    exact_variance: bool = False
+    """`least_variance` is the variance itself, so the look of the sample's tail is no cause for doubt."""
     leverage: float = 0.0
     """A replication may be off by this many times the mean. n of them can all miss one whose chance is 1/n, so the
     relative error is at least leverage/n."""
@@ -66,7 +69,9 @@ def estimate_of(tally: Tally, reading: Reading) -> Estimate:
     if n == 1:
         return Estimate(mean, None, exponent)
     least = abs(mean) * max(math.sqrt(reading.least_variance / n), reading.leverage / n)
-    return Estimate(mean, math.hypot(max(math.sqrt(squares / (n - 1) / n), least), reading.bias * mean), exponent)
+    unseen = reading.unseen_after(n) * 2.0 ** min(-exponent, 1000)
+    sampling = max(math.sqrt(squares / (n - 1) / n), least)
+    return Estimate(mean, math.hypot(sampling, reading.bias * mean, unseen), exponent)
 
 
 def binomial_interval(hits: int, trials: int, confidence: float) -> tuple[float, float]:
@@ -91,5 +96,4 @@ def interval_of(tally: Tally, reading: Reading, confidence: float) -> tuple[floa
     half = float(special.stdtrit(n - 1, (1 + confidence) / 2)) * estimate.error
     low = estimate.mean - half
     signed = tally.values.negative or (tally.denominators and tally.denominators.negative)
-    high = estimate.plain(estimate.mean + half)
-    return estimate.plain(low if signed else max(low, 0.0)), high and high + reading.unseen_after(n)
+    return estimate.plain(low if signed else max(low, 0.0)), estimate.plain(estimate.mean + half)

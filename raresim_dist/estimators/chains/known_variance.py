@@ -39,7 +39,7 @@ class KnownMoments:
     def reading(self) -> Reading:
         variance = self.relative_variance
         unseen = [(0.0, math.exp(self.log_first)), (variance, 0.0)] if variance > 1 else []
-        return Reading(least_variance=variance, unseen=unseen, zero_variance=variance == 0)
+        return Reading(least_variance=variance, exact_variance=True, unseen=unseen, zero_variance=variance == 0)
 
     def extra(self) -> dict[str, float | None]:
         """`variance_ratio` is the variance of a crude replication over this one's."""

@@ -165,5 +165,5 @@ def _theory(model: Survive, exact: bool) -> Plan:
     if not math.isfinite(first + second):
         return plan
     moments = KnownMoments(first, second, 2 * cost)
-    reading = moments.reading() if exact else replace(moments.reading(), zero_variance=False)
+    reading = moments.reading() if exact else replace(moments.reading(), zero_variance=False, exact_variance=False)
     return Plan({"log_unit": first}, plan.work + moments.work, reading, extra | (moments.extra() if exact else {}))

@@ -91,7 +91,7 @@ def _unseen(model: Queue, cycle_length: float) -> list[tuple[float, float]]:
     """The part of the answer that lies in cycles too rare for a run to have met, by the single big jump.
 
     A job of size y < w drains at the rate of the drift and meanwhile collects G(y) = ∫ F̄(w − u) du / |drift|,
-    over u from 0 to y. Runs of fewer than 3/F̄(y) customers may well hold no job so large. They come
+    over u from 0 to y. Runs of fewer than 3/P(y < job < w) customers may well hold no such job. They come
     out low, with a small variance, and nothing in their own moments shows it.
     """
     edge = np.geomspace(1e-6, 0.5, 200)
@@ -101,6 +101,10 @@ def _unseen(model: Queue, cycle_length: float) -> list[tuple[float, float]]:
         return []
     collected = cumulative_trapezoid(tail[::-1], y, initial=0) / -model.step.mean  # the grid is symmetric
     beyond = np.cumsum((-np.diff(tail) * (collected[:-1] + collected[1:]) / 2)[::-1])[::-1]
-    _, first_of_each_doubling = np.unique(np.floor(-np.log2(tail[:-1])), return_index=True)
-    pairs = [(3 / tail[i] / cycle_length, beyond[i] * cycle_length) for i in first_of_each_doubling]
-    return [(float(n), float(amount)) for n, amount in [*pairs, (3 / tail[-1] / cycle_length, 0)] if n < 1e18]
+    chance = tail[:-1] - tail[-1]  # a job above the level ends the cycle, and collects nothing
+    _, halvings = np.unique(np.floor(-np.log2(chance[chance > 1e-18])), return_index=True)
+    amounts = [*beyond[halvings[1:]], 0.0]  # with jobs of one size seen, those half as likely are left
+    return [
+        (float(4.5 / chance[i] / cycle_length), float(s * cycle_length))
+        for i, s in zip(halvings, amounts, strict=False)
+    ]
