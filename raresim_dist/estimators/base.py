@@ -33,6 +33,8 @@ class Plan:
     """A nominal cost, right within a factor of ten, that sizes the chunks. It must not come from a clock."""
     work_per_sample: float | None = None
     """Give it where one replication is costly; otherwise a few are run, and thrown away, to count it."""
+    seconds_per_call: float = 0.0
+    """The nominal cost of one call of `sample`, however few its replications. Chunks are made long enough for it."""
     _derived: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __getitem__(self, name: str) -> Any:

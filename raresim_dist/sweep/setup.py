@@ -18,6 +18,7 @@ Stored = tuple[str, bytes]  # JSON, and an .npz of the arrays that it refers to
 
 _FIRST_SECONDS, _LONGEST_SECONDS, _LONGEST_GUESSED = 1e-3, 0.25, 10.0  # nominal
 _DOUBLINGS, _PLATEAU = 3, 256  # and how many chunks lie between two
+_CALLS = 8  # a chunk takes at least this many times the fixed cost of a call
 _GROWTH = 8  # a chunk is an eighth of all before it, so a cell overshoots its stopping point by a sixteenth on average
 
 
@@ -30,10 +31,11 @@ class Chunking:
     doublings: int = 0  # after that, in a very long cell, so that one driver can keep up with thousands of workers
 
     @classmethod
-    def at(cls, work_per_sample: float, seconds_per_work: float) -> "Chunking":
+    def at(cls, work_per_sample: float, seconds_per_work: float, seconds_per_call: float = 0.0) -> "Chunking":
         """The nominal cost of a Python function is a guess on the slow side, so its chunks may grow longer."""
         longest = min(max(_LONGEST_SECONDS, 1e4 * seconds_per_work), _LONGEST_GUESSED)
-        first, largest = (max(1, int(span / work_per_sample / seconds_per_work)) for span in (_FIRST_SECONDS, longest))
+        shortest = min(max(_FIRST_SECONDS, _CALLS * seconds_per_call), longest)
+        first, largest = (max(1, int(span / work_per_sample / seconds_per_work)) for span in (shortest, longest))
         return cls(first, largest, _DOUBLINGS if longest == _LONGEST_SECONDS and largest > 1 else 0)
 
     def for_pairing(self) -> "Chunking":

@@ -111,7 +111,7 @@ def set_up(model: Model, model_key: str, estimator: Estimator, stream: int, pair
         enough = _PROBE_SECONDS / plan.seconds_per_work
         probe = pilot(estimator, model, plan, Rng(stream, PROBE_SLOT), lambda t: max(t.work, t.samples) >= enough)
         work = max(probe.work / probe.samples, 1.0)
-    chunking, seconds = Chunking.at(work, plan.seconds_per_work), cpu_clock() - started
+    chunking, seconds = Chunking.at(work, plan.seconds_per_work, plan.seconds_per_call), cpu_clock() - started
     yardsticks = _remembered(f"{model_key} yardsticks", lambda: _yardsticks(model, model_key))
     return Setup(plan, chunking.for_pairing() if paired else chunking, seconds, *yardsticks)
 

@@ -28,6 +28,7 @@ from raresim_dist.streams import Array, Rng
 
 _SURVIVORS = 16  # of one replication at each level, on average
 _BLOCK, _MOST_NUMBERS = 2**16, 2**21  # coordinates of the particles that move together: as a rule, and at most
+_STEP_SECONDS = 7e-5  # nominal, for one move of however few particles
 _CROWDS = (256, 2**14)  # the range of the cap on the particles of one replication
 
 
@@ -41,7 +42,8 @@ class GeneralizedSplitting(Splitting):
         if len(stages) == 1:
             return replace(plan, reading=Reading(binomial=True), work_per_sample=1)
         moves = sum((1 / stage.chance - 1) * stage.tuning.steps for stage in stages[1:])
-        return replace(plan, work_per_sample=_SURVIVORS * (1 / stages[0].chance + moves))
+        work = _SURVIVORS * (1 / stages[0].chance + moves)
+        return replace(plan, work_per_sample=work, seconds_per_call=_STEP_SECONDS * moves)
 
     def sample(self, model: Climbable, plan: Plan, rng: Rng, n: int) -> Sample:
         move, stages = self._move(model, rng), stages_of(plan)

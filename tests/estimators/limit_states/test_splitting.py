@@ -175,9 +175,9 @@ def test_a_certain_event(estimator):
 @pytest.mark.parametrize(
     ("model", "verdict"),
     [
-        (LimitState({"x": {"dist": "uniform", "size": 2}}, "sum(x)", 2.5), "stalled at 2 .* impossible"),
-        (normals("0 * x[0]", 1), "stalled at 0 and the event needs 1"),
-        (normals("-1 / (1 + abs(x[0]))", 0), "about 1e-33.* too rare"),
+        (normals("sin(x[0]) + cos(x[0])", 1.5), "stalled at 1.414213562 .* impossible"),
+        (normals("x[0] - x[0]", 1), "stalled at 0 and the event needs 1"),
+        (normals("x[0]", 100), "about 1e-33.* too rare"),
         (Satisfiable(list(itertools.product([1, -1], [2, -2], [3, -3]))), "stalled at 7 and the event needs 8"),
     ],
 )

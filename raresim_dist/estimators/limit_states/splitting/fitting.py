@@ -40,7 +40,7 @@ def _acceptance(cover: HalfSpaces | None, points: Array, log_chance: float) -> f
     if cover is None:
         return 0.0
     smaller = np.sort(cover.density(points)) @ np.arange(2 * len(points) - 1, 0, -2) / len(points) ** 2
-    return smaller * math.exp(min(cover.log_unit + log_chance, 50))
+    return float(smaller) * math.exp(min(cover.log_unit + log_chance, 50))
 
 
 def _centres(points: Array, count: int) -> Array:
