@@ -8,8 +8,8 @@ families are fitted, and blended in the shares that do best on a fresh sample. A
 nowhere narrower than φ, so the weights have a finite variance. The estimate uses none of the pilot's points, and is
 unbiased whatever the pilot found.
 
-It fails where no family comes near the event: many regions that each need several inputs, or tens of constraints at
-once. The pilot then warns, and subset_simulation or generalized_splitting is the cure.
+It fails where no family comes near the event: many regions that each need several inputs, or many thin windows at
+once. The pilot then says so, and subset_simulation or generalized_splitting is the cure.
 Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithms 10.8 and 13.1, and section 9.7.
 """
 
@@ -22,6 +22,7 @@ from raresim_dist.errors import one_of, whole
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.limit_states.importance.blend import Blend
 from raresim_dist.estimators.limit_states.importance.candidates import Fitter
+from raresim_dist.estimators.limit_states.importance.mixing import Mask
 from raresim_dist.estimators.limit_states.importance.pilot import Choice, Pilot
 from raresim_dist.estimators.limit_states.importance.target import Target
 from raresim_dist.models.limit_states import Expectation, blocks
@@ -94,7 +95,7 @@ class CrossEntropy(Estimator):
         return Sample(payoffs, n, log_scale)
 
 
-def _payoffs(model: Scored | Expectation, points: Array) -> Array:
+def _payoffs(model: Scored | Expectation, points: Array) -> Array | Mask:
     return model.scores(points) >= model.level if isinstance(model, Scored) else model.at_normals(points)[:, 0]
 
 

@@ -87,6 +87,7 @@ def test_intervals_cover_with_several_regions(model, value):
         ("bridge_tail", {"family": "beta"}, BRIDGE_TAIL, 0.006, 1e5),
         ("bridge_tail", {}, BRIDGE_TAIL, 0.006, 1e5),
         ("min_of_uniforms", {"family": "beta", "pilot": "multilevel"}, 1e-15, 0.003, 1e6),
+        ("min_of_uniforms", {"pilot": "multilevel"}, 1e-15, 0.003, 1e6),
         ("min_of_uniforms", {}, 1e-15, 0.003, 1e6),
     ],
 )
@@ -154,16 +155,26 @@ def test_nan_fails_near_the_event_and_only_warns_far_from_it():
     assert "is NaN at x=[-6." in result.warnings[0]
 
 
+def test_an_event_that_no_family_hits_is_handed_to_splitting():
+    with pytest.raises(InputError, match=r"too thin .* try subset_simulation"):
+        estimate(LimitState(copies(30), "min(cos(40 * x))", 0.3), "cross_entropy", pilot_samples=400)
+
+
 def test_a_poor_fit_is_not_passed_off_as_precise():
-    # Thirty narrow and scattered windows at once: no family comes near.
-    model = LimitState(copies(30), "min(cos(40 * x))", 0.3)
-    value = (math.acos(0.3) / math.pi) ** 30
-    try:
-        result = estimate(model, "cross_entropy", relative_error=0.05, samples=100_000, pilot_samples=400)
-    except InputError as error:
-        assert "subset_simulation" in str(error) or "crude" in str(error)
-    else:
-        assert result.status == "exhausted" and result.warnings, (result.estimate, value)
+    # Normal laws cannot follow forty constraints at once.
+    model = LimitState(copies(40), "min(x)", 0)
+    result = estimate(model, "cross_entropy", relative_error=0.1, samples=50_000, family="normal")
+    assert result.status == "exhausted"
+    assert any("too rare to have been seen" in warning for warning in result.warnings)
+    assert result.ci_high > 2.0**-40
+
+
+def test_a_sharp_fit_leaves_no_sliver_with_huge_weights():
+    estimator, model = CrossEntropy(), LimitState(copies(3), "min(x)", 3)
+    corner = np.array([[3 + 1e-9, 3.3, 3.3]])
+    for stream in range(20):
+        blend = Blend.from_stored(estimator.prepare(model, Rng(stream))["blend"])
+        assert -blend.log_ratio(corner)[0] < math.log(150 * Q(3) ** 3)
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ class Fitter:
 
     def mixture(self, cloud: Cloud, means: Array) -> Normals:
         """A component for the points that are nearest to each of `means`."""
-        labels = nearest(cloud.points, means)[0]
+        labels = nearest(cloud.points, means)
         groups = [labels == label for label in np.flatnonzero(np.bincount(labels))]
         return self._fitted(lambda whole: fit_normals([whole[rows] for rows in groups], self.target.slope), cloud)
 

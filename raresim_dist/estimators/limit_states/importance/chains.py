@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raresim_dist.estimators.limit_states.importance.mixing import Mask
 from raresim_dist.estimators.limit_states.importance.target import Target
 from raresim_dist.jit import kernel
 from raresim_dist.streams import Array, Rng
@@ -98,7 +99,7 @@ def _propose(points: Array, noise: Array, paces: Array, steps: Array) -> None:
 
 
 @kernel
-def _reject(points: Array, heights: Array, proposed: Array, new: Array, levels: Array) -> Array:
+def _reject(points: Array, heights: Array, proposed: Array, new: Array, levels: Array) -> Mask:
     """Put the old point back wherever the proposal is below its level, and say which were accepted."""
     accepted = np.empty(new.size, np.bool_)
     for i in range(new.size):

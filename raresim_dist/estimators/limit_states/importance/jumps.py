@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raresim_dist.estimators.limit_states.importance.mixing import Indices
 from raresim_dist.estimators.limit_states.importance.target import Cloud
 from raresim_dist.models.limit_states import blocks
 from raresim_dist.streams import Array, Rng
@@ -19,7 +20,7 @@ class Jumps:
     size: float
     chances: Array
 
-    def move(self, points: Array, rows: Array, rng: Rng) -> None:
+    def move(self, points: Array, rows: Indices, rng: Rng) -> None:
         depths, (up, either) = rng.standard_exponential((len(rows), points.shape[1])), -np.log(self.chances.cumsum(0))
         points[rows] += self.size * (2.0 * (depths > up) - (depths > either))
 

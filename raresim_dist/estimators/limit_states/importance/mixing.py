@@ -1,13 +1,17 @@
 """What every mixture needs: to choose a component, and to add densities that are given by their logarithms."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from raresim_dist.jit import kernel
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.elementary import exp, log
 
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
-def choices(shares: Array, rng: Rng, n: int) -> Array:
+
+def choices(shares: Array, rng: Rng, n: int) -> Indices:
     """`n` indices, each with the probabilities `shares`. Exponentials, unlike uniforms, round no small share."""
     if len(shares) == 1:
         return np.zeros(n, np.int64)
@@ -15,7 +19,7 @@ def choices(shares: Array, rng: Rng, n: int) -> Array:
 
 
 @kernel
-def passed(limits: Array, values: Array) -> Array:
+def passed(limits: Array, values: Array) -> Indices:
     """How many of a few `limits` each value is above. Unlike a binary search, this vectorises."""
     counts = np.zeros(values.size, np.int64)
     for limit in limits:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from raresim_dist.estimators.limit_states.importance.mixing import choices, log_mixture
+from raresim_dist.estimators.limit_states.importance.mixing import Indices, choices, log_mixture
 from raresim_dist.estimators.limit_states.importance.shrinkage import Slope, centre, shrink
 from raresim_dist.estimators.limit_states.importance.target import Cloud, unit
 from raresim_dist.jit import kernel
@@ -32,7 +32,7 @@ class Normals:
     shares: Array
     means: Array
     scales: Array
-    ranks: Array
+    ranks: Indices
     axes: Array
     stretches: Array
 
@@ -56,7 +56,7 @@ class Normals:
         shares, ranks = (1 - evenness) * self.shares + evenness / k, np.bincount(self._owners[kept], minlength=k)
         return Normals(shares, self.means, scales, ranks, self.axes[kept], stretches[kept])
 
-    def move(self, points: Array, rows: Array, rng: Rng) -> None:
+    def move(self, points: Array, rows: Indices, rng: Rng) -> None:
         labels, ends = choices(self.shares, rng, len(rows)), self.ranks.cumsum()
         _move(points, rows, labels, self.means, self.scales, ends - self.ranks, ends, self.axes, self.stretches)
 
@@ -78,7 +78,7 @@ class Normals:
         return 1e-9 * (5 * dimension + (len(self.shares) + len(self.axes)) * (3 + dimension / 10))
 
     @property
-    def _owners(self) -> Array:
+    def _owners(self) -> Indices:
         return np.arange(len(self.ranks)).repeat(self.ranks)
 
     @functools.cached_property
@@ -94,7 +94,7 @@ class Normals:
 
 
 @kernel
-def _move(points: Array, rows: Array, labels: Array, means: Array, scales: Array, starts: Array, ends: Array,
+def _move(points: Array, rows: Indices, labels: Indices, means: Array, scales: Array, starts: Indices, ends: Indices,
           axes: Array, stretches: Array) -> None:  # fmt: skip
     dimension = np.uint64(points.shape[1])
     for place in range(rows.size):

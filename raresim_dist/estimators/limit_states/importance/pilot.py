@@ -25,7 +25,7 @@ from raresim_dist.streams import Array, Rng
 _MOST_ROUNDS = 8
 _MOST_SCOUTS = 3
 _FEWEST_CLIMBERS = 100
-_MOST_NUMBERS = 4_000_000  # in the points of one round
+_MOST_NUMBERS = 2_500_000  # in the points of one round
 _FIRST_ELITE = 0.05  # of the first climb, which takes long strides
 _COMMON = 0.25  # a probability from which crude sampling is about as good as any
 _GOOD = 3.0  # a relative variance that is not worth more search
@@ -103,7 +103,7 @@ class Pilot:
 
     def _climb(self) -> Found:
         """At full size, unless both the levels and the inputs are many."""
-        affordable = 4 * _MOST_NUMBERS // (self.target.dimension * max(len(self.levels), 1))
+        affordable = 8 * _MOST_NUMBERS // (self.target.dimension * max(len(self.levels), 1))
         return climb(self.target, self.rng, min(self.size, max(affordable, _FEWEST_CLIMBERS)))
 
     def _not_found(self) -> str:
@@ -126,9 +126,10 @@ class Pilot:
             for _ in range(_MOST_SCOUTS):
                 strays, likely = scout(target, self.rng, self.size, means, log_answer)
                 self._witnessed(likely)
-                if not len(strays) or len(means) >= MOST_REGIONS:
+                if len(strays):
+                    means = np.concatenate([means, cover(self._witnessed(strays), target.slope)])
+                if len(strays) < self.size / 32 or len(means) >= MOST_REGIONS:  # more may have crowded others out
                     break
-                means = np.concatenate([means, cover(self._witnessed(strays), target.slope)])
         return means
 
     @contextmanager

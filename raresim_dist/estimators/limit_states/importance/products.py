@@ -7,13 +7,16 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from raresim_dist.estimators.limit_states.importance.mixing import choices, passed
+from raresim_dist.estimators.limit_states.importance.mixing import Indices, Mask, choices, passed
 from raresim_dist.estimators.limit_states.importance.target import Cloud
 from raresim_dist.streams import Array, Rng
 
 _LOWEST, _HIGHEST, _BIN = -4.0, 37.0, 1 / 64  # of a histogram
 _MOST_CUTS = 500  # that are tried for one input
-_MARGIN = 4  # a cut goes so many points' worth beyond the last point seen, since one too high costs far more
+# A cut that is a little too high leaves a sliver of the event with huge weights. So a small part of each chance
+# goes to a lower cut, with so many times the tail or so many bins further down.
+_SKIRT, _SKIRT_TAIL, _SKIRT_BINS = 0.02, 1.5, 6
+_MARGIN = 4  # a cut also goes so many points' worth beyond the last point seen
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,11 @@ class Betas:
     scale, and for Pareto ones every change of index.
     """
 
-    columns: Array
+    columns: Indices
     signs: Array
     powers: Array
 
-    def move(self, points: Array, rows: Array, rng: Rng) -> None:
+    def move(self, points: Array, rows: Indices, rng: Rng) -> None:
         depths = np.maximum(rng.standard_exponential((len(rows), len(self.columns))) / self.powers, 1e-320)
         points[rows[:, None], self.columns] = self.signs * ndtri_exp(-depths)
 
@@ -58,20 +61,29 @@ class Steps:
     the best density for an event that asks each of many inputs to be large.
     """
 
-    columns: Array
+    columns: Indices
     signs: Array
     cuts: Array
     chances: Array
 
-    def move(self, points: Array, rows: Array, rng: Rng) -> None:
+    _SHARES = np.array([_SKIRT, 1 - _SKIRT])
+
+    def move(self, points: Array, rows: Indices, rng: Rng) -> None:
         excess = rng.standard_exponential((len(rows), len(self.columns))) + np.log(self.chances)
         i, j = np.nonzero(excess > 0)  # and what is left of each is a new exponential
-        points[rows[i], self.columns[j]] = -self.signs[j] * ndtri_exp(log_ndtr(-self.cuts)[j] - excess[i, j])
+        log_tails = self._log_tails[choices(self._SHARES, rng, len(j)), j]
+        points[rows[i], self.columns[j]] = -self.signs[j] * ndtri_exp(log_tails - excess[i, j])
 
     def log_ratio(self, points: Array) -> Array:
-        below = np.log1p(-self.chances)
-        above = np.logaddexp(below, np.log(self.chances) - log_ndtr(-self.cuts))
-        return (points[:, self.columns] * self.signs > self.cuts) @ (above - below) + below.sum()
+        rises = np.log(self._SHARES[:, None] * self.chances) - self._log_tails
+        stairs = np.logaddexp.accumulate([np.log1p(-self.chances), *rises])
+        values, cuts = points[:, self.columns] * self.signs, -ndtri_exp(self._log_tails)
+        return stairs[0].sum() + sum((values > cuts[k]) @ (stairs[k + 1] - stairs[k]) for k in range(2))
+
+    @property
+    def _log_tails(self) -> Array:
+        """Of the skirts, and of the cuts."""
+        return np.minimum(log_ndtr(-self.cuts) + np.log([[_SKIRT_TAIL], [1.0]]), 0)
 
     def seconds_per_point(self, dimension: int) -> float:
         return 1e-8 * len(self.columns) + 4e-8 * float(self.chances.sum())
@@ -108,7 +120,7 @@ class Staircase:
     cuts: Array
     chances: Array
 
-    def move(self, points: Array, rows: Array, rng: Rng) -> None:
+    def move(self, points: Array, rows: Indices, rng: Rng) -> None:
         labels = choices(self.chances, rng, len(rows) * points.shape[1]).reshape(len(rows), points.shape[1])
         i, j = labels.nonzero()
         depths = rng.standard_exponential(len(i)) - log_ndtr(-self.cuts)[labels[i, j]]
@@ -132,14 +144,15 @@ def fit_staircase(cloud: Cloud) -> Staircase:
     cuts = np.append(-np.inf, _LOWEST + _BIN * np.arange(1, len(seen)))
     masses = -np.diff(tails := ndtr(-cuts), append=0)
     ratios = isotonic_regression(seen / masses, weights=masses).x + 0.5 / (size * dimension)
+    ratios += _SKIRT * ratios.take(np.arange(len(ratios)) + _SKIRT_BINS, mode="clip")
     chances = np.diff(ratios, prepend=0) * tails
     return Staircase(sign, cuts[chances > 0], chances[chances > 0] / chances[chances > 0].sum())
 
 
-def _most_moved(means: Array, most: int) -> Array:
+def _most_moved(means: Array, most: int) -> Indices:
     return np.sort(np.argsort(-np.abs(means), kind="stable")[:most])
 
 
-def _significant(gains: Array, size: float, tries: float) -> Array:
+def _significant(gains: Array, size: float, tries: float) -> Mask:
     """Whether a gain in log likelihood for each point is more than the best of so many `tries` on noise."""
     return size * gains > math.log(tries) + 1

@@ -7,6 +7,7 @@ point first, until they do; a region keeps its own mean however light it seems.
 
 import numpy as np
 
+from raresim_dist.estimators.limit_states.importance.mixing import Indices, Mask
 from raresim_dist.estimators.limit_states.importance.shrinkage import Slope, centre
 from raresim_dist.estimators.limit_states.importance.target import Cloud, Target, unit
 from raresim_dist.streams import Array
@@ -41,13 +42,17 @@ def cover(cloud: Cloud, slope: Slope | None) -> Array:
     return np.array(means)
 
 
-def nearest(points: Array, means: Array) -> tuple[Array, Array]:
-    """For each point, the mean that gives it the least weight, and minus the logarithm of that weight."""
-    ratios = points @ means.T - (means * means).sum(axis=1) / 2
-    if len(means) == 1:
-        return np.zeros(len(points), np.int64), ratios[:, 0]
-    labels = ratios.argmax(axis=1)
-    return labels, ratios[np.arange(len(points)), labels]
+def nearest(points: Array, means: Array) -> Indices:
+    """For each point, the mean that gives it the least weight."""
+    return _log_ratios(points, means).argmax(axis=0)
+
+
+def least_log_weights(points: Array, means: Array) -> Array:
+    return -_log_ratios(points, means).max(axis=0)
+
+
+def _log_ratios(points: Array, means: Array) -> Array:
+    return means @ points.T - (means * means).sum(axis=1, keepdims=True) / 2
 
 
 def design_point(target: Target, start: Array) -> Array:
@@ -66,5 +71,5 @@ def design_point(target: Target, start: Array) -> Array:
     return point
 
 
-def _served(points: Array, mean: Array) -> Array:
+def _served(points: Array, mean: Array) -> Mask:
     return points @ mean >= mean @ mean - _SLACK

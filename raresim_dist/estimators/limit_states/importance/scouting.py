@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri_exp
 
 from raresim_dist.estimators.limit_states.importance.chains import Found, wander
-from raresim_dist.estimators.limit_states.importance.regions import nearest
+from raresim_dist.estimators.limit_states.importance.regions import least_log_weights
 from raresim_dist.estimators.limit_states.importance.target import Target
 from raresim_dist.models.limit_states import blocks
 from raresim_dist.streams import Array, Rng
@@ -51,7 +51,7 @@ def scout(target: Target, rng: Rng, n: int, means: Array, log_answer: float) -> 
     paces = np.full(len(points), 0.3)
     for move in range(_moves(target, distance) + 1):
         if move % 3 == 0:
-            log_weights = target.log_payoffs(heights) - nearest(points, means)[1]
+            log_weights = target.log_payoffs(heights) + least_log_weights(points, means)
             unserved = (log_weights > log_answer + _SLACK).nonzero()[0][: n // (4 if move < 6 else 16)]
             points, heights, paces = points.take(unserved, axis=0), heights[unserved], paces[unserved]
         if not len(points):

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raresim_dist.estimators.limit_states.importance.mixing import Mask
 from raresim_dist.models.limit_states import Expectation, LimitState, blocks
 from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Array
@@ -42,7 +43,7 @@ class Target:
     @contextmanager
     def lenient(self) -> Iterator[None]:
         """Inside, an undefined score is no failure. Its error is raised at the end, for the likeliest such point."""
-        self._undefined = undefined = []
+        self._undefined = undefined = list[Array]()
         try:
             yield
         finally:
@@ -83,7 +84,7 @@ class Cloud:
     def __len__(self) -> int:
         return len(self.logs)
 
-    def __getitem__(self, mask: Array) -> "Cloud":
+    def __getitem__(self, mask: Mask) -> "Cloud":
         if mask.all():
             return self
         return Cloud(self.points.compress(mask, axis=0), self.logs[mask], self.log_payoffs[mask], self.trust)
