@@ -33,7 +33,7 @@ node() {
     --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0
 }
 export -f node
-srun --whole --no-kill --wait=0 --kill-on-bad-exit=0 bash -c node &
+srun --whole --no-kill --wait=0 --kill-on-bad-exit=0 --output="slurm-%j-ray.out" bash -c node &
 
 # The same command does only what is missing, so a requeued job resumes.
 raresim run "$@" runner=cluster runner.address="$HEAD_IP:$HEAD_PORT" runner.connect_timeout=300 &
