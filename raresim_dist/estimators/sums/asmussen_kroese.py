@@ -108,8 +108,8 @@ class _Conditioned:
     def __init__(self, model: Sum, mixture: Mixture, log_scale: float) -> None:
         self.model, self.mixture, self.log_scale = model, mixture, log_scale
         self._means = np.array([part.count.mean for part in model.parts])
-        self._log_tails = np.array([part.law.logsf(model.threshold) for part in model.parts])
-        jumps = np.log(self._means) + self._log_tails
+        jumps = direct(model).scores
+        self._log_tails = jumps - np.log(self._means)
         self.log_jump = float(np.logaddexp.reduce(jumps))
         self._shares = np.exp(jumps - self.log_jump) if self.log_jump > -math.inf else np.zeros(jumps.size)
         self._not_empty = float(model.parts[0].count.sf(0))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from raresim_dist.models.sums import Sum
-from raresim_dist.streams import Array
+from raresim_dist.streams import Array, Distribution
 
 _PER_UNIT, _MOST_CELLS, _FEWEST_CELLS = 48, 2**17, 128
 _LEAST_DEPTH, _MOST_DEPTH = 24.0, 700.0
@@ -25,30 +25,32 @@ class Cells:
     top: float  # a term that would take the sum to the level alone
     starts: Array
     widths: Array
-    values: Array  # of the term, in the middle of each cell
+    values: Array  # the greatest term in each cell; with any less, a tilt would all but miss an atom that starts in it
+    typical: Array  # the term in the middle of each cell
     log_masses: Array
     stretches: Array  # the log ratio for a law in which about one term of the sum is equally likely to have any size
 
     @classmethod
     def of(cls, model: Sum) -> "Cells":
         laws = [part.law for part in model.parts]
-        usual = sum(part.count.mean * float(part.law.from_normal(np.zeros(1))[0]) for part in model.parts)
-        top = model.threshold - min(usual, 0)
-        depths = np.array([2 - float(law.logsf(top)) for law in laws])
-        depths = np.clip(np.minimum(depths, depths.min() + _LEAST_DEPTH), _LEAST_DEPTH, _MOST_DEPTH)
+        jumps = big_jumps(model)
+        depths = np.array([_depth_of(law, jump) for law, jump in zip(laws, jumps, strict=True)])
+        unbounded = [math.isinf(law.support[1]) for law in laws]
+        enough = depths.min(where=unbounded, initial=_MOST_DEPTH) + _LEAST_DEPTH  # far rarer than the event itself
+        depths = np.clip(depths, _LEAST_DEPTH, min(enough, _MOST_DEPTH))
         ends, two_sided = -special.ndtri_exp(-depths), np.array([math.isinf(law.support[0]) for law in laws])
         starts = np.where(two_sided, -ends, special.ndtri_exp(-_LEAST_DEPTH))
         count = max(min(int(_PER_UNIT * (ends - starts).max()), _MOST_CELLS // len(laws)), _FEWEST_CELLS)
         edges = np.linspace(starts, ends, count + 1, axis=1)
         middles = (edges[:, :-1] + edges[:, 1:]) / 2
-        values = np.clip([law.from_normal(z) for law, z in zip(laws, middles, strict=True)], -HUGE / 1e12, HUGE / 1e12)
+        values, typical = (_terms(laws, normals) for normals in (edges[:, 1:], middles))
         widths = (ends - starts) / count
         inner, outer = (special.log_ndtr(side * widths[:, None] / 2 - np.abs(middles)) for side in (1, -1))
         log_masses = inner + np.log(-np.expm1(outer - inner))
         even = np.where(two_sided[:, None] | (middles > 0), np.abs(middles), 0)  # about even in ln P(X > x)
         share = 1 / max(model.mean_count, 2)
         stretches = np.log(1 - share + share * even / even.sum(axis=1, keepdims=True) * np.exp(-log_masses))
-        return cls(top, starts, widths, values, log_masses, stretches)
+        return cls(float(jumps.max()), starts, widths, values, typical, log_masses, stretches)
 
     def reweighted(self, theta: float, cap: float, stretch: float = 0.0) -> tuple[Array, Array]:
         """For masses times exp(θ × value + stretch × stretches) up to `cap`: the log totals, and the probabilities."""
@@ -58,3 +60,25 @@ class Cells:
         weights = np.exp(logs - largest)
         totals = weights.sum(axis=1, keepdims=True)
         return (largest + np.log(totals))[:, 0], weights / totals
+
+
+def big_jumps(model: Sum) -> Array:
+    """For each part, a term that takes the sum to the level unaided, and makes up for others that pull it down."""
+    counts = np.array([part.count.mean for part in model.parts])
+    usual = np.array([float(part.law.from_normal(np.zeros(1))[0]) for part in model.parts])
+    for place, part in enumerate(model.parts):
+        if part.law.support[0] < 0 and -math.inf < part.law.mean < usual[place]:
+            usual[place] = part.law.mean
+    return model.threshold - np.minimum(counts @ usual - np.minimum(counts, 1) * usual, 0)
+
+
+def _terms(laws: list[Distribution], normals: Array) -> Array:
+    """Kept small enough for any sum of them to be finite."""
+    return np.clip([law.from_normal(z) for law, z in zip(laws, normals, strict=True)], -HUGE / 1e12, HUGE / 1e12)
+
+
+def _depth_of(law: Distribution, jump: float) -> float:
+    """How far into its tail the cells of a law must go."""
+    if jump < law.support[1]:
+        return 2 - float(law.logsf(jump))
+    return _LEAST_DEPTH - float(law.logsf(math.nextafter(law.support[1], -math.inf)))

@@ -14,10 +14,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from raresim_dist.estimators.sums.cells import HUGE, Cells
+from raresim_dist.estimators.sums.cells import HUGE, Cells, big_jumps
 from raresim_dist.estimators.sums.saddlepoint import crossing
 from raresim_dist.models.sums import Sum
 from raresim_dist.streams import Array
+from raresim_dist.streams.tables import log_total
 
 _SOFTENING, _NEGLIGIBLE = 3.0, 21.0  # a route that is e**3 times less likely is tried e times less often
 
@@ -35,28 +36,34 @@ class Route:
 
 
 def direct(model: Sum) -> Route:
-    return Route(np.array([math.log(part.count.mean) + part.law.logsf(model.threshold) for part in model.parts]))
+    """One big jump."""
+    pairs = zip(model.parts, big_jumps(model), strict=True)
+    return Route(np.array([math.log(part.count.mean) + part.law.logsf(jump) for part, jump in pairs]))
 
 
 def routes_of(model: Sum, cells: Cells) -> list[Route]:
     """The first leaves the terms as they are. The shares add up to 1."""
     plain, caps = direct(model), _caps(cells)
     log_tails = np.transpose([part.law.logsf(np.nextafter(caps, -math.inf)) for part in model.parts])
-    scores, tilted, below, guess = plain.scores, [], np.full(len(model.parts), -math.inf), None
-    for cap, tails in zip(caps, log_tails, strict=True):
-        if (route := _capped(model, cells, cap, tails, guess)) is None:
+    log_counts = np.log([part.count.mean for part in model.parts])
+    scores, tilted, below, guess = plain.scores, [], -math.inf, None
+    for place, cap in enumerate(caps):
+        route = _capped(model, cells, cap, log_tails[place], guess)
+        if route is None or (total := log_total(route.scores)) == -math.inf:
             continue
         if route.theta == 0:
             scores = np.maximum(scores, route.scores)
-        else:  # it also stands for all sizes down to the cap before
-            tilted.append(Route(np.maximum(route.scores, below), route.theta, cap))
+        else:  # it also stands for all sizes down to the cap before, and for the parts that reach only those
+            near = log_counts + _log_chances_near(log_tails, place)
+            leads = np.logaddexp(route.scores - total, near - log_total(near)) - math.log(2)
+            tilted.append(Route(leads + max(total, below), route.theta, cap))
             guess = route.theta
-        below = route.scores
-    totals = np.array([np.logaddexp.reduce(route.scores) for route in tilted])
+        below = total
+    totals = np.array([log_total(route.scores) for route in tilted])
     shares = np.zeros(len(tilted))
     if (best := totals.max(initial=-math.inf)) > -math.inf:
         shares = np.where(totals > best - _NEGLIGIBLE, np.exp((totals - best) / _SOFTENING), 0)
-        shares *= np.clip(special.expit(best - np.logaddexp.reduce(scores)), 0.05, 0.85) / shares.sum()
+        shares *= np.clip(special.expit(best - log_total(scores)), 0.05, 0.85) / shares.sum()
     rest = 1 - shares.sum()
     return [
         Route(scores, share=0.75 * rest),
@@ -65,11 +72,20 @@ def routes_of(model: Sum, cells: Cells) -> list[Route]:
     ]
 
 
+def _log_chances_near(log_tails: Array, place: int) -> Array:
+    """For each part, about ln P(a term lies between the caps on either side); a tail beyond both counts a little."""
+    lower = log_tails[max(place - 1, 0)]
+    if place + 1 == len(log_tails):
+        return lower
+    return lower + np.log1p(-0.99 * np.exp(log_tails[place + 1] - np.maximum(lower, -HUGE)))
+
+
 def _caps(cells: Cells) -> Array:
-    """Even steps in the rarity of a term, and in its size."""
+    """Even steps in the rarity of a term, in its size, and through the ends of bounded laws."""
     largest = cells.values.max(axis=0)
     by_rarity = largest[np.linspace(0, largest.size - 1, 28).astype(int)]
-    caps = np.unique([*by_rarity, *np.linspace(0, cells.top, 13)[1:]])
+    ends = np.unique(cells.values[cells.values[:, -1] == cells.values[:, -2], -1])
+    caps = np.unique([*by_rarity, *ends[:: ends.size // 24 + 1], *np.linspace(0, cells.top, 13)[1:]])
     return caps[(caps >= cells.values[:, 0].max()) & (caps <= largest[-1])]
 
 
@@ -83,18 +99,18 @@ def _capped(model: Sum, cells: Cells, cap: float, log_tails: Array, guess: float
         if not math.isfinite(cumulant):
             return etas, etas, math.inf, etas
         counts = np.array([part.count.tilted_mean(eta) for part, eta in zip(parts, etas.tolist(), strict=True)])
-        return etas, counts, cumulant, (chances * cells.values).sum(axis=1)
+        return etas, counts, cumulant, (chances * cells.typical).sum(axis=1)
 
     def total(theta: float) -> float:
         _, counts, cumulant, means = moments(theta)
         return float(counts @ means - means[lead] + cap) if cumulant < math.inf else math.inf
 
-    greatest = np.where(cells.values <= cap, cells.values, -math.inf).max(axis=1)
+    greatest = np.where(cells.values <= cap, cells.typical, -math.inf).max(axis=1)
     most = sum(max(part.totals_of(value)) for part, value in zip(parts, greatest.tolist(), strict=True))
     if most - greatest[lead] + cap <= model.threshold:
         return None
     with np.errstate(all="ignore"):
-        guess = guess or 1 / (cap - np.median(cells.values[lead]) if cap > np.median(cells.values[lead]) else 1)
+        guess = guess or 1 / float(cap - cells.values[lead, 0] or 1)
         theta = 0.0 if total(0.0) >= model.threshold else crossing(total, model.threshold, guess, 1e-4)
         if theta is None:
             return None

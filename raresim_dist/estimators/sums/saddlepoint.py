@@ -15,7 +15,10 @@ MOST_TERMS = 1e9  # in one replication
 
 
 def crossing(rising: Callable[[float], float], target: float, guess: float, precision: float) -> float | None:
-    """The θ > 0 at which a function that starts below `target` reaches it. Past some θ it may be infinite."""
+    """The θ > 0 at which a function that starts below `target` reaches it.
+
+    If it becomes infinite first, the last θ before that; None if it levels off.
+    """
     low, high, theta = 0.0, math.inf, guess
     for _ in range(120):
         value = rising(theta)
@@ -23,7 +26,7 @@ def crossing(rising: Callable[[float], float], target: float, guess: float, prec
             return float(brentq(lambda t: rising(t) - target, low, theta, xtol=1e-300, rtol=precision, disp=False))
         low, high = (theta, high) if value < target else (low, theta)
         if high - low <= precision * low:
-            break
+            return low
         theta = 3 * theta if math.isinf(high) else (low + high) / 2 if low else high / 4
     return None
 
@@ -82,7 +85,7 @@ def saddlepoint(model: Sum) -> float:
         return target if abs(mean - target) < near else mean
 
     theta = crossing(rounded_mean, target, 0.5 / max(spread(part.law) for part in model.parts), 1e-9)
-    if theta is None:
+    if theta is None or rounded_mean(theta) < (mean + target) / 2:
         cause = f"no tilt that can be computed moves the mean of the sum to {model.level:g}"
         raise NotApplicableError(f"model.level: {cause}; try asmussen_kroese")
     return theta

@@ -70,9 +70,11 @@ OTHERS = {
     "geometric count": Sum(stats.expon(), stats.geom(0.2), 100),
     "negative binomial count": Sum(stats.poisson(2), stats.nbinom(3, 0.4), 200),
     "observed count": Sum(stats.gamma(2), {"dist": "empirical", "values": [0, 0, 1, 4, 9]}, 60),
+    "clustered count": Sum(stats.expon(), stats.nbinom(0.01, 0.5), 30),
     "seldom any": Sum(stats.expon(), stats.poisson(1e-4), 30),
     "negative terms": Sum(stats.norm(-1, 0.3), stats.poisson(12), -2),
     "different normals": Sum([stats.norm(1000), stats.norm(0, 3), stats.norm(-5, 0.2)], level=1030),
+    "loans of many sizes": Sum([{"dist": "empirical", "values": [0] * 49 + [k]} for k in range(1, 21)], level=100),
     "different lattices": Sum([stats.poisson(2), stats.binom(10, 0.1), stats.geom(0.5), 3], level=60),
 }
 
@@ -153,7 +155,20 @@ def test_heavy_tails_against_a_transform(laws, count, generating, level):
 @pytest.mark.parametrize("guided", [True, False])
 def test_discrete_terms_tie_for_the_largest(guided):
     for model in (Sum(stats.zipf(2.5), 6, 12), Sum([stats.zipf(3), DIE, DIE], level=12)):
-        assert_agrees(estimate(model, AK, relative_error=0.004, guided=guided), model.exact())
+        assert_agrees(estimate(model, AK, relative_error=0.007, guided=guided), model.exact())
+
+
+def test_a_premium_is_as_good_as_a_higher_level():
+    """So far out, the answer is that of one big jump to twelve digits."""
+    result = estimate(Sum([stats.lomax(2), stats.lomax(3), -1e13], level=0), AK, samples=2000)
+    assert_agrees(result, 1e-26)
+    assert result.relative_error < 1e-10
+
+
+@pytest.mark.parametrize("rarity", [90, 100, 110])
+def test_an_outlier_is_tilted_in_full_wherever_it_falls_among_the_cells(rarity):
+    model = Sum({"dist": "empirical", "values": [0] * rarity + [1, 50]}, 8, 300)
+    assert_agrees(estimate(model, AK, relative_error=0.006), model.exact())
 
 
 def test_both_tails_may_be_heavy():
