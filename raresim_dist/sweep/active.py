@@ -66,7 +66,7 @@ class ActiveCell:
     def next_piece(self, seconds: float, slots: int) -> tuple[Piece, float] | None:
         """Up to `seconds` of work that is likely to be needed, and how long it should take."""
         cell = self.cell
-        if not self.ending and (errand := self._backlog.next_errand(seconds)):
+        if not self.ending and (errand := self._backlog.next_errand(seconds, slots)):
             return self._piece(errand=errand), seconds
         if self.ending or (self.in_flight and not self.seconds_per_sample):
             return None

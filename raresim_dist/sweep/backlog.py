@@ -35,12 +35,12 @@ class Backlog:
         if len(postponed.points):
             self._queued[stage] = postponed
 
-    def next_errand(self, seconds: float) -> Errand | None:
-        """About `seconds` of the earliest stage's points."""
+    def next_errand(self, seconds: float, slots: int) -> Errand | None:
+        """Some of the earliest stage's points: up to `seconds` of them, and no more than leaves some for each slot."""
         if not self._queued:
             return None
         rest = self._queued[stage := min(self._queued)]
-        count = max(1, int(seconds / rest.seconds))
+        count = max(1, int(min(seconds, max(rest.seconds * len(rest.points) / slots, 0.02)) / rest.seconds))
         points, rest.points = rest.points[:count], rest.points[count:]
         if not len(rest.points):
             del self._queued[stage]

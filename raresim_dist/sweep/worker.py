@@ -94,7 +94,7 @@ def _run_piece(piece: Piece, deadline: float) -> Outcome:
 
 
 def _run_errand(errand: Errand) -> Outcome:
-    with keeping(Journal({})) as journal:
+    with keeping(Journal({}, slow=True)) as journal:
         outcome = Outcome(machine(), evaluated={errand.stage: journal.new})
         try:
             errand.evaluate(errand.points)

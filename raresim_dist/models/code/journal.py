@@ -16,14 +16,14 @@ from typing import Any
 
 import numpy as np
 
-from raresim_dist.jit import charge
+from raresim_dist.jit import charge, cpu_clock
 from raresim_dist.streams import Array
 
 Entries = dict[str, tuple[float, list[float]]]  # by a hash of the call: its seconds and its values
 Evaluate = Callable[[Array], Any]
 
 _SLOW, _SURELY_SLOW = 1e-3, 0.2  # seconds a call; one call of the first kind may just have lost the CPU
-_WORTH_SPREADING, _CHECKPOINT = 0.5, 5.0  # seconds
+_WORTH_SPREADING, _CHECKPOINT = 0.2, 5.0  # seconds
 
 
 class Postponed(BaseException):
@@ -35,35 +35,38 @@ class Postponed(BaseException):
 
 
 class Journal:
-    def __init__(self, known: Mapping[str, tuple[float, list[float]]], deadline: float = math.inf) -> None:
+    def __init__(self, known: Mapping[str, tuple[float, list[float]]], deadline: float = math.inf, slow: bool = False):
+        """`slow` says that the calls are known to be so."""
         self.new: Entries = {}
-        self._known, self._deadline = known, deadline
-        self._began, self._replayed = time.monotonic(), math.inf
+        self._known, self._deadline, self._slow = known, deadline, slow or bool(known)
+        self._began, self._clock, self._replayed = time.monotonic(), cpu_clock(), math.inf  # what doing it again costs
         self._cpu, self._last = time.thread_time(), 0.0  # at the latest slow call, and how long the latest call took
 
     def call(self, label: bytes, function: Callable[[Any], Any], argument: Any) -> Any:
         """`function(argument)`, unless the call with this label is known."""
         if self._known and (entry := self._known.get(_hashed(label))):
             charge(entry[0])
-            self._last = 0.0
+            self._clock, self._last = self._clock + entry[0], 0.0
             return entry[1]
         started = time.monotonic()
         values = function(argument)
         before, self._last = self._last, time.monotonic() - started
         if self._last > _SLOW:
             used, self._cpu = time.thread_time() - self._cpu, time.thread_time()
-            if before > _SLOW or self._last > _SURELY_SLOW:
+            if self._slow or before > _SLOW or self._last > _SURELY_SLOW:
                 waited = self._last - used if used < self._last / 10 else 0.0  # for an outside program, which is work
+                if not self.new:
+                    self._replayed = max(cpu_clock() - self._clock - min(used, self._last), 0.0)
                 charge(waited)
-                self._replayed = min(self._replayed, started - self._began)
                 self.new[_hashed(label)] = min(used, self._last) + waited, np.ravel(values).tolist()
         return values
 
     def pause(self, evaluate: Evaluate | None, points: Array, done: int) -> None:
         """Raise `Postponed` for the points after the first `done`, if it is time and worth doing all again for."""
-        if self._last > _SLOW and self.new and (now := time.monotonic()) > self._deadline:
-            elapsed, ahead = now - self._began, (len(points) - done) * self._last
-            if ahead > _WORTH_SPREADING + self._replayed or elapsed > _CHECKPOINT + 5 * self._replayed:
+        if self._last > _SLOW and self.new and self._deadline < math.inf:
+            now, ahead = time.monotonic(), (len(points) - done) * self._last
+            spread = (self._known or now + ahead > self._deadline) and ahead > _WORTH_SPREADING + self._replayed
+            if spread or now - self._began > _CHECKPOINT + 5 * self._replayed:
                 raise Postponed(evaluate, points[done:].copy(), self._last)
 
 
