@@ -38,6 +38,10 @@ class Mirror:
         runs = list(self._writer.runs())
         self._runs = {run.tags["raresim.cell"]: run for run in runs if "raresim.cell" in run.tags}
         self._summary = next((run for run in runs if "raresim.summary" in run.tags), Run())
+        for run in runs:  # restoring an experiment also brings back runs that were deleted and then replaced
+            ours = run.tags.keys() & {"raresim.cell", "raresim.summary"}
+            if ours and run is not self._runs.get(run.tags.get("raresim.cell", ""), self._summary):
+                client.delete_run(run.id)
 
     def show(self, key: str, running: bool) -> None:
         self.show_all([key], running)
