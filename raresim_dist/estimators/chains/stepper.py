@@ -52,16 +52,17 @@ class Stepper:
 
     A particle's SCORE is the model's `importance`, or its `reward`, or else 0. For a chain with a matrix, `scores`
     can give another, state by state. TIME is kept for a horizon in time and for MeanTime in continuous time.
+    The score also gains `drift` for each unit of TIME where that is kept, and otherwise for each step.
     """
 
-    def __init__(self, model: Simulated, max_steps: int, scores: Array | None = None) -> None:
+    def __init__(self, model: Simulated, max_steps: int, scores: Array | None = None, drift: float = 0.0) -> None:
         self._model, self._system, self._kept = model, np.zeros(1, SYSTEM)[0], dict[str, NDArray[Any]]()
         self._score = next((key for key in model.numbers if getattr(model, key) is not None), None)
         self._programs: dict[str, Program] = {}
         steps, time = getattr(model, "steps", None), getattr(model, "time", None)
         self._fill(steps=steps or math.inf, time=time or math.inf, cap=max_steps, survival=isinstance(model, Survive))
         self._fill(timed=model.chain.continuous and (time is not None or isinstance(model, MeanTime)))
-        self._fill(at_horizon=MISS if isinstance(model, Reach) else HIT)
+        self._fill(drift=drift, at_horizon=MISS if isinstance(model, Reach) else HIT)
         self._fill(at_rest={Reach: MISS, Survive: HIT, MeanTime: CUT}.get(type(model), GOING))
         if model.chain.size:
             self._take_matrix(scores)

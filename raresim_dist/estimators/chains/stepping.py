@@ -25,7 +25,7 @@ CUT = 3  # the fate of a path at the cap, after GOING, HIT and MISS
 MATRIX, RATES, RECURRENCE = range(3)
 BAD_MOVE, BAD_WATCH = 1, 2
 
-_NUMBERS = "margin steps time cap time_step"
+_NUMBERS = "margin steps time cap time_step drift"
 _WHOLE = "kind width timed survival at_horizon at_rest fault transitions"
 _ADDRESSES = (
     "firsts columns thresholds aliases fates scores rates "  # of a matrix
@@ -151,6 +151,8 @@ def _step(system: Any, state: State, address: Any) -> int:
             return MISS
     if fate != GOING:
         return fate
+    if system.drift:
+        particle[SCORE] += system.drift * particle[TIME if system.timed else STEPS]
     return system.at_horizon if particle[STEPS] >= system.steps else CUT if particle[STEPS] >= system.cap else GOING
 
 

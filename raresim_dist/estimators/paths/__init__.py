@@ -1,0 +1,1 @@
+"""Splitting for chains that need only be simulated."""

@@ -1,0 +1,43 @@
+"""Adaptive multilevel splitting: the next level is always the height of the lowest path.
+
+Of N paths, the K that rose least are replaced by copies of the others, from where those first rose higher, and the
+estimate is multiplied by 1 − K/N. This goes on until all have hit. All paths that tie go together, which keeps the
+estimate unbiased where the importance takes few values; if all N tie, the run is a zero. With the best importance and
+no ties, the relative variance is p^(−1/N) − 1.
+
+It needs no levels, and the pilot only chooses N. Bréhier, Gazeau, Goudenège, Lelièvre and Rousset, "Unbiasedness of
+some generalized adaptive multilevel splitting algorithms".
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.paths.pilot import MOST_PARTICLES, Profile
+from raresim_dist.estimators.paths.population import overtake
+from raresim_dist.estimators.paths.splitting import Splitting
+from raresim_dist.models.chains import Reach
+from raresim_dist.streams import Array, Rng
+
+_HEAP_SECONDS = 1e-8  # nominal, for each step
+
+
+@dataclass(frozen=True)
+class AdaptiveSplitting(Splitting):
+    """`particles` is N."""
+
+    models = (Reach,)
+
+    def _sized(self, plan: Plan, profile: Profile | None, survivors: float) -> Plan:
+        assert profile is not None
+        hardest = profile.chances(profile.levels[:-1]).min()
+        size = self.particles or math.ceil(min(survivors / hardest, MOST_PARTICLES))
+        seconds = plan.seconds_per_work + _HEAP_SECONDS
+        return replace(plan, data={**plan.data, "particles": size}, seconds_per_work=seconds)
+
+    def _run(self, system: Any, rng: Rng, particles: Array, plan: Plan, counts: Any) -> tuple[float, int, int]:
+        log, work, cut = overtake(system, rng.state, particles, np.empty((0, 2)), math.inf)
+        return (-math.inf, work, cut + 1) if math.isnan(log) else (log, work, cut)

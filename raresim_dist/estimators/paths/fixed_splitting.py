@@ -1,0 +1,49 @@
+"""Fixed splitting: every particle that passes level t becomes s_t particles, on average.
+
+A hit counts 1 / (N s_1 ⋯ s_t), for N particles at the start. The pilot makes s_t the inverse of the chance of passing
+the next level, so that the population neither grows nor shrinks. If it grows all the same, the factor is lowered to
+what there is room for, and the weight follows. That rests on the past alone, so it adds no bias.
+Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 10.6.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from raresim_dist.errors import InputError, real
+from raresim_dist.estimators.paths.pilot import MOST_PARTICLES
+from raresim_dist.estimators.paths.splitting import ByLevels, numbers
+from raresim_dist.models.chains import Reach
+from raresim_dist.streams import Array
+
+_ROOM, _LEAST_ROOM = 8, 1024  # times the particles that are meant to leave a level, and at least
+
+
+@dataclass(frozen=True)
+class FixedSplitting(ByLevels):
+    """`factors` is one number, or one for each of `levels`; they need not be whole. `particles` start a tree each."""
+
+    factors: float | Sequence[float] | None = None
+
+    models = (Reach,)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.factors, Real):
+            self._set(factors=real("factors", self.factors, least=1))
+        elif self.factors is not None:
+            self._set(factors=(factors := numbers("factors", self.factors, least=1)))
+            if len(factors) != len(self.levels or ()):
+                counts = f"there are {len(factors)} for {len(self.levels or ())} levels"
+                raise InputError("factors", f"{counts}; give one number, or a list as long as estimator.levels")
+
+    @property
+    def _needs_pilot(self) -> bool:
+        return self.levels is None or self.particles is None or self.factors is None
+
+    def _rule(self, efforts: Array, chances: Array) -> tuple[Array, Array]:
+        factors = 1 / chances[1:] if self.factors is None else np.broadcast_to(self.factors, len(chances) - 1)
+        meant = self.particles * chances[0] / chances[1:] if self.particles else efforts[1:]
+        return factors, np.ceil(np.clip(_ROOM * meant, _LEAST_ROOM, MOST_PARTICLES))

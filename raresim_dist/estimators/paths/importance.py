@@ -1,0 +1,72 @@
+"""An importance function for a chain that has a matrix.
+
+The best importance is the chance h(x) of reaching the target from x. Its logarithm is solved for where that is
+cheap; elsewhere the probability of the likeliest single path stands in. With a horizon T, time is charged for:
+the importance is ln E_x[exp(−θτ)] − θt, where τ is the time to the target and θ makes Chernoff's bound
+exp(θT) E[exp(−θτ)] least.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from raresim_dist.models.chains import Reach
+from raresim_dist.models.chains.chain import rows_scaled
+from raresim_dist.models.chains.elimination import QUICK_WORK, eliminate
+from raresim_dist.models.chains.horizons import Transient
+from raresim_dist.models.chains.question import GOING, SMALLEST
+from raresim_dist.streams import Array
+
+_DOUBLINGS = 10  # of θ, from 1/T
+
+
+@dataclass(frozen=True)
+class Importance:
+    """`scores` by state, plus `drift` for each step or unit of time. `work` is in multiplications."""
+
+    scores: Array
+    drift: float
+    work: float
+
+
+def derive(model: Reach) -> Importance:
+    chain, horizon = model.transient(), model.steps or model.time
+    charges = [2**doublings / horizon for doublings in range(_DOUBLINGS)] if horizon else [0.0]
+    logs, theta, least, work = None, charges[0], math.inf, 0.0
+    for charge in charges:
+        charged = _charged(chain, charge, model.time is not None)
+        factors = eliminate(charged.moves, charged.hits + charged.misses, most_work=QUICK_WORK)
+        if factors is None:
+            break
+        chances, work = factors.solve(charged.hits), work + factors.work
+        start = float(chain.law @ chances)
+        if not start > SMALLEST or (bound := math.log(start) + charge * (horizon or 0)) >= least:
+            break
+        logs, theta, least = np.log(np.maximum(chances, SMALLEST**1.05)), charge, bound
+    if logs is None:
+        logs, work = _likeliest(_charged(chain, theta, model.time is not None)), work + 50 * chain.moves.nnz
+    scores = np.full(model.finite.size, -math.inf)
+    scores[(model.fates == GOING) | (model.starts.law(len(scores)) > 0)] = logs
+    return Importance(scores, -theta, work)
+
+
+def _charged(chain: Transient, charge: float, by_time: bool) -> Transient:
+    """The chain that is also killed at the rate `charge`."""
+    odds = charge * chain.holding if by_time else np.full(len(chain.law), math.expm1(min(charge, 50)))
+    kept = 1 / (1 + odds)
+    misses = kept * chain.misses - np.expm1(-np.log1p(odds))
+    return replace(chain, moves=rows_scaled(chain.moves, kept), hits=kept * chain.hits, misses=misses)
+
+
+def _likeliest(chain: Transient) -> Array:
+    """The log probability of the likeliest path to the target. Staying in a state costs nothing."""
+    moves = chain.moves - sparse.diags_array(chain.moves.diagonal())
+    leaving = moves.sum(axis=1) + chain.hits + chain.misses
+    size, edges = len(leaving), sparse.hstack([moves, sparse.csr_array(chain.hits[:, None])], format="coo")
+    edges.eliminate_zeros()
+    costs = np.log(leaving[edges.row] / edges.data) + 1e-9  # an edge of length 0 would be no edge
+    backwards = sparse.csr_array((costs, (edges.col, edges.row)), shape=(size + 1, size + 1))
+    return -csgraph.dijkstra(backwards, indices=size)[:size]

@@ -1,0 +1,83 @@
+"""A first climb, which finds out how the probability falls as the importance rises."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raresim_dist.errors import NotApplicableError
+from raresim_dist.estimators.chains.stepper import Stepper
+from raresim_dist.estimators.chains.stepping import SCORE
+from raresim_dist.estimators.paths.population import DEEPEST, SPACING, overtake
+from raresim_dist.streams import Array, Rng
+
+MOST_PARTICLES = 2**20
+_SCOUTS, _ENOUGH = 64, 2048  # particles in the first climb, and in one that needs no better
+_FEWEST_PASSING = 8  # at the hardest level
+_SECONDS, _MOST_SECONDS, _FEWEST_STEPS = 0.05, 4.0, 1e6  # nominal: for a better climb, and for all; and its least
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Rising `levels` that end with ∞, for the target, and the log probability of reaching each."""
+
+    levels: Array
+    logs: Array
+    work: float
+    work_per_particle: float
+
+    def spaced(self, rarity: float) -> list[float]:
+        """Levels, each at most `rarity` times as likely as the one before."""
+        chosen, last = [], 0.0
+        for level, log in zip(self.levels[:-1], self.logs[:-1], strict=True):
+            if log <= last + math.log(rarity) + SPACING:
+                chosen.append(float(level))
+                last = log
+        return chosen
+
+    def chances(self, levels: Array) -> Array:
+        """Of reaching each of these levels from the one before, and then the target."""
+        return np.exp(np.diff(self.logs[np.searchsorted(self.levels, [*levels, math.inf])], prepend=0))
+
+
+def roots(stepper: Stepper, rng: Rng, n: int) -> Array:
+    """The importance of the start does not count, for it may lie in a set that is only tested from step 1."""
+    particles = stepper.start(rng, n)
+    particles[:, SCORE] = -math.inf
+    return particles
+
+
+def survey(stepper: Stepper, rng: Rng, particles: int | None, max_steps: int) -> Profile:
+    """Climb with ever more particles, until enough pass the hardest level. If they are given, work has no limit."""
+    budget = math.inf if particles else max(_MOST_SECONDS / stepper.seconds_per_step, _FEWEST_STEPS)
+    size, spent, found = particles or _SCOUTS, 0, None
+    while True:
+        marks = np.full((int(-DEEPEST / SPACING) + 1, 2), math.inf)
+        with stepper.running(rng) as system:
+            log, work, cut = overtake(system, rng.state, roots(stepper, rng, size), marks, budget - spent)
+        marks, spent, wanted = marks[marks[:, 0] < math.inf], spent + work, 8 * size
+        if math.isfinite(log):
+            found = Profile(np.append(marks[:, 0], math.inf), np.append(marks[:, 1], log), work, work / size)
+            if size * math.exp(np.diff(found.logs, prepend=0).min()) >= _FEWEST_PASSING:
+                wanted = min(int(size * _SECONDS / stepper.seconds_per_step / work), _ENOUGH)
+        too_dear = spent + work * wanted / size > budget
+        if particles or math.isnan(log) or too_dear or not 2 * size <= wanted <= 2 * MOST_PARTICLES:
+            break
+        size = wanted
+    if found is None:
+        raise NotApplicableError(_why_stuck(marks, size, spent, math.isnan(log), cut, max_steps))
+    return replace(found, work=spent)
+
+
+def _why_stuck(marks: Array, size: int, work: int, given_up: bool, cut: int, max_steps: int) -> str:
+    if cut:
+        cause = f"{cut:,} paths of the pilot had not ended after estimator.max_steps = {max_steps:,} steps"
+        return f"{cause}; end them with model.avoid or a horizon, or raise the cap"
+    where = "the start"
+    if len(marks):
+        where = f"the level {marks[-1, 0]:.6g}, whose probability is about 1e{marks[-1, 1] / math.log(10):.0f}"
+    if given_up:
+        cause = f"after {work:,} steps the pilot had come no further than {where}"
+        return f"{cause}; if the importance does lead to the target, set estimator.pilot=200 to lift the limit"
+    cure = "the event may be impossible, or need one rare step, which splitting cannot divide"
+    return f"all {size:,} particles of the pilot died out beyond {where}; {cure}; try h_transform or another importance"
