@@ -1,0 +1,1 @@
+"""Estimators for the mean of a reward along a path of a chain."""

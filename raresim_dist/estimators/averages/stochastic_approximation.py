@@ -1,0 +1,101 @@
+"""Learn the Perron tilt from one run of the chain, with no eigen-solver, and then sample under it.
+
+The run learns V and ζ together: see `learning.py`. For `TimeAverage` the learned chain is a change of measure, so
+learning too little costs variance and nothing else. For `ConditionedMean` it is the answer itself, and learning too
+little is a bias that independent runs share; the interval allows for it. It loses to `perron_tilt` wherever the
+eigenvector can be computed, and at short horizons, for which the long-run ζ is too small.
+Borkar, Juneja and Kherani, "Performance analysis conditioned on rare events: an adaptive simulation scheme", section 3.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raresim_dist.errors import InputError, NotApplicableError, one_of, real, whole
+from raresim_dist.estimators.averages.learning import SCHEDULES, Learner
+from raresim_dist.estimators.averages.regeneration import plan_cycles, sample_cycles
+from raresim_dist.estimators.averages.tilted import MOST_TILT, Horizon, sample_tilted
+from raresim_dist.estimators.base import Estimator, Plan, Sample
+from raresim_dist.models.chains import ConditionedMean, TimeAverage
+from raresim_dist.streams import Rng
+
+_STEP_SIZES = {"adaptive": (0.8, 0.0), "global": (0.15, 1e-3), "per_state": (0.15, 1e-3), "constant": (0.15, 1e-6)}
+_STEPS_FOR_HORIZON, _STEPS_FOR_LONG_RUN = 4 * 10**6, 2 * 10**7
+
+
+@dataclass(frozen=True)
+class StochasticApproximation(Estimator):
+    """`a` and `b` scale the step sizes of V and ζ under `schedule`; None takes the paper's.
+
+    Learning ends after `learning_steps`, or once ρ has changed by less than `epsilon` 100 times in succession.
+    `zeta` fixes ζ, so that the run finds the Perron root for it.
+    """
+
+    schedule: str = "adaptive"
+    a: float | None = None
+    b: float | None = None
+    learning_steps: int | None = None
+    epsilon: float | None = None
+    zeta: float | None = None
+
+    models = (TimeAverage, ConditionedMean)
+
+    def __post_init__(self) -> None:
+        one_of("schedule", self.schedule, SCHEDULES)
+        bounds = {"a": {"above": 0, "most": 1}, "b": {"above": 0}, "epsilon": {"above": 0}, "zeta": {"least": 0}}
+        for key in bounds:
+            if getattr(self, key) is not None:
+                self._set(**{key: real(key, getattr(self, key), **bounds[key])})
+        if self.learning_steps is not None:
+            self._set(learning_steps=whole("learning_steps", self.learning_steps))
+        if self.b is not None and self.schedule == "adaptive":
+            raise InputError("b", f"is {self.b:g}, but the adaptive schedule finds its own; choose another schedule")
+
+    def objection(self, model: TimeAverage | ConditionedMean) -> str | None:
+        if isinstance(model, ConditionedMean) and model.chain.continuous:
+            return "model.chain: it learns means over steps, not over time; set chain.time_step, or try perron_tilt"
+        return model.why_no_matrix()
+
+    def prepare(self, model: TimeAverage | ConditionedMean, rng: Rng) -> Plan:
+        horizon = Horizon(model) if isinstance(model, TimeAverage) else None
+        if horizon and (settled := horizon.settled()):
+            return Plan(settled=settled, work=horizon.work)
+        learner = self._learner(model)
+        steps = self.learning_steps or (_STEPS_FOR_HORIZON if horizon else _STEPS_FOR_LONG_RUN)
+        in_stages = self.schedule == "adaptive" and self.zeta is None
+        curves: dict[str, list[tuple[float, float]]] = {}
+        for _ in (learner.in_stages if in_stages else learner.evenly)(rng, steps):
+            point = {"zeta": learner.zeta, "rho": learner.rho}
+            if isinstance(model, ConditionedMean):
+                point["running_mean"] = float(learner.visits @ model.values("observe")) / learner.steps
+            for name, value in point.items():
+                curves.setdefault(name, []).append((learner.steps, value))
+        extra = {
+            "zeta": learner.zeta,
+            "rho": learner.rho,
+            "residual": learner.residual,
+            "learning_steps": learner.steps,
+        }
+        if isinstance(model, ConditionedMean):
+            return plan_cycles(model, learner, rng, extra, curves)
+        assert horizon is not None
+        horizon.work += learner.work
+        return horizon.plan(np.log(learner.v), rng, "perron_tilt", extra=extra, curves=curves)
+
+    def sample(self, model: TimeAverage | ConditionedMean, plan: Plan, rng: Rng, n: int) -> Sample:
+        if isinstance(model, TimeAverage):
+            return sample_tilted(model, plan, rng, n)
+        return sample_cycles(model, plan, rng, n)
+
+    def _learner(self, model: TimeAverage | ConditionedMean) -> Learner:
+        chain, rewards = model.finite, model.values("reward")
+        if chain.closed_classes.max() > 0:
+            raise NotApplicableError("model.chain: one run cannot visit several closed classes; try perron_tilt")
+        if (self.zeta or 0) * np.ptp(rewards) > MOST_TILT:
+            most = MOST_TILT / np.ptp(rewards)
+            raise InputError("estimator.zeta", f"is {self.zeta:g}, but these rewards allow at most {most:.3g}")
+        recurrent = chain.closed_classes == 0
+        start = int(model.starts.states[0]) if isinstance(model, TimeAverage) else 0
+        home, (a, b) = start if recurrent[start] else int(recurrent.argmax()), _STEP_SIZES[self.schedule]
+        sizes = {"a": self.a or a, "b": (self.b or b) if self.zeta is None else 0.0, "epsilon": self.epsilon or 0.0}
+        return Learner(chain, rewards, model.at_least, home, self.schedule, zeta=self.zeta or 0.0, **sizes)
