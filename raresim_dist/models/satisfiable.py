@@ -43,7 +43,6 @@ class Satisfiable(Model):
     """+1 or −1 for each literal, with a row for each clause that can fail and a column for each variable in those."""
 
     family = "formulas"
-    path_arguments = ("formula",)
 
     def __post_init__(self) -> None:
         with under("formula"):
