@@ -1,11 +1,14 @@
 """A law as a model's argument: whatever `streams` understands, or a column of observed data in a file."""
 
+import math
 import os
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from raresim_dist.errors import InputError, suggest, under, whole
-from raresim_dist.models.files.tables import Table, is_numeric, read_table
+from raresim_dist.models.files.tables import Table, is_numeric, plain_name, read_table
 from raresim_dist.streams import Array, Distribution, as_distribution
 
 _KEYS = ("dist", "file", "column")
@@ -32,7 +35,18 @@ def _observations(spec: Mapping[str, Any]) -> Array:
     with under("column"):
         place = _place(table, column)
     with under("file"):
-        return table.numbers(place)
+        values = table.numbers(place)
+        if _ends_in_a_total(table, values):
+            cure = "delete that row, or move it up if it is an observation"
+            raise table.error(-1, f"{values[-1]:g} looks like the total of the rows above; {cure}")
+    return values
+
+
+def _ends_in_a_total(table: Table, values: Array) -> bool:
+    """Taken for an observation, a spreadsheet's total would make the whole of the tail."""
+    labelled = any(plain_name(field) in ("total", "totals", "grandtotal", "sum") for field in table.rows[-1])
+    adds_up = math.isclose(values[-1], values[:-1].sum(), rel_tol=1e-4) and values[-1] != 0
+    return labelled or bool(adds_up and values[-1] > values[:-1].max(initial=0) and np.count_nonzero(values) > 5)
 
 
 def _place(table: Table, column: Any) -> int:

@@ -70,14 +70,14 @@ class Lattice(Distribution):
             return self.masses.upper_quantile(depth)
         if not self.has_accurate_tail or math.isinf(self.support[0]):
             return super()._upper_quantile(depth)
-        x, deep = self._support()[0] + np.searchsorted(self._head, depth), depth > self._head[-1]
+        x, deep = np.searchsorted(self._head, depth).astype(float) + self._support()[0], depth > self._head[-1]
         x[deep] = self._search_tail(depth[deep])
         return x
 
     @functools.cached_property
     def _head(self) -> Array:
         """The depths of the first points."""
-        return -self._logsf(self._support()[0] + np.arange(_HEAD))
+        return -self._logsf(np.arange(_HEAD, dtype=float) + self._support()[0])
 
     def _search_tail(self, depth: Array) -> Array:
         first, low, high = self._support()[0], np.zeros(depth.shape), np.full(depth.shape, 700.0)

@@ -1,6 +1,7 @@
 """The tail of the standard normal law in loops that vectorise, for sending normals to other laws."""
 
 import math
+from typing import Any
 
 from numpy.polynomial import chebyshev
 from scipy.special import erfcx
@@ -13,12 +14,12 @@ _PIVOT, _TERMS = 5.0, 24
 REACH, PIECES_PER_UNIT = 37.5, 64  # of a spline in z; the tail beyond it is no longer a normal double
 
 
-def _smooth_part(t: Array) -> Array:
+def _smooth_part(t: Any) -> Any:
     z = _PIVOT * (1 + t) / (1 - t)
     return (z + _PIVOT) * erfcx(z / math.sqrt(2)) / 2
 
 
-_SMOOTH_PART = chebyshev.cheb2poly(chebyshev.chebinterpolate(_smooth_part, _TERMS - 1))
+_SMOOTH_PART: Any = chebyshev.cheb2poly(chebyshev.chebinterpolate(_smooth_part, _TERMS - 1))
 
 
 @inlined

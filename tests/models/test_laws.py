@@ -58,6 +58,8 @@ def test_every_model_takes_a_file_and_is_known_by_its_content(observed):
         (CLEAN, {"colum": 1}, "terms.colum: .* did you mean column"),
         (CLEAN + "5,n/a\n", {"column": "amount"}, "terms.file: .*line 6.*'n/a'"),
         (CLEAN + "5,\n", {"column": "amount"}, "terms.file: .*line 6"),
+        (CLEAN + "Total,-5.75\n", {"column": "amount"}, "terms.file: .*line 6.*looks like the total"),
+        ("1\n2\n3\n4\n5\n15\n", {}, "terms.file: .*line 6.*looks like the total"),
         (CLEAN, {"file": None}, "terms.file: must name a table"),
         (CLEAN, {"file": "absent.csv"}, "terms.file: .* no such file"),
     ],

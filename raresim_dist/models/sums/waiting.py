@@ -76,7 +76,7 @@ def _atoms(service: Distribution) -> Array:
     """Where the tail of the service time jumps or starts to fall."""
     if masses := getattr(service, "masses", None):
         return service.loc + masses.points
-    return service.support[0] + np.arange(2**16 if service.discrete else 1)
+    return np.arange(2**16 if service.discrete else 1, dtype=float) + service.support[0]
 
 
 def _divided(nodes: Array, pieces: Array) -> Array:
