@@ -8,7 +8,7 @@ budget:
 grid:
   - model: lomax_cycle
     estimator: [crude, filtered]
-    model.level: [10, 30, 100, 300]
+    model.level: [10, 30, 100]
   - model: mm1_cycle
     estimator: [crude, filtered]
     model.level: [4, 8, 12, 16]
