@@ -9,6 +9,7 @@ import fcntl
 import functools
 import hashlib
 import os
+import pickle
 import sys
 import tempfile
 import threading
@@ -73,7 +74,13 @@ def _cached(compiled: Any) -> Any:
         compiled.enable_caching()
     finally:
         numba.config.CACHE_DIR = before
-    save = compiled._cache.save_overload
+    load, save = compiled._cache.load_overload, compiled._cache.save_overload
+
+    def load_or_not(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:  # a damaged file, or one that names a user's module that this process lacks
+            return None
 
     def save_alone(*arguments: Any) -> None:
         # Two workers that save different signatures at once would pick the same file name.
@@ -81,10 +88,10 @@ def _cached(compiled: Any) -> Any:
             with (folder / "lock").open("w") as lock:
                 fcntl.flock(lock, fcntl.LOCK_EX)
                 save(*arguments)
-        except OSError:
-            pass  # a full disk or a removed folder costs a compilation next time, and nothing else
+        except (OSError, EOFError, pickle.UnpicklingError):
+            pass  # a full disk or a damaged folder costs a compilation next time, and nothing else
 
-    compiled._cache.save_overload = save_alone
+    compiled._cache.load_overload, compiled._cache.save_overload = load_or_not, save_alone
     return compiled
 
 
