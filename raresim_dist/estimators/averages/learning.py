@@ -24,10 +24,11 @@ from raresim_dist.streams.lanes import State, uniform
 SCHEDULES = ("adaptive", "global", "per_state", "constant")
 _ADAPTIVE, _GLOBAL, _PER_STATE, _CONSTANT = range(4)
 _EPOCH = 10**6  # steps after which the paper's a(n) falls
+_HUGE = 1e290
 _QUIET = 100  # changes of ρ within ε in succession
 _BATCHES, _GROWTH = 16, 1.15  # of a stage
 _RUN = np.dtype(
-    [(name, "f8") for name in ("zeta", "rho", "last_rho", "a", "b", "epsilon", "target", "most_zeta")]
+    [(name, "f8") for name in ("zeta", "rho", "first_rho", "last_rho", "a", "b", "epsilon", "target", "most_zeta")]
     + [(name, "i8") for name in ("schedule", "home", "x", "turn", "steps", "quiet")]
 )
 
@@ -38,7 +39,7 @@ def _update(run: Any, rows: tuple[Any, Any, Any], gains: Array, v: Array, x: int
     for at in range(np.uint32(indptr[x]), np.uint32(indptr[x + 1])):
         total += data[at] * v[np.uint32(indices[at])]
     old, factor = v[x], math.exp(run.zeta * gains[x]) / run.rho
-    v[x] = min(max(old + a * (factor * total - old), 1e-290), 1e290)
+    v[x] = min(max(old + a * (factor * total - old), 1 / _HUGE), _HUGE)
     if run.schedule == _ADAPTIVE:
         run.rho *= 1 + (v[x] - old) / (v[x] + old) / v.size
     else:
@@ -70,7 +71,7 @@ def _learn(state: State, run: Any, rows: tuple[Any, Any, Any], gains: Array, v: 
         if run.schedule == _ADAPTIVE:
             _update(run, rows, gains, v, run.turn, a)
             run.turn = run.turn + 1 if run.turn + 1 < v.size else 0
-        if x == run.home:
+        if x == run.home and abs(run.rho - run.first_rho) >= run.epsilon:  # ρ is still at first, too
             run.quiet = run.quiet + 1 if abs(run.rho - run.last_rho) < run.epsilon else 0
             run.last_rho = run.rho
         run.x, run.steps, visits[x] = indices[at], run.steps + 1, visits[x] + 1
@@ -86,9 +87,17 @@ class Learner:
         self, chain: FiniteChain, rewards: Array, at_least: float, home: int, schedule: str, **settings: float
     ) -> None:
         self._matrix, self._floor, self._gains = chain.matrix, float(rewards.min()), rewards - rewards.min()
-        self.v, self.visits, self._span = np.ones(chain.size), np.zeros(chain.size), float(np.ptp(rewards)) or 1.0
+        self._span = float(np.ptp(rewards)) or 1.0
+        # With too low a ρ, V can grow without end in states that the run then never leaves. So ρ begins too high.
+        rho = 1.0 if schedule == "adaptive" else math.exp(settings["zeta"] * self._span)
+        self.v, self.visits = np.full(chain.size, rho), np.zeros(chain.size)
         self._run = np.zeros(1, _RUN)[0]
-        settings |= {"rho": 1, "target": at_least - self._floor, "most_zeta": MOST_TILT / self._span}
+        settings |= {
+            "rho": rho,
+            "first_rho": rho,
+            "target": at_least - self._floor,
+            "most_zeta": MOST_TILT / self._span,
+        }
         for name, value in (settings | {"schedule": SCHEDULES.index(schedule), "home": home, "x": home}).items():
             self._run[name] = value
 
@@ -112,6 +121,10 @@ class Learner:
     def is_quiet(self) -> bool:
         """Whether the paper's ε rule has stopped the run."""
         return bool(self._run["quiet"] >= _QUIET)
+
+    @property
+    def has_diverged(self) -> bool:
+        return bool(self.v.max() >= _HUGE)
 
     @property
     def residual(self) -> float:

@@ -70,6 +70,9 @@ class StochasticApproximation(Estimator):
                 point["running_mean"] = float(learner.visits @ model.values("observe")) / learner.steps
             for name, value in point.items():
                 curves.setdefault(name, []).append((learner.steps, value))
+        if learner.has_diverged and self.schedule != "adaptive":
+            cause = f"under {self.schedule} step sizes V grew without end, in states that the run never left"
+            raise NotApplicableError(f"estimator.schedule: {cause}; try adaptive, or a smaller estimator.b")
         extra = {
             "zeta": learner.zeta,
             "rho": learner.rho,
