@@ -25,17 +25,20 @@ from raresim_dist.statistics.sample import Sample
 from raresim_dist.statistics.tally import Tally
 from raresim_dist.streams import Array, Rng
 
-# Roughly by the cost of preparing. The race takes no more entrants once it has cost more than winning it can save.
-ENTRANTS = """crude siegmund filtered tilt state_dependent_tilt asmussen_kroese antithetic control_variate stratified
-latin_hypercube sobol path_bounds merge_process permutation edge_marginals leap_evolve perron_tilt h_transform
-reverse_time cottrell repeated_rejection cross_entropy fixed_effort fixed_splitting adaptive_splitting
-generalized_splitting subset_simulation stochastic_approximation""".split()  # noqa: SIM905
+# Roughly by the cost of preparing. The general methods, which know little of the model and learn the rest, come last.
+_GENERAL = ("cross_entropy", "fixed_effort", "fixed_splitting", "adaptive_splitting", "generalized_splitting",
+            "subset_simulation", "stochastic_approximation")  # fmt: skip
+ENTRANTS = ("crude", "siegmund", "filtered", "tilt", "state_dependent_tilt", "asmussen_kroese", "antithetic",
+            "control_variate", "stratified", "latin_hypercube", "sobol", "path_bounds", "merge_process", "permutation",
+            "edge_marginals", "leap_evolve", "perron_tilt", "h_transform", "reverse_time", "cottrell",
+            "repeated_rejection", *_GENERAL)  # fmt: skip
 
 _FIRST_ROUND, _LAST_ROUND = 0.01, 2.56  # nominal seconds for each entrant; each round is four times the one before
 _FEWEST_UNITS = 300  # of work in the first round, however slow the model
 _CLEAR = 0.1  # a pilot with this relative error can be ranked
 _FAR = 4.0  # standard errors between two estimates that cannot both be right
 _MOST_BIAS = 0.003
+_USUAL_PRECISION = 0.01  # a plan must not depend on the budget, so the race is sized for this one
 
 
 @dataclass
@@ -63,8 +66,12 @@ class _Entrant:
         if tally.samples < 2:
             return "one replication takes too long"
         faults = [self.too_low, *plan.warnings, *(doubt.warning for doubt in doubts_about(tally, plan.reading))]
-        faults += ["paths were cut short"] * bool(tally.truncated) + ["it is biased"] * (plan.reading.bias > _MOST_BIAS)
-        faults += ["its pilot was too noisy"] * (believed_error(tally, plan.reading) > _CLEAR)
+        checks = {
+            "paths were cut short": tally.truncated,
+            "it is biased": plan.reading.bias > _MOST_BIAS,
+            "its pilot was too noisy": believed_error(tally, plan.reading) > _CLEAR,
+        }
+        faults += [fault for fault, found in checks.items() if found]
         return next((fault.partition(", so")[0].partition(";")[0] for fault in faults if fault), None)
 
     def run(self, model: Model, rng: Rng, seconds: float) -> None:
@@ -105,8 +112,8 @@ class Auto(Estimator):
         entrants, refusals = list[_Entrant](), dict[str, str]()
         names = [name for name in self.candidates or ENTRANTS if _named(name).why_not(model) is None]
         for name in names:
-            if _is_decided(entrants):
-                refusals[name] = "it was not tried, since the race had cost more than it could save"
+            if _is_decided(entrants, name):
+                refusals[name] = "it was not tried, since that would have cost more than it could save"
                 continue
             try:
                 entrants.append(entrant := _Entrant(name, _named(name), _named(name).prepare(model, rng)))
@@ -177,7 +184,7 @@ def _still_running(entrants: list[_Entrant], seconds: float) -> list[_Entrant]:
     if not sound:
         return entrants
     leader = sound[0]
-    worth = _round(leader, seconds) < leader.cost / 0.01**2 / 16  # of a run to 1%
+    worth = _round(leader, seconds) < leader.cost / _USUAL_PRECISION**2 / 16
     if seconds == _FIRST_ROUND:  # a leader's faults may take longer to show, and a rival may be its only witness
         return [entrant for entrant in entrants if worth or entrant.tally.values.nonzero]
     contenders = [entrant for entrant in entrants if entrant.cost < 3 * leader.cost or _may_win(entrant, leader)]
@@ -190,9 +197,15 @@ def _may_win(entrant: _Entrant, leader: _Entrant) -> bool:
     return math.isinf(entrant.cost) and (tally.samples < 30 or entrant.seconds < leader.cost * tally.values.nonzero)
 
 
-def _is_decided(entrants: list[_Entrant]) -> bool:
+def _is_decided(entrants: list[_Entrant], newcomer: str) -> bool:
+    """The race has cost more than a run to 1%; or a special method gets there in a second, and a rival bears it out."""
+    sound = _sound(entrants)
+    if not sound:
+        return False
+    needed = sound[0].cost / _USUAL_PRECISION**2
     spent = sum(entrant.seconds + entrant.plan.work * entrant.plan.seconds_per_work for entrant in entrants)
-    return any(spent > max(1.0, entrant.cost / 0.01**2) for entrant in _sound(entrants))
+    outclassed = newcomer in _GENERAL and sound[0].name not in ("crude", *_GENERAL) and len(sound) > 1
+    return spent > max(1.0, needed) or (outclassed and needed < 1.0)
 
 
 def _plan(winner: _Entrant, why: str, entrants: list[_Entrant], refusals: dict[str, str]) -> Plan:
