@@ -21,7 +21,7 @@ def pace(workers: int, seconds_left: float | None) -> str:
     """
     if not workers:
         return "waiting for a worker to join"
-    left = f", about {labels.duration(seconds_left)} left" if seconds_left else ""
+    left = f", about {labels.duration(seconds_left)} left" if seconds_left and seconds_left >= 1 else ""
     return f"{workers:,} worker{'s' * (workers != 1)}{left}"
 
 

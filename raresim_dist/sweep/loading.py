@@ -2,6 +2,8 @@
 
 import hashlib
 import importlib
+import io
+import marshal
 import pickle
 import sys
 import threading
@@ -9,7 +11,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -107,15 +109,27 @@ def pickled_by_value(content: Any) -> bytes:
         try:
             for module in theirs:
                 cloudpickle.register_pickle_by_value(module)
-            plain = cloudpickle.dumps(content)
+            plain = _dumps(content)
             modules = late_imports(content) if b"_make_function" in plain else {}
-            return pickle.dumps(_Unpacked(plain, cloudpickle.dumps(modules))) if modules else plain
+            return pickle.dumps(_Unpacked(plain, _dumps(modules))) if modules else plain
         except (TypeError, pickle.PicklingError) as error:
             cure = "make that object inside the function that uses it, or use runner=inline"
             raise InputError("model", f"cannot be sent to the workers ({error}); {cure}") from None
         finally:
             for module in theirs:
                 cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, CodeType):  # cloudpickle would drop its file name, which a traceback needs
+            return marshal.loads, (marshal.dumps(thing),)
+        return super().reducer_override(thing)
+
+
+def _dumps(content: Any) -> bytes:
+    _Pickler(buffer := io.BytesIO()).dump(content)
+    return buffer.getvalue()
 
 
 class _Unpacked:
