@@ -16,13 +16,11 @@ from typing import Any
 import numpy as np
 
 from raresim_dist.estimators.base import Plan
-from raresim_dist.estimators.paths.pilot import MOST_PARTICLES, Profile
+from raresim_dist.estimators.paths.pilot import MOST_PARTICLES, Profile, seconds_to_overtake
 from raresim_dist.estimators.paths.population import overtake
-from raresim_dist.estimators.paths.splitting import Splitting
+from raresim_dist.estimators.paths.splitting import Splitting, at_best
 from raresim_dist.models.chains import Reach
 from raresim_dist.streams import Array, Rng
-
-_HEAP_SECONDS = 1e-8  # nominal, for each step
 
 
 @dataclass(frozen=True)
@@ -33,10 +31,10 @@ class AdaptiveSplitting(Splitting):
 
     def _sized(self, plan: Plan, profile: Profile | None, survivors: float) -> Plan:
         assert profile is not None
-        hardest = profile.chances(profile.levels[:-1]).min()
-        size = self.particles or math.ceil(min(survivors / hardest, MOST_PARTICLES))
-        seconds = plan.seconds_per_work + _HEAP_SECONDS
-        return replace(plan, data={**plan.data, "particles": size}, seconds_per_work=seconds)
+        size = self.particles or math.ceil(min(survivors / profile.hardest, MOST_PARTICLES))
+        seconds = seconds_to_overtake(plan.seconds_per_work, size)
+        reading = plan.reading if self.particles else at_best(profile.chances(profile.levels[:-1]), size)
+        return replace(plan, data={**plan.data, "particles": size}, seconds_per_work=seconds, reading=reading)
 
     def _run(self, system: Any, rng: Rng, particles: Array, plan: Plan, counts: Any) -> tuple[float, int, int]:
         log, work, cut = overtake(system, rng.state, particles, np.empty((0, 2)), math.inf)

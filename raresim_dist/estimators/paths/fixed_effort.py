@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raresim_dist.estimators.paths.splitting import ByLevels
+from raresim_dist.estimators.paths.levels import ByLevels
 from raresim_dist.models.chains import Reach, Survive
 from raresim_dist.streams import Array
 

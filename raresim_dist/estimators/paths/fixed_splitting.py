@@ -13,8 +13,8 @@ from numbers import Real
 import numpy as np
 
 from raresim_dist.errors import InputError, real
+from raresim_dist.estimators.paths.levels import ByLevels, numbers
 from raresim_dist.estimators.paths.pilot import MOST_PARTICLES
-from raresim_dist.estimators.paths.splitting import ByLevels, numbers
 from raresim_dist.models.chains import Reach
 from raresim_dist.streams import Array
 
@@ -42,6 +42,10 @@ class FixedSplitting(ByLevels):
     @property
     def _needs_pilot(self) -> bool:
         return self.levels is None or self.particles is None or self.factors is None
+
+    @property
+    def _follows_pilot(self) -> bool:
+        return self.particles is None and self.factors is None
 
     def _rule(self, efforts: Array, chances: Array) -> tuple[Array, Array]:
         factors = 1 / chances[1:] if self.factors is None else np.broadcast_to(self.factors, len(chances) - 1)

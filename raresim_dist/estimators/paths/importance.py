@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 from scipy.sparse import csgraph
 
 from raresim_dist.models.chains import Reach
@@ -37,23 +37,32 @@ def derive(model: Reach) -> Importance:
     charges = [2**doublings / horizon for doublings in range(_DOUBLINGS)] if horizon else [0.0]
     logs, theta, least, work = None, charges[0], math.inf, 0.0
     for charge in charges:
-        charged = _charged(chain, charge, model.time is not None)
-        factors = eliminate(charged.moves, charged.hits + charged.misses, most_work=QUICK_WORK)
-        if factors is None:
+        found, cost = solved(charged(chain, charge, model.time is not None))
+        work += cost
+        if found is None or (bound := at_start(chain, found) + charge * (horizon or 0)) >= least:
             break
-        chances, work = factors.solve(charged.hits), work + factors.work
-        start = float(chain.law @ chances)
-        if not start > SMALLEST or (bound := math.log(start) + charge * (horizon or 0)) >= least:
-            break
-        logs, theta, least = np.log(np.maximum(chances, SMALLEST**1.05)), charge, bound
+        logs, theta, least = found, charge, bound
     if logs is None:
-        logs, work = _likeliest(_charged(chain, theta, model.time is not None)), work + 50 * chain.moves.nnz
+        logs, work = likeliest(charged(chain, theta, model.time is not None)), work + 50 * chain.moves.nnz
     scores = np.full(model.finite.size, -math.inf)
     scores[(model.fates == GOING) | (model.starts.law(len(scores)) > 0)] = logs
     return Importance(scores, -theta, work)
 
 
-def _charged(chain: Transient, charge: float, by_time: bool) -> Transient:
+def at_start(chain: Transient, logs: Array) -> float:
+    return float(special.logsumexp(logs[chain.law > 0] + np.log(chain.law[chain.law > 0])))
+
+
+def solved(chain: Transient) -> tuple[Array | None, float]:
+    """The log probability of a hit from each state, unless that is too costly or too small; and the work."""
+    factors = eliminate(chain.moves, chain.hits + chain.misses, most_work=QUICK_WORK)
+    if factors is None:
+        return None, 0.0
+    chances = factors.solve(chain.hits)
+    return np.log(np.maximum(chances, 1e-320)) if chain.law @ chances > SMALLEST else None, factors.work
+
+
+def charged(chain: Transient, charge: float, by_time: bool) -> Transient:
     """The chain that is also killed at the rate `charge`."""
     odds = charge * chain.holding if by_time else np.full(len(chain.law), math.expm1(min(charge, 50)))
     kept = 1 / (1 + odds)
@@ -61,7 +70,7 @@ def _charged(chain: Transient, charge: float, by_time: bool) -> Transient:
     return replace(chain, moves=rows_scaled(chain.moves, kept), hits=kept * chain.hits, misses=misses)
 
 
-def _likeliest(chain: Transient) -> Array:
+def likeliest(chain: Transient) -> Array:
     """The log probability of the likeliest path to the target. Staying in a state costs nothing."""
     moves = chain.moves - sparse.diags_array(chain.moves.diagonal())
     leaving = moves.sum(axis=1) + chain.hits + chain.misses

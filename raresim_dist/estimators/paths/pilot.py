@@ -14,7 +14,7 @@ from raresim_dist.streams import Array, Rng
 MOST_PARTICLES = 2**20
 _SCOUTS, _ENOUGH = 64, 2048  # particles in the first climb, and in one that needs no better
 _FEWEST_PASSING = 8  # at the hardest level
-_SECONDS, _MOST_SECONDS, _FEWEST_STEPS = 0.05, 4.0, 1e6  # nominal: for a better climb, and for all; and its least
+_SECONDS, _MOST_SECONDS, _FEWEST_STEPS = 0.05, 3.0, 1e6  # nominal: for a better climb, and for all; and its least
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,11 @@ class Profile:
     logs: Array
     work: float
     work_per_particle: float
+
+    @property
+    def hardest(self) -> float:
+        """The least chance of a rise that no level can divide."""
+        return float(self.chances(self.levels[:-1]).min())
 
     def spaced(self, rarity: float) -> list[float]:
         """Levels, each at most `rarity` times as likely as the one before."""
@@ -47,21 +52,28 @@ def roots(stepper: Stepper, rng: Rng, n: int) -> Array:
     return particles
 
 
+def seconds_to_overtake(seconds_per_step: float, size: int) -> float:
+    """The nominal cost of a step when the particles wait in a heap, which outgrows the caches."""
+    return seconds_per_step + 1e-9 * math.sqrt(size)
+
+
 def survey(stepper: Stepper, rng: Rng, particles: int | None, max_steps: int) -> Profile:
     """Climb with ever more particles, until enough pass the hardest level. If they are given, work has no limit."""
-    budget = math.inf if particles else max(_MOST_SECONDS / stepper.seconds_per_step, _FEWEST_STEPS)
+    each = stepper.seconds_per_step
+    seconds = math.inf if particles else max(_MOST_SECONDS, _FEWEST_STEPS * each)
     size, spent, found = particles or _SCOUTS, 0, None
     while True:
-        marks = np.full((int(-DEEPEST / SPACING) + 1, 2), math.inf)
+        marks, price = np.full((int(-DEEPEST / SPACING) + 1, 2), math.inf), seconds_to_overtake(each, size)
         with stepper.running(rng) as system:
-            log, work, cut = overtake(system, rng.state, roots(stepper, rng, size), marks, budget - spent)
-        marks, spent, wanted = marks[marks[:, 0] < math.inf], spent + work, 8 * size
+            log, work, cut = overtake(system, rng.state, roots(stepper, rng, size), marks, seconds / price)
+        marks, wanted = marks[marks[:, 0] < math.inf], 8 * size
+        spent, seconds = spent + work, seconds - work * price
         if math.isfinite(log):
             found = Profile(np.append(marks[:, 0], math.inf), np.append(marks[:, 1], log), work, work / size)
-            if size * math.exp(np.diff(found.logs, prepend=0).min()) >= _FEWEST_PASSING:
-                wanted = min(int(size * _SECONDS / stepper.seconds_per_step / work), _ENOUGH)
-        too_dear = spent + work * wanted / size > budget
-        if particles or math.isnan(log) or too_dear or not 2 * size <= wanted <= 2 * MOST_PARTICLES:
+            if size * found.hardest >= _FEWEST_PASSING:
+                wanted = min(int(size * _SECONDS / price / work), _ENOUGH)
+        too_dear = work * wanted / size * seconds_to_overtake(each, wanted) > seconds
+        if particles or math.isnan(log) or too_dear or not 2 * size <= wanted <= MOST_PARTICLES:
             break
         size = wanted
     if found is None:

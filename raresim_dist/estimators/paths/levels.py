@@ -1,0 +1,75 @@
+"""What fixed effort and fixed splitting share: the levels, and the climb through them."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from raresim_dist.errors import InputError, real
+from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.paths.pilot import MOST_PARTICLES, Profile
+from raresim_dist.estimators.paths.population import climb
+from raresim_dist.estimators.paths.splitting import Splitting, at_best
+from raresim_dist.models.chains import Reach, Survive
+from raresim_dist.streams import Array, Rng
+
+
+@dataclass(frozen=True)
+class ByLevels(Splitting):
+    """Splitting at levels that are the same in every replication."""
+
+    levels: Sequence[float] | None = None
+    rarity: float = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(rarity=real("rarity", self.rarity, least=1e-3, most=0.9))
+        if self.levels is not None:
+            self._set(levels=(levels := numbers("levels", self.levels)))
+            if any(low >= high for low, high in pairwise(levels)):
+                raise InputError("levels", f"must rise, but they are {list(levels)}")
+
+    def objection(self, model: Reach | Survive) -> str | None:
+        if self.levels and isinstance(model, Reach) and model.importance is None:
+            return "estimator.levels: they are values of model.importance, which is missing; give both or neither"
+        return super().objection(model)
+
+    def findings(self, model: Any, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
+        tried, passed = np.reshape(totals["passes"], (-1, 2)).T
+        stages = {"levels": plan["stages"][:-1, 0].tolist(), "pass_rates": (passed / np.maximum(tried, 1)).tolist()}
+        return super().findings(model, plan, totals, samples) | stages
+
+    @property
+    def _follows_pilot(self) -> bool:
+        """Whether the pilot alone decides how many particles set out for each level."""
+        return self.particles is None
+
+    @abstractmethod
+    def _rule(self, efforts: Array, chances: Array) -> tuple[Array, Array]:
+        """The splitting factor at each level, and the most particles that may set out from it."""
+
+    def _sized(self, plan: Plan, profile: Profile | None, survivors: float) -> Plan:
+        levels = np.array(profile.spaced(self.rarity) if profile and self.levels is None else self.levels, float)
+        chances = profile.chances(levels) if profile else np.ones(len(levels) + 1)
+        efforts = np.ceil(np.minimum(survivors / chances, MOST_PARTICLES))
+        stages = np.zeros((len(chances), 3))
+        stages[:, 0] = [*levels, math.inf]
+        stages[:-1, 1], stages[:-1, 2] = self._rule(efforts, chances)
+        plan = replace(plan, reading=at_best(chances, efforts)) if self._follows_pilot else plan
+        return replace(plan, data={**plan.data, "particles": self.particles or int(efforts[0]), "stages": stages})
+
+    def _counts(self, plan: Plan) -> dict[str, Any]:
+        return {"passes": np.zeros(2 * len(plan["stages"]))}
+
+    def _run(self, system: Any, rng: Rng, particles: Array, plan: Plan, counts: Any) -> tuple[float, int, int]:
+        return climb(system, rng.state, particles, np.array(plan["stages"]), counts["passes"].reshape(-1, 2))
+
+
+def numbers(key: str, values: Any, least: float = -math.inf) -> tuple[float, ...]:
+    if not isinstance(values, list | tuple | range | np.ndarray):
+        raise InputError(key, f"must be a list of numbers, not {values!r}")
+    return tuple(real(key, value, least=least) for value in values)
