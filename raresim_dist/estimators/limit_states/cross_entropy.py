@@ -84,8 +84,8 @@ class CrossEntropy(Estimator):
         for block in blocks(n, model.dimension):
             shape = block.stop - block.start, model.dimension
             points = blend.draw(rng, *shape) if blend else rng.standard_normal(shape)
-            payoffs[block] = _payoffs(model, points)
-            if blend and len(rows := payoffs[block].nonzero()[0]):
+            payoffs[block] = found = _payoffs(model, points)
+            if blend and len(rows := found.nonzero()[0]):
                 hits.append(block.start + rows)
                 log_ratios.append(blend.log_ratio(points.take(rows, axis=0)))
         if not hits:

@@ -12,6 +12,7 @@ Au and Beck, "Estimation of small failure probabilities in high dimensions by su
 """
 
 import bisect
+import functools
 import math
 from dataclasses import dataclass, replace
 
@@ -32,6 +33,7 @@ _BIAS, _NOTABLE_BIAS = 0.003, 0.01
 _FEWEST_PARTICLES = (500, 6000)  # the more, the cheaper a score is: each step has a fixed cost too
 _STEP_SECONDS = 5e-4
 _OFF_A_PLATEAU = 20  # particles that should pass the hardest level
+_RUNGS = 32  # tunings between two levels of the pilot
 _MOST_NUMBERS, _MOST_SECONDS = 2**23, 1.0  # of one run, unless `particles` is given; seconds are nominal
 
 
@@ -70,40 +72,51 @@ class SubsetSimulation(Splitting):
     def sample(self, model: Climbable, plan: Plan, rng: Rng, n: int) -> Sample:
         move = self._move(model, rng)
         harvest, truncated = Harvest(move, plan, n), 0
+        ladder = plan.derived("ladder", lambda: _Ladder(stages_of(plan), model.level))
         for run in range(n):
-            particles, log_weight = self._run(move, stages_of(plan), plan["particles"])
+            particles, log_weight = self._run(move, ladder, plan["particles"])
             last = particles.reaching(model.level)
             harvest.add(replace(last, owners=np.full(len(last), run)), np.full(len(last), log_weight))
             truncated += len(last) < len(particles)
         return harvest.sample(truncated)
 
-    def _run(self, move: Move, stages: list[Stage], size: int) -> tuple[Particles, float]:
+    def _run(self, move: Move, ladder: "_Ladder", size: int) -> tuple[Particles, float]:
         """The particles that were kept last, and the weight of each. A run that dies out has none."""
         kept = max(round(self.rarity * size), 1)
-        particles, log_weight = move.fresh(size, 1, -math.inf), -math.log(size)
-        for _ in range(4 * len(stages) + 100):
+        particles, log_weight = move.fresh(1, size, -math.inf), -math.log(size)
+        for _ in range(4 * len(ladder.stages) + 100):
             left_out = np.partition(particles.scores, place := max(len(particles) - kept - 1, 0))[place]
-            level = min(np.nextafter(left_out, math.inf), move.model.level)
+            level = min(math.nextafter(left_out, math.inf), move.model.level)
             seeds = particles.reaching(level)
             if level == move.model.level or not len(seeds):
                 break
-            seeds, length = replace(seeds, owners=np.zeros(len(seeds), np.int64)), chain_length(len(seeds) / size)
-            tuning = _tuning_at(seeds.scores.min(), stages, move.model.level)
+            length, tuning = chain_length(len(seeds) / size), ladder.tuning_at(float(seeds.scores.min()))
             particles = move.offspring(seeds, np.full(len(seeds), length), level, tuning, level)
             log_weight -= math.log(length)
         return seeds, log_weight
 
 
-def _tuning_at(level: float, stages: list[Stage], final: float) -> Tuning:
-    """Between those of the pilot's levels on either side. Half-spaces fitted to a lower level would waste jumps."""
-    if len(stages) == 1:
-        return Tuning()
-    index = max(bisect.bisect(stages, level, key=lambda stage: stage.level) - 1, 1)
-    below = stages[index]
-    above = stages[index + 1] if index + 1 < len(stages) else replace(below, level=final)
-    way = float(np.clip(np.nan_to_num((level - below.level) / (above.level - below.level)), -1, 1))
-    size = below.tuning.size * (above.tuning.size / below.tuning.size) ** max(way, 0)
-    if not below.tuning.jump_share:
-        return replace(below.tuning, size=size)
-    half_spaces = HalfSpaces(below.tuning.half_spaces).scaled(below.chance ** (0.95 * way))
-    return replace(below.tuning, size=size, half_spaces=half_spaces.table)
+class _Ladder:
+    """Tunings for the levels between the pilot's. Half-spaces fitted to a lower level would waste jumps."""
+
+    def __init__(self, stages: list[Stage], final: float) -> None:
+        self.stages, self._levels = stages, [*(stage.level for stage in stages), final]
+        self._between = functools.lru_cache(1024)(self._interpolated)
+
+    def tuning_at(self, level: float) -> Tuning:
+        if len(self.stages) == 1:
+            return Tuning()
+        index = bisect.bisect(self._levels, level, 2, len(self.stages)) - 1
+        below, above = self._levels[index : index + 2]
+        way = (level - below) / (above - below)
+        return self._between(index, 0 if math.isnan(way) else round(_RUNGS * min(max(way, -1), 1)) / _RUNGS)
+
+    def _interpolated(self, index: int, way: float) -> Tuning:
+        """That share of the `way` from one stage to the next."""
+        stage, next_stage = self.stages[index], self.stages[min(index + 1, len(self.stages) - 1)]
+        tuning = stage.tuning
+        size = tuning.size * (next_stage.tuning.size / tuning.size) ** max(way, 0)
+        if not tuning.jump_share:
+            return replace(tuning, size=size)
+        half_spaces = HalfSpaces(tuning.half_spaces).scaled(stage.chance ** (0.95 * way))
+        return replace(tuning, size=size, half_spaces=half_spaces.table)

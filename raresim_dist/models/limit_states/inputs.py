@@ -19,6 +19,7 @@ Laws = dict[str, Distribution | tuple[Distribution, ...]]  # a tuple is a vector
 
 BLOCK_NUMBERS = 2**16  # so that a block stays in the cache
 _MOST_INPUTS = 10**6
+_RUN = 256  # numbers in a loop that is long enough to vectorise well
 
 
 def blocks(n: int, dimension: int) -> Iterator[slice]:
@@ -44,7 +45,8 @@ class Inputs:
             self._runs.append((law, slice(start, start := start + len(list(copies)))))
         self._stretch = None
         if all(law.name == "norm" for law, _ in self._runs):
-            self._stretch = np.array([law.loc for law in marginals]), np.array([law.scale for law in marginals])
+            several = marginals * (_RUN // self.dimension + 1)
+            self._stretch = np.array([law.loc for law in several]), np.array([law.scale for law in several])
 
     @property
     def seconds_per_point(self) -> float:
@@ -101,10 +103,13 @@ class Inputs:
 
 @kernel
 def _stretched(normals: Array, locs: Array, scales: Array) -> Array:
+    """`locs` and `scales` are those of several points in a row."""
     points = np.empty(normals.shape)
-    for i in range(normals.shape[0]):
-        for j in range(locs.size):
-            points[i, j] = locs[j] + scales[j] * normals[i, j]
+    flat_normals, flat_points = normals.ravel(), points.ravel()
+    for start in range(0, normals.size, locs.size):
+        source, target = flat_normals[start : start + locs.size], flat_points[start : start + locs.size]
+        for i in range(source.size):
+            target[i] = locs[i] + scales[i] * source[i]
     return points
 
 

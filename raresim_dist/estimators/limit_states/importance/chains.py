@@ -64,16 +64,14 @@ def _chains(
 ) -> tuple[Array, Array]:
     """All states visited. Every other move is in proportion to each input's spread; `steps` adapts to both kinds."""
     n, dimension = points.shape
-    paces = np.ones(n)
-    spreads = np.sqrt(np.minimum(paces @ np.square(points - paces @ points / n) / n, 1) + 1e-24)
-    shapes, levels = (np.ones(dimension), spreads / spreads.max()), level * paces
+    paces, levels, shapes = np.ones(n), np.full(n, level), _shapes(points)
     visited, their_heights = rng.standard_normal((_MOVES, n, dimension)), np.empty((_MOVES, n))
     for turn in range(_MOVES):
         kind, proposed, new = turn % 2, visited[turn], their_heights[turn]
         _propose(points, proposed, paces, steps[kind] * shapes[kind])
         new[:] = target.heights(proposed)
-        accepted = _reject(points, heights, proposed, new, levels)
-        steps[kind] = min(steps[kind] * math.exp(1.5 * (np.count_nonzero(accepted) / n - _ACCEPTANCE)), 1 + 2 * kind)
+        accepted = np.count_nonzero(_reject(points, heights, proposed, new, levels)) / n
+        steps[kind] = min(steps[kind] * math.exp(1.5 * (accepted - _ACCEPTANCE)), 1 + 2 * kind)
         points, heights = proposed, new
     return visited.reshape(-1, dimension), their_heights.reshape(-1)
 
@@ -87,6 +85,18 @@ def wander(target: Target, rng: Rng, points: Array, heights: Array, paces: Array
     new = np.array(target.heights(proposed))
     accepted = _reject(points, heights, proposed, new, levels)
     return proposed, new, np.minimum(paces * np.where(accepted, 1.2, 0.92), 0.7)
+
+
+@kernel
+def _shapes(points: Array) -> Array:
+    """A row of ones, and a row with the spread of each input over the largest. No spread counts as more than 1."""
+    shapes = np.ones((2, points.shape[1]))
+    for j in range(points.shape[1]):
+        shapes[1, j] = math.sqrt(min(points[:, j].var(), 1) + 1e-24)
+    largest = shapes[1].max()
+    for j in range(points.shape[1]):
+        shapes[1, j] /= largest
+    return shapes
 
 
 @kernel

@@ -53,7 +53,8 @@ class Normals:
         """With every spread below 1 raised to `power`. At 0 none is left, so φ/g has moments of every order."""
         scales, stretches = (np.maximum(spread, spread**power) for spread in (self.scales, self.stretches))
         kept, k = stretches != 1, len(self.shares)
-        shares, ranks = (1 - evenness) * self.shares + evenness / k, np.bincount(self._owners[kept], minlength=k)
+        ranks = np.bincount(np.arange(k).repeat(self.ranks)[kept], minlength=k)
+        shares = (1 - evenness) * self.shares + evenness / k
         return Normals(shares, self.means, scales, ranks, self.axes[kept], stretches[kept])
 
     def move(self, points: Array, rows: Indices, rng: Rng) -> None:
@@ -61,36 +62,64 @@ class Normals:
         _move(points, rows, labels, self.means, self.scales, ends - self.ranks, ends, self.axes, self.stretches)
 
     def log_ratio(self, points: Array) -> Array:
-        constant, linear, square, across, offsets, curvatures = self._terms
+        linear, square, *others = self._terms
         ratios = np.empty(len(points))
-        for block in blocks(len(points), max(len(constant), len(offsets), points.shape[1])):
+        for block in blocks(len(points), max(linear.shape)):
             columns = points[block].T
-            logs = linear @ columns
-            logs += constant
+            forms = linear @ columns
             if square is not None:
-                logs += square @ (columns * columns)
-            if len(offsets):
-                logs += np.dot(curvatures, np.square(across @ columns - offsets))
-            ratios[block] = logs[0] if len(logs) == 1 else log_mixture(self.shares, logs)
+                forms[: len(square)] += square @ (columns * columns)
+            ratios[block] = _log_ratio(forms, self.shares, self.ranks, *others)
         return ratios
 
     def seconds_per_point(self, dimension: int) -> float:
         return 1e-9 * (5 * dimension + (len(self.shares) + len(self.axes)) * (3 + dimension / 10))
 
-    @property
-    def _owners(self) -> Indices:
-        return np.arange(len(self.ranks)).repeat(self.ranks)
-
     @functools.cached_property
     def _terms(self) -> tuple[Any, ...]:
-        """ln(g_k/φ) is a quadratic in z. These are its coefficients, with a row for each component."""
-        precisions, owners = self.scales**-2, self._owners
-        linear, owned = self.means * precisions, owners == np.arange(len(self.shares))[:, None]
-        constant = -(np.log(self.scales) + self.means * linear / 2).sum(axis=1) - owned @ np.log(self.stretches)
-        square = (1 - precisions) / 2 if (precisions != 1).any() else None
-        across = self.axes / self.scales[owners]
-        offsets = (across * self.means[owners]).sum(axis=1, keepdims=True)
-        return constant[:, None], linear, square, across, offsets, owned * (0.5 - 0.5 / self.stretches**2)
+        linear, square, *others = _coefficients(self.means, self.scales, self.ranks, self.axes, self.stretches)
+        return linear, square if np.count_nonzero(square) else None, *others
+
+
+@kernel
+def _coefficients(means: Array, scales: Array, ranks: Indices, axes: Array, stretches: Array) -> tuple[Array, ...]:
+    """Of ln(g_k/φ) = constants[k] + linear[k]·z + square[k]·z² + Σ curvatures[a] (constants[a] + linear[a]·z)².
+
+    The rows a of the axes come after the rows k of the components.
+    """
+    count, dimension = means.shape
+    linear, square = np.empty((count + len(axes), dimension)), np.empty((count, dimension))
+    constants, curvatures, first = np.zeros(len(linear)), np.zeros(len(linear)), count
+    for k in range(count):
+        for j in range(dimension):
+            precision = 1 / scales[k, j] ** 2
+            linear[k, j], square[k, j] = means[k, j] * precision, (1 - precision) / 2
+            constants[k] -= math.log(scales[k, j]) + means[k, j] * linear[k, j] / 2
+        for a in range(first, first + ranks[k]):
+            stretch = stretches[a - count]
+            constants[k] -= math.log(stretch)
+            curvatures[a] = (1 - 1 / stretch**2) / 2
+            for j in range(dimension):
+                linear[a, j] = axes[a - count, j] / scales[k, j]
+                constants[a] -= linear[a, j] * means[k, j]
+        first += ranks[k]
+    return linear, square, constants, curvatures
+
+
+@kernel
+def _log_ratio(forms: Array, shares: Array, ranks: Indices, constants: Array, curvatures: Array) -> Array:
+    """`forms` has the terms in z of the formula above, with a column for each point. It is overwritten."""
+    first = count = len(shares)
+    for k in range(count):
+        logs, constant = forms[k], constants[k]
+        for i in range(logs.size):
+            logs[i] += constant
+        for a in range(first, first + ranks[k]):
+            along, constant, curvature = forms[a], constants[a], curvatures[a]
+            for i in range(logs.size):
+                logs[i] += curvature * (constant + along[i]) ** 2
+        first += ranks[k]
+    return forms[0] if count == 1 else log_mixture(shares, forms[:count])
 
 
 @kernel

@@ -11,6 +11,7 @@ from scipy.special import ndtri_exp
 from raresim_dist.estimators.limit_states.importance.chains import Found, wander
 from raresim_dist.estimators.limit_states.importance.regions import least_log_weights
 from raresim_dist.estimators.limit_states.importance.target import Target
+from raresim_dist.jit import kernel
 from raresim_dist.models.limit_states import blocks
 from raresim_dist.streams import Array, Rng
 
@@ -66,12 +67,20 @@ def _moves(target: Target, distance: float) -> int:
 
 
 def _failures(target: Target, rng: Rng, spreads: Array, reach: float) -> tuple[Array, Array]:
-    """In every fourth point the inputs move together, which finds regions that need many of them to be large."""
+    """Of a point at each of the `spreads`, with no input beyond `reach`, those that fail, and their heights."""
     found = []
     for block in blocks(len(spreads), target.dimension):
         points = rng.standard_normal((block.stop - block.start, target.dimension))
-        points[::4] += rng.standard_normal((len(points[::4]), 1))
-        points *= spreads[block, None]
-        heights = target.heights(points.clip(-reach, reach, out=points))
+        _spread(points, rng.standard_normal(len(points[::4])), spreads[block], reach)
+        heights = target.heights(points)
         found.append((points.compress(failed := heights >= target.level, axis=0), heights[failed]))
     return np.concatenate([points for points, _ in found]), np.concatenate([heights for _, heights in found])
+
+
+@kernel
+def _spread(normals: Array, shifts: Array, spreads: Array, reach: float) -> None:
+    """In every fourth point the inputs move together, which finds regions that need many of them to be large."""
+    for i in range(len(normals)):
+        shift, spread = 0.0 if i % 4 else shifts[i // 4], spreads[i]
+        for j in range(normals.shape[1]):
+            normals[i, j] = min(max((normals[i, j] + shift) * spread, -reach), reach)

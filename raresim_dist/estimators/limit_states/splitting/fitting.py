@@ -3,15 +3,17 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from raresim_dist.estimators.limit_states.splitting.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.particles import Particles
+from raresim_dist.jit import kernel
 from raresim_dist.streams import Array
 
 _COUNTS = (1, 2, 4, 8, 16)
 _FEWEST_POINTS = 8  # for one half-space
 _ROUNDS = 4
-_WORTH_MORE = 1.1  # the gain in acceptance for which the number of half-spaces is raised
+_WORTH_MORE = 1.03  # the gain in acceptance for which the number of half-spaces is raised
 _GOOD_ENOUGH = 0.3  # an acceptance at which the first count with no gain ends the search
 
 
@@ -51,7 +53,7 @@ def _centres(points: Array, count: int) -> Array:
         nearness = np.maximum(nearness, units @ directions[k - 1])
         directions[k] = units[nearness.argmin()]
     for _ in range(_ROUNDS if count > 1 else 1):
-        members = (points @ directions.T).argmax(axis=1) == np.arange(len(directions))[:, None]
+        members = _deepest(directions @ points.T)[0] == np.arange(len(directions))[:, None]
         directions = members[members.any(axis=1)] @ points
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     return directions
@@ -59,14 +61,15 @@ def _centres(points: Array, count: int) -> Array:
 
 def _gradients(points: Array, scores: Array, centres: Array) -> Array:
     """The directions in which the score rises near each centre, by least squares. For a smooth one they are sharper."""
-    gradients, nearest = centres.copy(), (points @ centres.T).argmax(axis=1)
+    gradients, nearest = centres.copy(), _deepest(centres @ points.T)[0]
     if not np.abs(scores).max() < 1e100:
         return gradients
+    rises, ridge = scores - scores.min(), 1e-6 * np.eye(points.shape[1])
     for k in range(len(centres)):
-        if len(own := points[nearest == k]) > points.shape[1] + 1:
-            own -= own.mean(axis=0)
-            rises = scores[nearest == k] - scores.min()
-            slope = np.linalg.solve(own.T @ own + 1e-6 * np.eye(own.shape[1]), rises @ own)
+        if len(rows := (nearest == k).nonzero()[0]) > points.shape[1] + 1:
+            own = points.take(rows, axis=0).T.copy()  # an input to a row, along which NumPy is fast
+            own -= own.mean(axis=1, keepdims=True)
+            slope = np.linalg.solve(own @ own.T + ridge, own @ rises[rows])
             if length := np.linalg.norm(slope):
                 gradients[k] = slope / length
     return gradients
@@ -74,12 +77,22 @@ def _gradients(points: Array, scores: Array, centres: Array) -> Array:
 
 def _cover(points: Array, directions: Array) -> HalfSpaces | None:
     """A half-space for each direction with enough points. Its edge trades the points left out against its own mass."""
-    depths, found = points @ directions.T, []
-    nearest = depths.argmax(axis=1)
+    (nearest, depths), found = _deepest(directions @ points.T), []
     for k, direction in enumerate(directions):
-        own = np.sort(depths[(nearest == k) & (depths[:, k] > 0), k])
+        own = np.sort(depths.compress((nearest == k) & (depths > 0)))
         if len(own) >= _FEWEST_POINTS:
             inside = np.arange(len(own), 0, -1)
             edge = (np.log(inside**2 * (own + 1)) + own**2 / 2)[: -len(own) // 4].argmax()
             found.append((own[edge], inside[edge], direction))
     return HalfSpaces.of(*map(np.array, zip(*found, strict=True))) if found else None
+
+
+@kernel
+def _deepest(depths: Array) -> tuple[NDArray[np.int64], Array]:
+    """The place and the value of each column's maximum. NumPy's argmax is slow on short columns."""
+    places, largest = np.zeros(depths.shape[1], np.int64), depths[0].copy()
+    for k in range(1, len(depths)):
+        for i in range(largest.size):
+            places[i] = k if depths[k, i] > largest[i] else places[i]
+            largest[i] = max(largest[i], depths[k, i])
+    return places, largest

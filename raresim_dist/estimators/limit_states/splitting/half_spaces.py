@@ -82,19 +82,22 @@ def _density(depths: Array, table: Array) -> Array:
 
 @kernel
 def _place(state: State, rows: NDArray[np.int64], owners: NDArray[np.int64], table: Array, normals: Array) -> None:
-    lattices = np.zeros(owners.max() + 1)
-    chosen, depths = np.empty(rows.size, np.int64), np.empty(rows.size)
+    lattices, places = np.zeros(owners.max() + 1), np.empty(rows.size)
     for i, row in enumerate(rows):
         u = (lattices[owners[row]] or fine_uniform(state)) + _GOLDEN
-        lattices[owners[row]] = u = u - 1.0 * (u > 1)
-        k = 0
-        while k + 1 < len(table) and u > table[k, _WEIGHT]:
-            u, k = u - table[k, _WEIGHT], k + 1
-        chosen[i], depths[i] = k, u / table[k, _WEIGHT]
+        lattices[owners[row]] = places[i] = u - 1.0 * (u > 1)
+    # A place on (0, 1] picks a half-space, and where it falls in that one's weight gives the depth.
+    chosen, depths, before = np.zeros(rows.size, np.uint64), np.empty(rows.size), 0.0
+    for index in range(len(table)):
+        weight = table[index, _WEIGHT]
+        for i in range(rows.size):
+            if places[i] > before:
+                chosen[i], depths[i] = index, (places[i] - before) / weight
+        before += weight
     for i in range(rows.size):
         depths[i] = -2 * log(min(depths[i], 1.0))
-    for i, row in enumerate(rows):
-        k = chosen[i]
+    for i in range(rows.size):
+        row, k = np.uint64(rows[i]), chosen[i]  # unsigned indices need no wrap-around check
         shift = math.sqrt((table[k, _EDGE] + table[k, _OFFSET]) ** 2 + depths[i]) - table[k, _OFFSET]
         for j in range(normals.shape[1]):
             shift -= table[k, _DIRECTION + j] * normals[row, j]

@@ -12,6 +12,9 @@ from raresim_dist.estimators.limit_states.splitting.particles import Move, Parti
 from raresim_dist.jit import kernel
 from raresim_dist.streams import Array
 
+Mask = NDArray[np.bool_]
+Rows = NDArray[np.int64]
+
 _ACCEPTANCE, _NEAR_ENOUGH, _MOST_TRIALS = 0.3, 0.06, 24
 _LEAST_JUMP_ACCEPTANCE, _MOST_JUMPS = 0.03, 0.98
 
@@ -24,17 +27,19 @@ class _Metropolis(Move):
     def draw(self, n: int) -> Array:
         return self.rng.standard_normal((n, self.model.dimension))
 
-    def offer(self, particles: Particles, proposals: Array, level: float, allowed: NDArray[np.bool_] | bool) -> float:
-        """Move to the proposals that are `allowed` and reach `level`, and return their share."""
+    def offer(self, particles: Particles, proposals: Array, level: float, allowed: Mask | None = None) -> float:
+        """Move to the proposals that reach `level`, and return their share. If given, only `allowed` ones count."""
         scores = self.scores(proposals)
-        rows = ((scores >= level) & allowed).nonzero()[0]
+        taken = scores >= level
+        rows = (taken if allowed is None else taken & allowed).nonzero()[0]
         _accept(rows, particles.points, particles.scores, proposals, scores)
-        return len(rows) / len(particles)
+        return len(rows) / len(scores)
 
 
 @kernel
-def _accept(rows: NDArray[np.int64], points: Array, scores: Array, proposals: Array, proposed_scores: Array) -> None:
-    for row in rows:
+def _accept(rows: Rows, points: Array, scores: Array, proposals: Array, proposed_scores: Array) -> None:
+    for i in range(rows.size):
+        row = np.uint64(rows[i])
         scores[row] = proposed_scores[row]
         for j in range(points.shape[1]):
             points[row, j] = proposals[row, j]
@@ -50,7 +55,7 @@ class HitAndRun(_Metropolis):
         lengths = np.sqrt(np.einsum("ij,ij->i", directions, directions))
         along = np.einsum("ij,ij->i", directions, particles.points) / lengths
         directions *= ((self.rng.standard_normal(len(particles)) - along) / lengths)[:, None]
-        self.offer(particles, particles.points + directions, level, True)
+        self.offer(particles, particles.points + directions, level)
 
 
 class CrankNicolson(_Metropolis):
@@ -75,7 +80,7 @@ class CrankNicolson(_Metropolis):
     def _nudge(self, particles: Particles, level: float, size: float) -> float:
         proposals = self.draw(len(particles))
         _blend(particles.points.reshape(-1), proposals.reshape(-1), size)
-        return self.offer(particles, proposals, level, True)
+        return self.offer(particles, proposals, level)
 
 
 @kernel
@@ -98,12 +103,10 @@ class Jumps(CrankNicolson):
             return
         cover, share = HalfSpaces(tuning.half_spaces), tuning.jump_share
         choices, here = self.rng.random(len(particles)), cover.density(particles.points)
-        jumping, proposals = (choices < share) & (here > 0), self.draw(len(particles))
-        _blend_rows((~jumping).nonzero()[0], particles.points, proposals, tuning.size)
-        cover.place(self.rng, jumping.nonzero()[0], particles.owners, proposals)
-        # Below `share`, choices / share is a fresh uniform for the Metropolis-Hastings test.
-        allowed = (choices >= share) | (choices * cover.density(proposals) <= share * here)
-        self.offer(particles, proposals, level, allowed)
+        proposals = self.draw(len(particles))
+        jumping = _step_or_jump(choices, share, here, particles.points, proposals, tuning.size)
+        cover.place(self.rng, jumping, particles.owners, proposals)
+        self.offer(particles, proposals, level, _allowed(choices, share, here, cover.density(proposals)))
 
     def tuned(self, particles: Particles, level: float, log_chance: float, tuning: Tuning) -> Tuning:
         tuning = super().tuned(particles, level, log_chance, tuning)
@@ -114,8 +117,22 @@ class Jumps(CrankNicolson):
 
 
 @kernel
-def _blend_rows(rows: NDArray[np.int64], points: Array, noise: Array, size: float) -> None:
-    kept = math.sqrt(1 - size * size)
-    for row in rows:
-        for j in range(points.shape[1]):
-            noise[row, j] = kept * points[row, j] + size * noise[row, j]
+def _step_or_jump(choices: Array, share: float, here: Array, points: Array, noise: Array, size: float) -> Rows:
+    """The rows that jump. In the others, `noise` becomes the proposal of a step."""
+    jumping, count, kept = np.empty(len(points), np.int64), 0, math.sqrt(1 - size * size)
+    for i in range(len(points)):
+        if choices[i] < share and here[i] > 0:
+            jumping[count], count = i, count + 1
+        else:
+            for j in range(points.shape[1]):
+                noise[i, j] = kept * points[i, j] + size * noise[i, j]
+    return jumping[:count]
+
+
+@kernel
+def _allowed(choices: Array, share: float, here: Array, there: Array) -> Mask:
+    """The Metropolis-Hastings test, from the mixture's densities. Below `share`, choices / share is a fresh uniform."""
+    allowed = np.empty(choices.size, np.bool_)
+    for i in range(choices.size):
+        allowed[i] = (choices[i] >= share) | (choices[i] * there[i] <= share * here[i])
+    return allowed

@@ -31,7 +31,9 @@ class Particles:
         return Particles(self.points.take(rows, axis=0), self.scores.take(rows), self.owners.take(rows))
 
     def where(self, chosen: NDArray[np.bool_]) -> "Particles":
-        return self.take(chosen.nonzero()[0])
+        if len(rows := chosen.nonzero()[0]) < len(chosen):
+            return self.take(rows)
+        return Particles(self.points.copy(), self.scores.copy(), self.owners.copy())
 
     def reaching(self, level: float) -> "Particles":
         return self.where(self.scores >= level)
@@ -42,6 +44,8 @@ class Particles:
 
     @staticmethod
     def joined(parts: Sequence["Particles"]) -> "Particles":
+        if len(parts) == 1:
+            return parts[0]
         columns = zip(*((part.points, part.scores, part.owners) for part in parts), strict=True)
         return Particles(*map(np.concatenate, columns))
 
