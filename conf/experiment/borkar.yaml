@@ -24,8 +24,8 @@ grid:
   - model: two_link
     estimator: stochastic_approximation
     estimator.schedule: constant
-    estimator.epsilon: [1e-4, 1e-5, 1e-6, 1e-7]
-    estimator.learning_steps: 2e8
+    estimator.epsilon: [1e-3, 1e-4, 1e-5, 1e-6]
+    estimator.learning_steps: 3e8
   - model: two_link
     estimator: [crude, stochastic_approximation]
 

@@ -25,11 +25,12 @@ SCHEDULES = ("adaptive", "global", "per_state", "constant")
 _ADAPTIVE, _GLOBAL, _PER_STATE, _CONSTANT = range(4)
 _EPOCH = 10**6  # steps after which the paper's a(n) falls
 _HUGE = 1e290
-_QUIET = 100  # changes of ρ within ε in succession
+_SELDOM, _SMOOTHINGS = 1000, 300  # visits, and passes
+_CHECK, _QUIET = 1000, 100  # steps between looks at ρ, and looks in succession that must find it within ε
 _BATCHES, _GROWTH = 16, 1.15  # of a stage
 _RUN = np.dtype(
-    [(name, "f8") for name in ("zeta", "rho", "first_rho", "last_rho", "a", "b", "epsilon", "target", "most_zeta")]
-    + [(name, "i8") for name in ("schedule", "home", "x", "turn", "steps", "quiet")]
+    [(name, "f8") for name in ("zeta", "rho", "last_rho", "a", "b", "epsilon", "target", "most_zeta")]
+    + [(name, "i8") for name in ("schedule", "home", "x", "turn", "steps", "quiet", "last_home")]
 )
 
 
@@ -71,7 +72,9 @@ def _learn(state: State, run: Any, rows: tuple[Any, Any, Any], gains: Array, v: 
         if run.schedule == _ADAPTIVE:
             _update(run, rows, gains, v, run.turn, a)
             run.turn = run.turn + 1 if run.turn + 1 < v.size else 0
-        if x == run.home and abs(run.rho - run.first_rho) >= run.epsilon:  # ρ is still at first, too
+        if x == run.home:
+            run.last_home = run.steps
+        if run.steps % _CHECK == 0:
             run.quiet = run.quiet + 1 if abs(run.rho - run.last_rho) < run.epsilon else 0
             run.last_rho = run.rho
         run.x, run.steps, visits[x] = indices[at], run.steps + 1, visits[x] + 1
@@ -94,7 +97,6 @@ class Learner:
         self._run = np.zeros(1, _RUN)[0]
         settings |= {
             "rho": rho,
-            "first_rho": rho,
             "target": at_least - self._floor,
             "most_zeta": MOST_TILT / self._span,
         }
@@ -124,7 +126,19 @@ class Learner:
 
     @property
     def has_diverged(self) -> bool:
-        return bool(self.v.max() >= _HUGE)
+        """Whether the run has long stayed away from the state that holds ρ, so that nothing keeps V in check."""
+        return bool(self.v.max() >= _HUGE or self._run["last_home"] < self.steps / 2)
+
+    def smoothed(self) -> Array:
+        """log V, with each state that was seldom visited set to the mean of its successors.
+
+        V drops off a cliff where the run has not been, and a path that crossed it would have an enormous weight.
+        """
+        logs, seldom = np.log(self.v), self.visits < _SELDOM
+        rows = self._matrix[seldom]
+        for _ in range(_SMOOTHINGS):
+            logs[seldom] = rows @ logs
+        return logs
 
     @property
     def residual(self) -> float:

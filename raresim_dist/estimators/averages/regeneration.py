@@ -25,7 +25,7 @@ _WORTH_A_WARNING = 0.01  # a relative bias
 
 def plan_cycles(model: ConditionedMean, learner: Learner, rng: Rng, extra: dict[str, Any], curves: Any) -> Plan:
     data = {"log_v": np.log(learner.v), "hub": int(learner.visits.argmax())}
-    plan, pilots, work = Plan(data), [], 0
+    plan, pilots, work = Plan(data), list[Walks](), 0
     while work < _PILOT_STEPS and (count := max(sum(len(part.steps) for part in pilots), 16)) < _PILOT_CYCLES:
         pilots.append(_cycles(model, plan, rng, count, _PILOT_LIMIT))
         work += pilots[-1].work
@@ -61,7 +61,7 @@ def plan_cycles(model: ConditionedMean, learner: Learner, rng: Rng, extra: dict[
     # A short run may miss the long cycles that make the variance, which the pilot has met.
     deviation = float(np.std(observed - slope * excess) / lengths.mean())
     reading = Reading(bias=bias, least_variance=(deviation / mean) ** 2 if abs(mean) > deviation / 100 else 0.0)
-    costs = {"seconds_per_work": SECONDS_PER_STEP, "work_per_sample": float(lengths.mean())}
+    costs: dict[str, Any] = {"seconds_per_work": SECONDS_PER_STEP, "work_per_sample": float(lengths.mean())}
     return Plan(data | {"slope": slope}, learner.work + work, reading, extra, warnings, curves, **costs)
 
 

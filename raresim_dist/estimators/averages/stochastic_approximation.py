@@ -27,7 +27,7 @@ _STEPS_FOR_HORIZON, _STEPS_FOR_LONG_RUN = 4 * 10**6, 2 * 10**7
 class StochasticApproximation(Estimator):
     """`a` and `b` scale the step sizes of V and ζ under `schedule`; None takes the paper's.
 
-    Learning ends after `learning_steps`, or once ρ has changed by less than `epsilon` 100 times in succession.
+    Learning ends after `learning_steps`, or once ρ changes by less than `epsilon` in 1,000 steps, 100 times.
     `zeta` fixes ζ, so that the run finds the Perron root for it.
     """
 
@@ -71,7 +71,7 @@ class StochasticApproximation(Estimator):
             for name, value in point.items():
                 curves.setdefault(name, []).append((learner.steps, value))
         if learner.has_diverged and self.schedule != "adaptive":
-            cause = f"under {self.schedule} step sizes V grew without end, in states that the run never left"
+            cause = f"under {self.schedule} step sizes the run did not come back to the state that holds ρ"
             raise NotApplicableError(f"estimator.schedule: {cause}; try adaptive, or a smaller estimator.b")
         extra = {
             "zeta": learner.zeta,
@@ -83,7 +83,8 @@ class StochasticApproximation(Estimator):
             return plan_cycles(model, learner, rng, extra, curves)
         assert horizon is not None
         horizon.work += learner.work
-        return horizon.plan(np.log(learner.v), rng, "perron_tilt", extra=extra, curves=curves)
+        log_v = np.log(learner.v) if self.schedule == "adaptive" else learner.smoothed()
+        return horizon.plan(log_v, rng, "perron_tilt", extra=extra, curves=curves)
 
     def sample(self, model: TimeAverage | ConditionedMean, plan: Plan, rng: Rng, n: int) -> Sample:
         if isinstance(model, TimeAverage):

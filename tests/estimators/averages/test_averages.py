@@ -147,6 +147,12 @@ def test_the_papers_schedules_learn_a_small_chain(schedule, b):
     assert steps[-1] == 2 * 10**6
 
 
+def test_the_papers_constant_step_sizes_on_its_own_example():
+    result = estimate(OVERLOAD, "stochastic_approximation", relative_error=0.04, schedule="constant", epsilon=1e-4)
+    assert_agrees(result, OVERLOAD_CHANCE)
+    assert result.extra["learning_steps"] < 4 * 10**6
+
+
 @pytest.mark.parametrize("settings", [{"schedule": "global"}, {"learning_steps": 30_000}, {"zeta": 0.005}])
 def test_what_is_not_yet_learned_is_in_the_interval(settings):
     result = estimate(CROWDED, "stochastic_approximation", relative_error=0.01, **{"learning_steps": 10**6, **settings})
@@ -161,6 +167,7 @@ def test_what_is_not_yet_learned_is_in_the_interval(settings):
         (CROWDED, "perron_tilt", {"zeta": 1}, r"estimator\.zeta.*null"),
         (OVERLOAD, "perron_tilt", {"zeta": 1000}, "at most 600"),
         (OVERLOAD, "stochastic_approximation", {"schedule": "globl"}, "did you mean global"),
+        (OVERLOAD, "stochastic_approximation", {"schedule": "global", "b": 0.1}, "did not come back"),
         (OVERLOAD, "stochastic_approximation", {"a": 2}, "a: must be at most 1"),
         (OVERLOAD, "stochastic_approximation", {"b": 0.1}, "another schedule"),
     ],
