@@ -1,0 +1,71 @@
+"""Keep a ledger of today's format, which every later release must open, export and resume.
+
+    python -m tests.sweep.ledgers.make
+
+Run it once for each new format. The file of a format that has been released is never made again.
+"""
+
+import json
+import sqlite3
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from raresim_dist.reporting.progress import Progress
+from raresim_dist.reporting.table import terminal
+from raresim_dist.sweep.enrol import enrol
+from raresim_dist.sweep.grid import cells_of
+from raresim_dist.sweep.ledger import FILE, FORMAT, Ledger
+from raresim_dist.sweep.scheduler import Scheduler
+from raresim_dist.sweep.settings import Runner, Settings, Tracking
+from raresim_dist.sweep.study import Study
+from raresim_dist.sweep.tasks import Task
+from raresim_dist.sweep.worker import machine, run_task
+
+FINISHED = ["model=mm1_wait", "estimator=crude,siegmund,filtered", "budget.samples=1e5"]  # exhausted, done, skipped
+BEGUN = ["model=mm1_wait", "estimator=siegmund", "model.level=20", "budget.relative_error=0.001"]
+UNTOUCHED = ["model=gaussian_walk", "estimator=siegmund"]
+
+
+class Newest:
+    """Runs one chunk of the task sent last. After `most` tasks it stops, which leaves chunks beyond a gap."""
+
+    workers = 2
+
+    def __init__(self, most):
+        self.left, self._tasks = most, []
+
+    def share(self, content):
+        return lambda: content
+
+    def submit(self, task):
+        self._tasks.append(task)
+
+    def collect(self, timeout):
+        if not self.left:
+            return []
+        self.left, task = self.left - 1, self._tasks.pop()
+        return [(task, run_task(Task(task.pieces, 0)))]
+
+
+def dump(folder):
+    settings = Settings(folder.name, folder.parent, Runner("inline"), Tracking(enabled=False))
+    with Ledger.writing(folder) as ledger, Progress(terminal(stderr=True), settings) as progress:
+        for words, executor in ((FINISHED, Newest(10**9)), (BEGUN, Newest(8)), (UNTOUCHED, Newest(0))):
+            cells = enrol(cells_of(Study.load(None, [], words)), settings, ledger, progress.say)
+            Scheduler(cells, ledger, executor, progress).run(lambda: not executor.left)  # noqa: B023
+    with closing(sqlite3.connect(folder / FILE)) as db:
+        assert db.execute("SELECT count(*) FROM chunks").fetchone()[0]
+        marks = {name: db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")}
+        text = "\n".join([*(f"PRAGMA {name} = {value};" for name, value in marks.items()), *db.iterdump(), ""])
+    host, cpu = machine()
+    return text.replace(json.dumps(host), '"old-host"').replace(json.dumps(cpu), '"old CPU"')
+
+
+if __name__ == "__main__":
+    file = Path(__file__).with_name(f"format-{FORMAT}.sql")
+    if file.exists():
+        sys.exit(f"{file} exists")
+    with tempfile.TemporaryDirectory() as scratch:
+        file.write_text(dump(Path(scratch, "old")))
