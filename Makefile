@@ -18,7 +18,7 @@ test: $(READY)
 	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
 
 test-system: $(READY) $(JOBS)
-	$(BIN)/pytest -q -rsfE -m system --numprocesses 2
+	$(BIN)/pytest -q -rsfE -m system --numprocesses 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -43,7 +43,7 @@ def _create(file: Path) -> None:
     draft = file.with_name(f"{file.name}.draft")
     with locked(file.with_name(f"{file.name}.lock"), patience=math.inf):
         if not file.exists():
-            for stale in (draft, draft.with_name(f"{draft.name}-journal")):
+            for stale in (draft, Path(f"{draft}-journal"), Path(f"{file}-journal")):  # the last of a deleted store
                 stale.unlink(missing_ok=True)
             SqlAlchemyStore(f"sqlite:///{draft}", (file.resolve().parent / "mlartifacts").as_uri()).engine.dispose()
             draft.replace(file)

@@ -1,9 +1,10 @@
 """A head and two workers, and what can go wrong with them."""
 
+import contextlib
 import re
 import shutil
-import signal
 
+import psutil
 import pytest
 
 from tests.processes import run_statuses, stored_rows
@@ -74,7 +75,7 @@ def test_a_link_that_is_cut_and_restored_changes_no_bit(lab, undisturbed):
     lab.link(two, works=False)
     wait_for_progress(lab, driver)
     lab.link(two, works=True)
-    if worker.is_running():
+    with contextlib.suppress(psutil.NoSuchProcess):  # its node ends on hearing that it was given up
         worker.resume()
     wait_for_progress(lab, driver)
     assert finished(lab, driver) == undisturbed
@@ -91,8 +92,9 @@ def test_a_sweep_outlives_its_head_and_goes_on_with_a_new_cluster_and_then_on_a_
     driver = head.raresim("resume", "a", RAY_gcs_rpc_server_reconnect_timeout_s="15")
     wait_for_progress(lab, driver)
     for process in head.processes():  # this time the driver survives its Ray
-        if process.name() in ("gcs_server", "raylet"):
-            process.send_signal(signal.SIGKILL)
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if process.name() in ("gcs_server", "raylet"):
+                process.kill()
     driver.ended(status=1)
     assert {row["status"] for row in rows(lab)} == {"partial"}
     for host in (head, *workers):
