@@ -15,7 +15,7 @@ from scipy import stats
 
 import raresim_dist
 from raresim_dist.cli import main
-from raresim_dist.estimators import Estimator, Plan, Sample
+from raresim_dist.estimators import Estimator, Plan, Sample, StochasticApproximation
 from raresim_dist.models import LimitState
 from raresim_dist.reporting.review import is_disputed, reviewed
 from raresim_dist.streams import Rng
@@ -53,6 +53,8 @@ def traps() -> Iterator[tuple[str, Any, Any, Any, float]]:
     for spread in (0.3, 0.2, 0.1):
         title = f"infinite variance: a sampling spread of {spread}"
         yield title, tail, Shifted(4, spread), "cross_entropy", stats.norm.sf(4)
+    stalled = StochasticApproximation(schedule="global", learning_steps=10**6)
+    yield "learning that has stalled", "two_link_conditioned", stalled, "perron_tilt", 1.64051025569
 
 
 def stored(name: str) -> list[dict[str, Any]]:

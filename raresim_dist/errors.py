@@ -38,7 +38,7 @@ def under(key: str) -> Iterator[None]:
 def suggest(word: object, known: Iterable[object]) -> str:
     """The cure for an unknown word: its nearest neighbour and, if they are few, all the choices."""
     names = sorted(map(str, known))
-    nearest = difflib.get_close_matches(str(word), names, n=1)
+    nearest = difflib.get_close_matches(str(word), names, 1) or difflib.get_close_matches(str(word).lower(), names, 1)
     guess = f"did you mean {nearest[0]}?" if nearest else ""
     choices = f"choose from {', '.join(names)}" if 0 < len(names) <= 60 else ""
     return " Or ".join(filter(None, (guess, choices))) or "there is nothing like it"

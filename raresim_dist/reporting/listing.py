@@ -62,4 +62,4 @@ def configs_text(cells: Sequence["Cell"], settings: Settings) -> str:
     documents = (
         shared | cell.to_data() | {"model": cell.model.config, "estimator": cell.estimator.config} for cell in cells
     )
-    return yaml.safe_dump_all(documents, sort_keys=False)
+    return yaml.safe_dump_all(documents, sort_keys=False, allow_unicode=True)

@@ -65,9 +65,9 @@ class Study:
         self.title, self.folder = file.stem, file.parent
         self.add(content)
 
-    def add(self, content: Mapping[str, Any]) -> None:
+    def add(self, keys: Mapping[str, Any]) -> None:
         """Take in the keys of a study file."""
-        content = dict(content)
+        content = dict(keys)
         hydra = _mapping("hydra", content.pop("hydra", {}))
         if grids := content.pop("grid", _mapping("hydra.sweeper", hydra.get("sweeper", {})).get("params")):
             self.grids = [self._anchored(self._grid(_mapping("grid", grid)), self.folder) for grid in _listed(grids)]

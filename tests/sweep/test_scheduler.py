@@ -80,6 +80,14 @@ def test_small_cells_share_tasks(tmp_path):
     assert len(executor.sent) < 100
 
 
+def test_a_worker_fetches_a_model_once_however_many_tasks_need_it(tmp_path):
+    fetched, executor = [], Unruly(4, 0, losses=0.1)
+    executor.share = lambda content: lambda: fetched.append(type(content).__name__) or content
+    words = ["model=mm1_wait", "model.level=13.25", "estimator=crude,siegmund", "budget.relative_error=null"]
+    sweep(tmp_path, [*words, "budget.samples=2e6"], executor)
+    assert len(executor.sent) > 10 and fetched.count("Queue") == 1
+
+
 def test_memory_does_not_grow_with_the_sample_count():
     def peak(samples):
         tracemalloc.start()

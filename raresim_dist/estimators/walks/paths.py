@@ -14,7 +14,7 @@ from raresim_dist.jit import inlined, kernel
 from raresim_dist.streams import Array, Rng, Sampler
 
 _BLOCK, _LANES = 16384, 8
-_LANE = np.dtype([("position", "f8"), ("age", "i8"), ("at", "u8"), ("spare", "u8"), ("work", "i8")], align=True)
+_LANE = np.dtype([("position", "f8"), ("age", "i8"), ("at", "i8"), ("spare", "i8"), ("work", "i8")], align=True)
 
 
 @dataclass
@@ -44,15 +44,15 @@ def _walk(steps: Array, floor: float, ceiling: float, cap: int, ends: Array, lan
         for j in range(steps.shape[1]):
             lane = lanes[j]
             position, age = lane.position + steps[row, j], lane.age + 1
-            ends[lane.at] = position
+            ends[np.uint64(lane.at)] = position
             over = (position <= floor) | (position >= ceiling) | (age >= cap)
             going, counts = np.int64(over) - 1, lane.at < lane.spare  # masks, since a branch would be mispredicted
             lane.position, lane.age = _kept(position, going), age & going
-            lane.work, lane.at = lane.work + counts, lane.at + np.uint64(over & counts)
+            lane.work, lane.at = lane.work + counts, lane.at + (over & counts)
 
 
 @inlined
-def _kept(value: float, mask: int) -> float:
+def _kept(value: float, mask: np.int64) -> float:
     return np.int64(np.float64(value).view(np.int64) & mask).view(np.float64)
 
 
@@ -77,5 +77,5 @@ def exits(step: Sampler, floor: float, ceiling: float, cap: int, rng: Rng, n: in
 def _progress(lanes: Any, n: int) -> tuple[int, int]:
     work = left = 0
     for lane in lanes:
-        work, left = work + lane.work, left + np.int64(lane.spare - lane.at)
+        work, left = work + lane.work, left + lane.spare - lane.at
     return work, n - left

@@ -26,7 +26,7 @@ class Call:
     def __init__(self, function: Callable[..., Any]) -> None:
         bound = isinstance(function, functools.partial) and not function.args
         inner, keywords = (function.func, function.keywords) if bound else (function, {})  # type: ignore[attr-defined]
-        self._function = getattr(inner, "py_func", inner)
+        self._function: Any = getattr(inner, "py_func", inner)
         self._numbers = {name: value for name, value in keywords.items() if _is_number(value)}
         self._frozen = {name: value for name, value in keywords.items() if name not in self._numbers}
         self._name = f"f_{fingerprint(functools.partial(self._function, **self._frozen))}"

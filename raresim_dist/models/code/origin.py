@@ -14,7 +14,7 @@ _OURS = Path(__file__).resolve().parents[2]
 def is_users_file(file: str) -> bool:
     if file.startswith("<frozen"):
         return False
-    folders = [sysconfig.get_path("stdlib"), site.getusersitepackages(), _OURS]
+    folders = [sysconfig.get_path("stdlib"), site.getusersitepackages(), str(_OURS)]
     path = Path(file).resolve()
     installed = {"site-packages", "dist-packages"} & set(path.parts)
     return not (installed or any(path.is_relative_to(Path(folder).resolve()) for folder in folders))
