@@ -31,7 +31,8 @@ def part_of(role: str, choice: Any, settings: Mapping[str, Any], groups: Groups,
         return Part(role, label or choice, tidied(groups.anchored(interpolated({role: config}), Path.cwd()))[role])
     if role == "model" and callable(choice) and not isinstance(choice, Model | type):
         with under(role):
-            return Part(role, label or str(getattr(choice, "__name__", "Simulation")), given=Simulation(choice, **settings))
+            simulation = Simulation(choice, **settings)
+        return Part(role, label or str(getattr(choice, "__name__", "Simulation")), given=simulation)
     kind = Model if role == "model" else Estimator
     if not isinstance(choice, kind):
         raise InputError(role, f"must be a name or an instance of {kind.__name__}, not {choice!r}")
