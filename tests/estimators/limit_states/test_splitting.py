@@ -89,6 +89,12 @@ def test_a_region_that_the_score_gives_no_lead_to(estimator):
     assert result.extra["missed_share"] == pytest.approx(0.5, abs=0.15)
 
 
+@pytest.mark.parametrize("stream", [146, 192, 310])  # on these, a particle of the pilot stumbles on the hidden region
+def test_a_region_that_the_pilot_met_by_luck_is_set_aside_too(stream):
+    plan = GeneralizedSplitting().prepare(normals("max((x[0] - 5) / 10, x[1] - 5)", 0, size=4), Rng(stream))
+    assert plan["missed"] is not None
+
+
 @pytest.mark.parametrize(
     ("failure", "correlation", "value", "handbook"),
     # Enumeration; and the squared relative errors × sample sizes of the Handbook's Examples 16.5 and 16.6.

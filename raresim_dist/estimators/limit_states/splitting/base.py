@@ -71,7 +71,7 @@ class Splitting(Estimator):
         stages, met = climb(move, size, self.rarity, self.steps, most_work)
         missed, share = None, 0.0
         if isinstance(model, Scored) and len(stages) > 1:
-            missed, share = missed_regions(move, met, sum(math.log(stage.chance) for stage in stages), size)
+            missed, share = missed_regions(move, met, stages, size)
         extra = {
             "move": self._move_name(model),
             "levels": [*(stage.level for stage in stages[1:]), model.level],

@@ -15,6 +15,7 @@ from raresim_dist.estimators.limit_states.splitting.fitting import fitted
 from raresim_dist.estimators.limit_states.splitting.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.normal_moves import CrankNicolson
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning
+from raresim_dist.estimators.limit_states.splitting.pilot import Stage
 from raresim_dist.streams import Array
 
 _MOST_DIMENSIONS = 200
@@ -25,15 +26,16 @@ _MET = 0.01  # the share of the pilot's last particles that shows a region to be
 _NEGLIGIBLE = 2e-3
 
 
-def missed_regions(move: Move, met: Particles, log_chance: float, size: int) -> tuple[HalfSpaces | None, float]:
-    """Half-spaces that hold next to none of the points `met`, and their share of the event's probability.
+def missed_regions(move: Move, met: Particles, stages: list[Stage], size: int) -> tuple[HalfSpaces | None, float]:
+    """Half-spaces that the pilot did not reach, or only by luck, and their share of the event's probability.
 
-    The pilot puts that probability at exp(log_chance), and has `size` particles.
+    It had `size` particles, and went through `stages` to the points `met`.
     """
     if move.model.dimension > _MOST_DIMENSIONS:
         return None, 0.0
-    walk = CrankNicolson(move.model, move.rng)
+    walk, log_chance = CrankNicolson(move.model, move.rng), sum(math.log(stage.chance) for stage in stages)
     try:
+        met = _led_to(walk, met, stages)
         strays = _strays(walk, met, -ndtri_exp(min(log_chance, -5.0)), size)
         regions = fitted(strays, log_chance)[0] if strays else None
         return _weighed(regions.scaled(_MARGIN), walk, met, log_chance, size) if regions else (None, 0.0)
@@ -50,6 +52,18 @@ def drawn_from(regions: HalfSpaces, move: Move, owners: np.ndarray) -> tuple[Par
     scores, densities = move.scores(points), regions.density(points)
     hit = (scores >= move.model.level) & (densities > 0)
     return Particles(points, scores, owners).where(hit), -np.log(densities[hit]) - regions.log_unit
+
+
+def _led_to(walk: Move, met: Particles, stages: list[Stage]) -> Particles:
+    """Those of the points `met` that the score led the pilot to.
+
+    One particle that stumbles on a region soon fills it with copies. But the way there has far less rare scores.
+    """
+    log_chances = np.cumsum([math.log(stage.chance) for stage in stages[:-1]])
+    scores = walk.scores(_ON_THE_WAY[-1] * met.points)
+    on_the_way = np.interp(scores, [stage.level for stage in stages[1:]], log_chances)
+    led = np.quantile(on_the_way, 0.1) - on_the_way >= math.log(_MET)
+    return met.where(led) if led.any() else met
 
 
 def _strays(walk: Move, met: Particles, distance: float, size: int) -> Particles | None:
