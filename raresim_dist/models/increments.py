@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from scipy.optimize import brentq
 
 from raresim_dist.streams import Array, Distribution, Rng, Sampler
+from raresim_dist.streams.light_tails import Exponential
+from raresim_dist.streams.two_sided import TwoSided
 
 
 @dataclass(frozen=True)
@@ -16,9 +18,12 @@ class Difference:
     loss: Sampler | None
 
     def sample(self, rng: Rng, n: int) -> Array:
-        steps = self.gain.sample(rng, n)
-        if self.loss is not None:
-            steps -= self.loss.sample(rng, n)
+        gain, loss = self.gain, self.loss
+        if isinstance(gain, Exponential) and isinstance(loss, Exponential):
+            return TwoSided(gain.scale, loss.scale, gain.loc - loss.loc).sample(rng, n)
+        steps = gain.sample(rng, n)
+        if loss is not None:
+            steps -= loss.sample(rng, n)
         return steps
 
 

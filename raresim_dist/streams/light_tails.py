@@ -16,6 +16,7 @@ from raresim_dist.streams.elementary import exp, log1p
 from raresim_dist.streams.lanes import Array
 from raresim_dist.streams.normal_tail import PIECES_PER_UNIT, REACH, exp_of_spline, to_depth, to_laplace, to_uniform
 from raresim_dist.streams.rng import Rng
+from raresim_dist.streams.two_sided import TwoSided
 from raresim_dist.streams.variates import fill_gamma
 
 
@@ -170,16 +171,6 @@ class Uniform(Distribution):
         return _Decaying(-theta) if theta < 0 else Affine(_Decaying(theta), 1.0, -1.0)
 
 
-@dataclass(frozen=True)
-class _TwoSided:
-    """The Laplace law tilted by θ: the difference of exponentials with rates 1 − θ and 1 + θ."""
-
-    theta: float
-
-    def sample(self, rng: Rng, n: int) -> Array:
-        return rng.standard_exponential(n) / (1 - self.theta) - rng.standard_exponential(n) / (1 + self.theta)
-
-
 class Laplace(Distribution):
     seconds = 8e-9
 
@@ -191,7 +182,7 @@ class Laplace(Distribution):
         return 0.0
 
     def _sample(self, rng: Rng, n: int) -> Array:
-        return _TwoSided(0.0).sample(rng, n)
+        return TwoSided(1.0, 1.0).sample(rng, n)
 
     def _sf(self, x: Array) -> Array:
         outer = _exponential_tail(np.abs(x)) / 2
@@ -210,7 +201,7 @@ class Laplace(Distribution):
         return 2 * theta / (1 - theta * theta)
 
     def _tilted(self, theta: float) -> Sampler:
-        return _TwoSided(theta)
+        return TwoSided(1 / (1 - theta), 1 / (1 + theta))
 
 
 class InverseGaussian(Distribution):

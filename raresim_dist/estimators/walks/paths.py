@@ -6,15 +6,14 @@ hands the state of the unfinished walk on to the next block.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from raresim_dist.jit import inlined, kernel
+from raresim_dist.jit import kernel
 from raresim_dist.streams import Array, Rng, Sampler
 
-_BLOCK, _LANES = 16384, 8
-_LANE = np.dtype([("position", "f8"), ("age", "i8"), ("at", "i8"), ("spare", "i8"), ("work", "i8")], align=True)
+_BLOCK, _LANES = 15_360, 16
 
 
 @dataclass
@@ -38,44 +37,41 @@ class Cursor:
 
 
 @kernel
-def _walk(steps: Array, floor: float, ceiling: float, cap: int, ends: Array, lanes: Any) -> None:
-    """Column j of `steps` moves lane j on. A lane that has done its walks writes to the spare place after them."""
+def _walk(steps: Array, floor: float, ceiling: float, cap: float, positions: Array, ages: Array) -> None:
+    """Column j moves lane j on. A step is overwritten with where it ends a walk, or with NaN if it ends none."""
     for row in range(steps.shape[0]):
         for j in range(steps.shape[1]):
-            lane = lanes[j]
-            position, age = lane.position + steps[row, j], lane.age + 1
-            ends[np.uint64(lane.at)] = position
+            position, age = positions[j] + steps[row, j], ages[j] + 1
             over = (position <= floor) | (position >= ceiling) | (age >= cap)
-            going, counts = np.int64(over) - 1, lane.at < lane.spare  # masks, since a branch would be mispredicted
-            lane.position, lane.age = _kept(position, going), age & going
-            lane.work, lane.at = lane.work + counts, lane.at + (over & counts)
+            steps[row, j] = position if over else np.nan
+            positions[j], ages[j] = (0.0 if over else position), (0.0 if over else age)
 
 
-@inlined
-def _kept(value: float, mask: np.int64) -> float:
-    return np.int64(np.float64(value).view(np.int64) & mask).view(np.float64)
+@kernel
+def _gather(marks: Array, ends: Array, places: NDArray[np.int64], stops: NDArray[np.int64]) -> tuple[int, int]:
+    """Lane j fills `ends` from places[j] up to stops[j]. Returns the steps used, and the walks still to do."""
+    used = left = 0
+    for j in range(marks.shape[1]):
+        place, stop, row = places[j], stops[j], 0
+        while row < marks.shape[0] and place < stop:
+            ends[np.uint64(place)] = mark = marks[np.uint64(row), j]
+            place, row = place + (mark == mark), row + 1
+        places[j], used, left = place, used + row, left + stop - place
+    return used, left
 
 
 def exits(step: Sampler, floor: float, ceiling: float, cap: int, rng: Rng, n: int) -> tuple[Array, int, int]:
     """Where `n` walks from 0 leave (floor, ceiling); the steps taken; and how many were still inside at `cap` steps.
 
-    Each step of a walk waits for the one before, so several lanes, each with a fixed share of the walks, go in turn.
+    Each step of a walk waits for the one before, so several lanes, each with a fixed share of the walks, go together.
     """
-    lanes = np.zeros(min(_LANES, 1 + n // 256), _LANE)
-    bounds = np.arange(len(lanes) + 1) * (n + len(lanes)) // len(lanes)
-    lanes["at"], lanes["spare"] = bounds[:-1], bounds[1:] - 1
-    ends, at = np.empty(bounds[-1]), Cursor(n)
+    lanes = min(_LANES, 1 + n // 64)
+    bounds = np.arange(lanes + 1) * n // lanes
+    places, stops, (positions, ages) = bounds[:-1].copy(), bounds[1:], np.zeros((2, lanes))
+    ends, at = np.empty(n), Cursor(n)
     for size in at.blocks():
-        rows = max(size // len(lanes), 64)
-        _walk(step.sample(rng, rows * len(lanes)).reshape(rows, -1), floor, ceiling, cap, ends, lanes)
-        at.work, at.done = _progress(lanes, n)
-    ends = np.delete(ends, bounds[1:] - 1)
+        steps = step.sample(rng, max(size // lanes, 64) * lanes).reshape(-1, lanes)
+        _walk(steps, floor, ceiling, float(cap), positions, ages)
+        used, left = _gather(steps, ends, places, stops)
+        at.work, at.done = at.work + used, n - left
     return ends, at.work, int(np.count_nonzero((ends > floor) & (ends < ceiling))) if at.work >= cap else 0
-
-
-@kernel
-def _progress(lanes: Any, n: int) -> tuple[int, int]:
-    work = left = 0
-    for lane in lanes:
-        work, left = work + lane.work, left + lane.spare - lane.at
-    return work, n - left
