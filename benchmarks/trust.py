@@ -85,7 +85,7 @@ def coverage_table() -> None:
 
 
 def trap_table() -> None:
-    lines, budget = [], {"relative_error": 0.05, "samples": 1e6, "tracking": False}
+    lines, budget = [], {"relative_error": 0.05, "samples": 1e6, "runner": "inline", "tracking": False}
     for number, (title, model, estimator, rival, truth) in enumerate(traps()):
         name = f"trap{number}"
         raresim_dist.run(name, model, {"trap": estimator}, replicates=REPLICATES, **budget)
