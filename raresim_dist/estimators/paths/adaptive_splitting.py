@@ -22,6 +22,8 @@ from raresim_dist.estimators.paths.splitting import Splitting, at_best
 from raresim_dist.models.chains import Reach
 from raresim_dist.streams import Array, Rng
 
+_MARGIN = 2  # over fixed levels: a run as small as theirs is more skewed, so its intervals lie too low too often
+
 
 @dataclass(frozen=True)
 class AdaptiveSplitting(Splitting):
@@ -31,7 +33,7 @@ class AdaptiveSplitting(Splitting):
 
     def _sized(self, plan: Plan, profile: Profile | None, survivors: float) -> Plan:
         assert profile is not None
-        size = self.particles or math.ceil(min(survivors / profile.hardest, MOST_PARTICLES))
+        size = self.particles or math.ceil(min(_MARGIN * survivors / profile.hardest, MOST_PARTICLES))
         seconds = seconds_to_overtake(plan.seconds_per_work, size)
         reading = plan.reading if self.particles else at_best(profile.chances(profile.levels[:-1]), size)
         return replace(plan, data={**plan.data, "particles": size}, seconds_per_work=seconds, reading=reading)
