@@ -1,5 +1,5 @@
-# The eight ALOHA systems of Frater, Bitmead, Kennedy and Anderson, "Rare events and reverse-time models",
-# Tables 1 and 2. The start is the stable equilibrium, and the cap is the unstable one.
+# The eight ALOHA systems of Frater, Bitmead, Kennedy and Anderson, "Rare events and reverse-time models".
+# They are those of its Tables 1 and 2. The start is the stable equilibrium, and the cap is the unstable one.
 budget:
   relative_error: 0.002
   samples: 1e7

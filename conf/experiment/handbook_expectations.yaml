@@ -1,6 +1,6 @@
-# The bridge network of the Handbook's chapter 9. For 10,000 evaluations it prints relative errors of 0.43% (crude),
-# 0.05%, 0.2%, 0.13%, 0.16% and 0.072% (shifted Faure points). Each cell here has 100 times as many, so that its
-# error is itself known well: multiply that by 10 to compare.
+# The bridge network of the Handbook's chapter 9.
+# For 10,000 evaluations it prints relative errors of 0.43% (crude), 0.05%, 0.2%, 0.13%, 0.16% and 0.072% (shifted
+# Faure points). Each cell here has 100 times as many, so that its error is itself known well: multiply that by 10.
 budget:
   relative_error: null
 

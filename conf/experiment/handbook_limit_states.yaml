@@ -1,5 +1,6 @@
-# The Handbook's examples of the cross-entropy method. It prints relative errors of 0.25% (Example 9.9), 0.24%
-# (Example 9.8), 0.6% (Example 10.12), 0.8% (Example 10.13) and 0.3% (Example 13.1).
+# The Handbook's examples of the cross-entropy method.
+# It prints relative errors of 0.25% (Example 9.9), 0.24% (Example 9.8), 0.6% (Example 10.12), 0.8% (Example 10.13)
+# and 0.3% (Example 13.1).
 # Its own family for uniform inputs is beta; auto shows what a choice among families adds.
 budget:
   relative_error: null

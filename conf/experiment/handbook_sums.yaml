@@ -1,5 +1,6 @@
-# The sums of the Handbook's chapter 10. It prints relative errors of 3% (Examples 10.6 and 10.11), 1e-15
-# (Example 10.7) and 7e-5 (Example 10.8). Its estimator for heavy tails is the one with guided: false.
+# The sums of the Handbook's chapter 10.
+# It prints relative errors of 3% (Examples 10.6 and 10.11), 1e-15 (Example 10.7) and 7e-5 (Example 10.8).
+# Its estimator for heavy tails is the one with guided: false.
 budget:
   relative_error: null
 
