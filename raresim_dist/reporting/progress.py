@@ -28,6 +28,7 @@ class Progress:
         self._console, self._settings, self._name = console, settings, settings.name
         self._live = Live(Text(f"{self._name}: starting"), console=console, transient=True, auto_refresh=False)
         self._running: dict[str, Result] = {}
+        self._varied: dict[tuple[str, str], list[str]] = {}  # the keys that have told running cells apart
         self._logged_at = -_LOG_EVERY + time.monotonic()
         self._tracebacks: set[str] = set()
 
@@ -65,8 +66,12 @@ class Progress:
 
     def _display(self, line: str, pulse: Pulse) -> Group:
         cells = Table.grid(padding=(0, 2))
-        for row in [row for row in self._running.values() if row.samples][:_SHOWN]:
+        shown = [row for row in self._running.values() if row.samples][:_SHOWN]
+        for name, keys in labels.varied_keys(map(vars, shown)).items():
+            self._varied[name] = list(dict.fromkeys([*self._varied.get(name, ()), *keys]))
+        for row in shown:
             error = "" if row.relative_error is None else f"± {row.relative_error:.2%}"
-            fields = (row.model, row.estimator, labels.number(row.estimate), error, f"{row.samples:,} samples")
+            title = labels.title(vars(row), self._varied)
+            fields = (title, labels.estimate(vars(row)), error, f"{row.samples:,} samples")
             cells.add_row(*map(Text, fields), style="dim")
         return Group(Text(line), ProgressBar(pulse.cells, pulse.finished, width=60), Text(""), cells)

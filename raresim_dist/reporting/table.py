@@ -1,7 +1,9 @@
 """Results as tables in the terminal. Users' text goes in as `Text`, so it is never read as markup."""
 
+import textwrap
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from rich import box
 from rich.console import Console
@@ -15,6 +17,7 @@ from raresim_dist.reporting.summaries import Sheet, summaries
 
 MOST_ROWS = 200
 _MOST_REPLICATES = 3  # the others are in the summary of replicates
+_MOST_SKIPPED = 12
 _STYLES = {"failed": "red", "partial": "dim", "exhausted": "yellow"}
 
 
@@ -39,16 +42,18 @@ def print_results(console: Console, rows: Sequence[Row]) -> None:
     for row in shown:
         by_model[row["model"]].append(row)
     for model, members in by_model.items():
-        console.print(_table(model, members, varied, notes), "")
+        console.print(_fitted(console, _table(model, members, varied, notes)), "")
     for note, mark in notes.items():
-        console.print(f"{mark:>3}  {note}", style="dim", soft_wrap=True)
+        _print_note(console, note, f"{mark:>3}  ")
     if len(ran) > len(shown):
         console.print(f"These are {len(shown)} of {len(ran):,} results; `raresim export` gives all.")
     for sheet in summaries(ran):
         _print_sheet(console, sheet)
     skipped = Counter((row["estimator"], row["model"], row["reason"]) for row in rows if row["status"] == "skipped")
-    for estimator, model, reason in list(skipped)[:12]:
-        console.print(f"Skipped {estimator} on {model}: {reason}", style="dim", soft_wrap=True)
+    for estimator, model, reason in list(skipped)[:_MOST_SKIPPED]:
+        _print_note(console, f"{estimator} on {model}: {reason}", "Skipped ")
+    if len(skipped) > _MOST_SKIPPED:
+        _print_note(console, f"and {len(skipped) - _MOST_SKIPPED:,} more; `raresim export` gives every reason.")
     console.print(summary(Counter(row["status"] for row in rows)))
     if disputed := sum(map(is_disputed, ran)):
         verb = "disagrees" if disputed == 1 else "disagree"
@@ -67,16 +72,39 @@ def _blank_table(title: str) -> Table:
                  padding=(0, 1, 0, 0), pad_edge=False)  # fmt: skip
 
 
+def _fitted(console: Console, table: Table) -> Table:
+    """Before a number is folded, empty columns go, and then the wide gaps."""
+
+    def too_wide() -> bool:
+        return console.measure(table, options=console.options.update_width(10_000)).maximum > console.width
+
+    if too_wide():
+        full = [column for column in table.columns if any(str(cell) not in ("", "–") for cell in column.cells)]
+        table.columns = [replace(column, _index=place) for place, column in enumerate(full)]
+    if too_wide():
+        table.padding = (0, 0, 0, 0)
+    return table
+
+
+def _print_note(console: Console, note: str, lead: str = "") -> None:
+    """Broken between words in a terminal, and on one line in a file."""
+    lines = [lead + note]
+    if console.is_terminal:
+        lines = textwrap.wrap(lines[0], console.width, subsequent_indent=" " * len(lead), break_long_words=False,
+                              break_on_hyphens=False)  # fmt: skip
+    console.print("\n".join(lines), style="dim", soft_wrap=True)
+
+
 def _print_sheet(console: Console, sheet: Sheet) -> None:
     table = _blank_table(sheet.title)
     for header, side in zip(sheet.headers, sheet.sides, strict=True):
         table.add_column(Text(header), justify="left" if side == "left" else "right", overflow="fold")
     for line in sheet.lines[:MOST_ROWS]:
         table.add_row(*map(Text, line))
-    console.print("", table)
+    console.print("", _fitted(console, table))
     more = f"These are the first {MOST_ROWS} of {len(sheet.lines):,}; `raresim report` gives all."
     for note in filter(None, (sheet.note, more * (len(sheet.lines) > MOST_ROWS))):
-        console.print(note, style="dim", soft_wrap=True)
+        _print_note(console, note)
     console.print()
 
 
@@ -100,7 +128,7 @@ def _table(model: str, rows: list[Row], varied: Mapping[tuple[str, str], list[st
             labels.number(row["exact"]),
             labels.number(row["wnrv"], 2),
             labels.number(row["speedup"], 2),
-            ",".join(str(notes.setdefault(remark, len(notes) + 1)) for remark in remarks),
+            ",".join(map(str, sorted(notes.setdefault(remark, len(notes) + 1) for remark in remarks))),
         )
         style = "red" if is_disputed(row) else "dim" if row.get("outdated") else _STYLES.get(row["status"])
         table.add_row(*map(Text, fields), style=style)
