@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from raresim_dist import __version__
 from raresim_dist.errors import InputError, RunError, whole
+from raresim_dist.lazy import lasting
 from raresim_dist.reporting.commands import command
 from raresim_dist.reporting.export import FORMATS, exported
 from raresim_dist.reporting.review import reviewed
@@ -91,8 +92,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def _run(arguments: argparse.Namespace) -> int:
     """run a sweep; with no arguments, the quickstart"""
-    from raresim_dist.sweep.grid import cells_of
-    from raresim_dist.sweep.study import Study
+    with lasting():
+        from raresim_dist.sweep.grid import cells_of
+        from raresim_dist.sweep.study import Study
 
     files = [word for word in arguments.overrides if "=" not in word and not word.startswith("~")]
     if len(files) > 1:
@@ -112,7 +114,8 @@ def _run(arguments: argparse.Namespace) -> int:
 
 def _resume(arguments: argparse.Namespace) -> int:
     """do what is missing of a sweep, and try its failed cells again"""
-    from raresim_dist.sweep.enrol import resumed
+    with lasting():
+        from raresim_dist.sweep.enrol import resumed
 
     folder = folder_of(arguments.results_dir, arguments.name)
     with Ledger.reading(folder), Ledger.writing(folder) as ledger:  # reading refuses an unknown name

@@ -1,6 +1,8 @@
-"""Public names that are imported on first use, so that a command loads only the families that it runs."""
+"""Starting quickly: public names are imported on first use, so that a command loads only the families that it runs."""
 
-from collections.abc import Callable, Mapping
+import gc
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -16,3 +18,14 @@ def exports(package: str, homes: Mapping[str, str]) -> tuple[list[str], Callable
         return module if name == home_of[name] and hasattr(module, "__path__") else getattr(module, name)
 
     return sorted(home_of), fetch
+
+
+@contextmanager
+def lasting() -> Iterator[None]:
+    """Around heavy imports in a process of our own. Searching their objects for garbage would cost it a second."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -19,12 +19,13 @@ def embedded(workers: int | None) -> Iterator[None]:
     """Its token, which keeps this machine's other users out, is new each time and never written down."""
     base = tempfile.gettempdir()
     base = base if len(base.encode()) <= _LONGEST_TEMP_DIR else "/tmp"
+    environment = {"RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_preload_python_modules": f"{__package__}.warm_up"}
     others, ours = _with_descendants({psutil.Process()}), set[psutil.Process]()
     with contextlib.ExitStack() as stack:
         try:
             folder = stack.enter_context(tempfile.TemporaryDirectory("", "ray", base, ignore_cleanup_errors=True))
             stack.callback(_end, ours)
-            stack.enter_context(connected({"RAY_AUTH_TOKEN": secrets.token_hex(32)}, **_options(workers, folder)))
+            stack.enter_context(connected(environment, **_options(workers, folder)))
         except Exception as error:  # Ray raises this very class when it runs out of patience
             cause = " ".join(str(error).split())[:300]
             raise RunError(f"Ray did not start ({cause}); try again, or use runner=inline, which needs none") from None

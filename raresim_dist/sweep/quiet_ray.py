@@ -38,6 +38,10 @@ def connected(environment: dict[str, str], **options: Any) -> Iterator[None]:
         stack.callback(ray.shutdown)
         with (
             mock.patch.object(node.Node, "start_api_server"),
+            # A private Ray needs no autoscaler, log forwarding or metrics, and each takes a second to start.
+            mock.patch.object(node.Node, "start_monitor"),
+            mock.patch.object(node.Node, "start_log_monitor"),
+            mock.patch.object(utils, "get_dashboard_dependency_error", ImportError),
             mock.patch.object(utils, "set_sigterm_handler"),
             mock.patch.object(utils, "get_entrypoint_name", lambda: "raresim"),  # the arguments may hold a password
         ):

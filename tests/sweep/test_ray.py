@@ -5,6 +5,7 @@ import random
 import re
 import signal
 import socket
+import sys
 import time
 
 import pytest
@@ -38,6 +39,26 @@ def test_any_runner_worker_count_and_grid_order_give_the_same_bits(tmp_path):
     assert {status for status, *_ in inline.values()} == {"done", "exhausted"}
     assert one == inline
     assert {key: two[key] for key in inline} == inline
+
+
+def test_every_worker_is_ready_before_its_first_task_and_no_needless_service_runs(tmp_path):
+    program = """
+import sys, psutil
+from raresim_dist.sweep.embedded_ray import embedded
+with embedded(2):
+    import ray
+    print("ready:", ray.get(ray.remote(lambda: "raresim_dist.sweep.worker" in sys.modules).remote()))
+    print(*(process.cmdline() for process in psutil.Process().children()))
+"""
+    with Background("-c", program, cwd=tmp_path, command=[sys.executable]) as driver:
+        output = driver.ended()
+    assert "ready: True" in output and "gcs_server" in output and "monitor.py" not in output
+
+
+def test_a_finished_sweep_resumes_without_loading_ray(tmp_path):
+    raresim("run", *LONG, "budget.samples=100", *QUICK, cwd=tmp_path)
+    imports = raresim("resume", "a", "runner=local", cwd=tmp_path, PYTHONPROFILEIMPORTTIME="1").stderr.split()
+    assert "numba" in imports and "ray" not in imports
 
 
 def test_after_sigkill_resume_gives_the_undisturbed_bits(tmp_path):
