@@ -71,6 +71,7 @@ class SimulatedWorkers:
 
     def saved(self, *_: Any) -> None:
         """It is the scheduler's observer too."""
+        self._account(0.0)
 
     def failed(self, cell: Any, trouble: Any) -> None:
         raise AssertionError(trouble)

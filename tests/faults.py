@@ -44,7 +44,7 @@ class Braked(Siegmund):
     """
 
     def prepare(self, model, rng):
-        return replace(super().prepare(model, rng), work_per_sample=1e4, seconds_per_work=1e-8)
+        return replace(super().prepare(model, rng), work_per_sample=4e4, seconds_per_work=1e-8)
 
     def sample(self, model, plan, rng, n):
         with contextlib.suppress(FileNotFoundError):

@@ -80,10 +80,12 @@ def _totals(tally: Tally) -> dict[str, Any]:
 
 def plain(value: Any) -> Any:
     """`value` as strict JSON has it: no NumPy types, and None for what is not finite."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if value is None or type(value) in (str, int):  # the common case, and the tests below are slow
+        return value
     if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+        return plain(value.astype(float).tolist() if value.dtype.kind == "f" else value.tolist())
     if isinstance(value, Mapping):
         return {str(key): plain(part) for key, part in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(part) for part in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return [plain(part) for part in value] if isinstance(value, list | tuple) else value

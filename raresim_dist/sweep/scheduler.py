@@ -18,7 +18,8 @@ from raresim_dist.sweep.result import Result
 from raresim_dist.sweep.tasks import Outcome, Parcel, Piece, Task, Trouble
 from raresim_dist.sweep.throughput import Throughput
 
-SAVE_EVERY = 1.0  # seconds
+_SAVE_EVERY, _SAVE_AT_LEAST_EVERY = 1.0, 4.0  # seconds
+_WORK_BETWEEN_SAVES = 10  # times as long as the last one took: it grows with the cells that are running
 DRAIN_SECONDS = 2.0  # how long an interrupted sweep waits for the tasks in flight
 _TASKS_PER_WORKER = 2  # one running and one queued: no worker waits for the driver, and an autoscaler sees demand
 _MOST_PIECES = 64
@@ -57,14 +58,16 @@ class Scheduler:
 
     def run(self, interrupted: Callable[[], bool]) -> None:
         """Work until every cell has ended, or until `interrupted`. Either way all results are saved."""
-        saved_at = -SAVE_EVERY + self._clock()
+        save_at = self._clock()
         try:
             while self._finished < self._cells and not interrupted():
                 self._fill()
                 self._collect(interrupted)
-                if self._clock() >= saved_at + SAVE_EVERY:
+                if self._clock() >= save_at:
+                    began = self._clock()
                     self._save()
-                    saved_at = self._clock()
+                    pause = _WORK_BETWEEN_SAVES * (self._clock() - began)
+                    save_at = self._clock() + min(max(pause, _SAVE_EVERY), _SAVE_AT_LEAST_EVERY)
         finally:
             self._save()
         deadline = self._clock() + DRAIN_SECONDS
@@ -75,7 +78,7 @@ class Scheduler:
     def _fill(self) -> None:
         workers = self._workers = self._executor.workers
         slots = _TASKS_PER_WORKER * max(workers, 1)
-        seconds = min(max(0.25, 0.002 * workers), 5.0)  # longer tasks keep the driver's load level on a large cluster
+        seconds = min(max(0.25, 0.002 * workers), 4.0)  # longer tasks keep the driver's load level on a large cluster
         while self._in_flight < slots and (pieces := self._new_cells(seconds, slots) or self._more(seconds, slots)):
             self._executor.submit(Task(pieces, 1.5 * seconds))
             self._in_flight += 1
@@ -97,12 +100,13 @@ class Scheduler:
         pieces: list[Piece] = []
         sent: dict[str, ActiveCell] = {}
         share = -(-len(self._ready) // (slots - self._in_flight))  # leave some cells for the other free slots
+        own_slots = -(-slots // max(len(self._active), 1))  # a cell spreads over its share of them
         while self._ready and seconds > 0 and len(pieces) < min(share, _MOST_PIECES):
             key, active = next(iter(self._ready.items()))
             if active.suspect and pieces:
                 break
             del self._ready[key]
-            if found := active.next_piece(seconds, slots):
+            if found := active.next_piece(seconds, own_slots):
                 pieces.append(found[0])
                 sent[key] = active
                 expected = found[1] if active.setup else self._start_seconds or seconds

@@ -4,7 +4,7 @@ import functools
 import io
 import json
 import math
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from raresim_dist.statistics.intervals import Reading
 Stored = tuple[str, bytes]  # JSON, and an .npz of the arrays that it refers to
 
 _FIRST_SECONDS, _LONGEST_SECONDS, _LONGEST_GUESSED = 1e-3, 0.25, 10.0  # nominal
-_DOUBLINGS, _PLATEAU = 3, 256  # and how many chunks lie between two
+_DOUBLINGS = 3
 _CALLS = 8  # a chunk takes at least this many times the fixed cost of a call
 _GROWTH = 8  # a chunk is an eighth of all before it, so a cell overshoots its stopping point by a sixteenth on average
 
@@ -28,7 +28,8 @@ class Chunking:
 
     first: int
     largest: int
-    doublings: int = 0  # after that, in a very long cell, so that one driver can keep up with thousands of workers
+    doublings: int = 0  # after that, in a long cell, so that one driver can keep up with thousands of workers
+    plateau: int = 32  # chunks between two doublings
 
     @classmethod
     def at(cls, work_per_sample: float, seconds_per_work: float, seconds_per_call: float = 0.0) -> "Chunking":
@@ -40,7 +41,7 @@ class Chunking:
 
     def for_pairing(self) -> "Chunking":
         """Small enough to fill every batch early, and rounded so that cells of a similar cost get the same sizes."""
-        return Chunking(1, 4 ** int(math.log(self.largest, 4)), self.doublings)
+        return replace(self, first=1, largest=4 ** int(math.log(self.largest, 4)))
 
     @functools.cached_property
     def _starts(self) -> list[int]:
@@ -52,8 +53,8 @@ class Chunking:
     def start(self, index: int) -> int:
         """How many replications come before this chunk."""
         growing = min(index, len(self._starts) - 1)
-        doubled = min((index - growing) // _PLATEAU, self.doublings)
-        units = _PLATEAU * (2**doubled - 1) + (index - growing - doubled * _PLATEAU) * 2**doubled
+        doubled = min((index - growing) // self.plateau, self.doublings)
+        units = self.plateau * (2**doubled - 1) + (index - growing - doubled * self.plateau) * 2**doubled
         return self._starts[growing] + units * self.largest
 
     def size(self, index: int, most_samples: int | None = None) -> int:

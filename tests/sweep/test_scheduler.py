@@ -80,6 +80,26 @@ def test_small_cells_share_tasks(tmp_path):
     assert len(executor.sent) < 100
 
 
+@pytest.mark.parametrize(("seconds_to_save", "pause"), [(0.01, 1), (0.25, 2.5), (3, 4)])
+def test_slow_saves_are_spaced_out_but_never_by_more_than_four_seconds(tmp_path, seconds_to_save, pause):
+    class Clocked(Unruly, Silent):
+        now, saves = 0.0, ()
+
+        def collect(self, timeout):
+            self.now += 0.25
+            return [(task := self.queue.pop(), run_task(Task(task.pieces, 0)))]
+
+        def saved(self, rows, pulse):
+            self.saves += (self.now,)
+            self.now += seconds_to_save
+
+    executor, words = Clocked(1, 0), ["model=mm1_wait", "estimator=siegmund", "budget.relative_error=1e-6"]
+    with Ledger.writing(tmp_path) as ledger:
+        cells = enrol(cells_of(Study.load(None, [], words)), Settings(tmp_path.name, tmp_path.parent), ledger)
+        Scheduler(cells, ledger, executor, executor, lambda: executor.now).run(lambda: len(executor.saves) > 1)
+    assert executor.saves[1] - executor.saves[0] - seconds_to_save == pytest.approx(pause, abs=0.26)
+
+
 def test_a_worker_fetches_a_model_once_however_many_tasks_need_it(tmp_path):
     fetched, executor = [], Unruly(4, 0, losses=0.1)
     executor.share = lambda content: lambda: fetched.append(type(content).__name__) or content
