@@ -1,7 +1,7 @@
 """What crude Monte Carlo would cost on a model: the yardstick of every speed-up."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from raresim_dist.errors import whole
 from raresim_dist.estimators.base import Estimator, Plan
@@ -29,6 +29,11 @@ class Baseline:
     work: float
     kind: str = "probability"
     factor: float = 1.0
+
+    @classmethod
+    def of(cls, tally: Tally) -> "Baseline":
+        """That of a probability, from a run of crude replications."""
+        return cls(tally.seconds / max(tally.work, 1), tally.work / tally.samples)
 
     def work_for_unit_error(self, estimate: float) -> float:
         """Work × squared relative error of crude Monte Carlo, if the answer is `estimate`."""
@@ -65,11 +70,12 @@ class CrudeForm(Estimator):
         """Measure crude on a short pilot. It runs once for each model, and counts toward no cell's work."""
         plan = self.prepare(model, rng)
         tally = self.short_run(model, plan, rng)
-        costs = tally.seconds / max(tally.work, 1), tally.work / tally.samples
         if model.is_probability:
-            return Baseline(*costs)
+            return Baseline.of(tally)
         relative_error = estimate_of(tally, plan.reading).relative_error
-        return Baseline(*costs, "mean", relative_error**2 * tally.samples) if relative_error else None
+        if not relative_error:
+            return None
+        return replace(Baseline.of(tally), kind="mean", factor=relative_error**2 * tally.samples)
 
     def short_run(self, model: Model, plan: Plan, rng: Rng, seconds: float = PILOT_SECONDS) -> Tally:
         return pilot(self, model, plan, rng, lambda t: max(t.work, t.samples) * plan.seconds_per_work >= seconds)

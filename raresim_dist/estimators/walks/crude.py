@@ -64,15 +64,16 @@ class CrudeWalk(CrudeForm):
 
     def baseline(self, model: Walk, rng: Rng) -> Baseline | None:  # type: ignore[override]
         """Long waits come in clumps. That is measured at the highest level at which a short run still sees them."""
-        plain, plan = super().baseline(model, rng), self.prepare(model, rng)
-        if plain is None or plan.reading.binomial:
-            return plain
+        plan = self.prepare(model, rng)
+        if plan.reading.binomial:
+            return super().baseline(model, rng)
         climb = np.cumsum(model.step.sample(rng, 2**16))
         waits = climb - np.minimum(np.minimum.accumulate(climb), 0)
         level = min(model.level, float(np.quantile(waits, 0.99)))
         if level <= 0:
-            return plain
+            return super().baseline(model, rng)
         tally = self.short_run(replace(model, level=level), plan, rng)  # type: ignore[type-var]
+        plain = Baseline.of(tally)  # a cycle costs the same at any level
         estimate = estimate_of(tally, plan.reading)
         p, relative_error = estimate.plain(estimate.mean), estimate.relative_error
         if not (p and relative_error and p < 1):
