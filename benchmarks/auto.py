@@ -1,7 +1,8 @@
 """What `auto` costs beside the best single estimator, at a precision that takes that one 10 CPU seconds."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from benchmarks.harness import Comparison
 from raresim_dist import estimate
@@ -20,13 +21,14 @@ def best_on(model: str) -> tuple[str, float]:
     return min(errors.items(), key=lambda pair: pair[1])
 
 
+def seconds_to(error: float, model: str, estimator: str) -> Callable[[], float]:
+    """Each measurement is a new replicate."""
+    fresh = itertools.count()
+    return lambda: estimate(model, estimator, relative_error=error, seconds=100, replicate=next(fresh)).cpu_seconds
+
+
 def comparisons() -> Iterator[Comparison]:
     for model in MODELS:
         best, error = best_on(model)
-        sides = (
-            lambda name=name, model=model, error=error: (
-                estimate(model, name, relative_error=error, seconds=100).cpu_seconds
-            )
-            for name in ("auto", best)
-        )
-        yield Comparison(f"`auto` on `{model}`", f"`{best}`", *sides, "s", 1 / 3, pairs=1, warm_up=False)
+        sides = (seconds_to(error, model, name) for name in ("auto", best))
+        yield Comparison(f"`auto` on `{model}`", f"`{best}`", *sides, "s", 1 / 3, pairs=3, warm_up=False)

@@ -1,6 +1,8 @@
 """Whole commands, by the wall clock: two workers against one, many small cells, and starting up."""
 
+import contextlib
 import functools
+import io
 import os
 import subprocess
 import sys
@@ -11,7 +13,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks.harness import Comparison
-from raresim_dist import estimate
+from raresim_dist import estimate, run
+from raresim_dist.sweep.embedded_ray import embedded
 
 RARESIM = [sys.executable, "-m", "raresim_dist"]
 QUEUE = ["model=mm1_wait", "estimator=siegmund", "name=a", "budget.relative_error=null"]
@@ -38,6 +41,20 @@ def afresh(command: Sequence[str]) -> Callable[[], float]:
     return measure
 
 
+def in_this_process(samples: int, runner: str) -> float:
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
+        started = time.perf_counter()
+        run("a", "mm1_wait", "siegmund", samples=samples, runner=runner, tracking=False, results_dir=folder)
+        return time.perf_counter() - started
+
+
+def in_running_ray(samples: int) -> float:
+    """As on a cluster that is up. The first, short sweep lets the workers load raresim."""
+    with embedded(workers=2):
+        in_this_process(samples // 100, "local")
+        return in_this_process(samples, "local")
+
+
 def with_hydra() -> float:
     """The store is made beforehand and is not timed, since jobs that create it at once break it."""
     with tempfile.TemporaryDirectory() as folder:
@@ -57,10 +74,18 @@ def comparisons() -> Iterator[Comparison]:
             ours = functools.partial(seconds_of, [*RARESIM, *words.split()], folder)
             yield Comparison(f"`raresim {words.split()[0]}`", "`import mlflow`", ours, theirs, "s", 1)
 
-    samples = round(60 * 2e7 / estimate("mm1_wait", "siegmund", samples=2e7).cpu_seconds)
-    cell = [*RARESIM, "run", *QUEUE, f"budget.samples={samples}", "tracking.enabled=false"]
-    sides = afresh([*cell, "runner.workers=2"]), afresh([*cell, "runner=inline"])
-    yield Comparison("a 60 s cell on 2 Ray workers", "the inline runner", *sides, "s", 1.8, 3, warm_up=False)
+    samples = round(60 * 1e8 / estimate("mm1_wait", "siegmund", samples=1e8).cpu_seconds)
+    versus_inline = functools.partial(Comparison, against="the inline runner", unit="s", pairs=3, warm_up=False)
+    yield versus_inline(
+        "a 60 s cell on 2 Ray workers that are up",
+        ours=functools.partial(in_running_ray, samples),
+        baseline=functools.partial(in_this_process, samples, "inline"),
+        target=1.8,
+    )
+    for work, count, target in (("a 60 s cell", samples, 1.8), ("a cell of 1,000 samples", 1000, None)):
+        cell = [*RARESIM, "run", *QUEUE, f"budget.samples={count}", "tracking.enabled=false"]
+        ours, theirs = afresh([*cell, "runner.workers=2"]), afresh([*cell, "runner=inline"])
+        yield versus_inline(f"{work} on 2 Ray workers, as a whole command", ours=ours, baseline=theirs, target=target)
 
     if find_spec("hydra_plugins") and find_spec("hydra_plugins.hydra_ray_launcher"):
         sides = afresh([*small_cells(1000), "runner.workers=2"]), with_hydra

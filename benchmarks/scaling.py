@@ -11,6 +11,8 @@ import psutil
 from benchmarks.harness import Comparison
 from benchmarks.runner import QUEUE, RARESIM, seconds_of, small_cells
 
+PAIRS = 3
+
 
 def figures(command: list[str]) -> dict[tuple[str, str], float]:
     with tempfile.TemporaryDirectory() as folder:
@@ -33,7 +35,7 @@ def comparisons() -> Iterator[Comparison]:
     samples = [[*RARESIM, "run", *QUEUE, f"budget.samples={count}"] for count in ("1e8", "1e9")]
     cells = [small_cells(count) for count in (1000, 10_000)]
     for few, many, commands in (("1,000 cells", "10,000 cells", cells), ("1e8 samples", "1e9 samples", samples)):
-        small, large = map(figures, commands)
-        for name, unit in small:
-            sides = (lambda value=side[name, unit]: value for side in (small, large))
-            yield Comparison(f"{few}: {name}", many, *sides, unit, pairs=1, warm_up=False)
+        pairs = [[figures(command) for command in commands] for _ in range(PAIRS)]
+        for name, unit in pairs[0][0]:
+            sides = (iter([run[name, unit] for run in side]).__next__ for side in zip(*pairs, strict=True))
+            yield Comparison(f"{few}: {name}", many, *sides, unit, pairs=PAIRS, warm_up=False)
