@@ -26,6 +26,7 @@ from raresim_dist.estimators.limit_states.splitting.harvest import Harvest
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning, chain_length
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
 from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.order import order_statistic
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Rng
 
@@ -85,7 +86,7 @@ class SubsetSimulation(Splitting):
         kept = max(round(self.rarity * size), 1)
         particles, log_weight = move.fresh(1, size, -math.inf), -math.log(size)
         for _ in range(4 * len(ladder.stages) + 100):
-            left_out = np.partition(particles.scores, place := max(len(particles) - kept - 1, 0))[place]
+            left_out = order_statistic(particles.scores, max(len(particles) - kept - 1, 0))
             level = min(math.nextafter(left_out, math.inf), move.model.level)
             seeds = particles.reaching(level)
             if level == move.model.level or not len(seeds):

@@ -18,7 +18,7 @@ _NEAR_WHOLE = 0.015  # a last step for a handful of chains costs more than it br
 
 @dataclass(frozen=True)
 class Particles:
-    """One point to a row, its score, and the replication that owns it. Moves change the arrays in place."""
+    """One point to a row, its score, and the replication that owns it. Moves change the first two in place."""
 
     points: NDArray[Any]
     scores: Array
@@ -31,9 +31,9 @@ class Particles:
         return Particles(self.points.take(rows, axis=0), self.scores.take(rows), self.owners.take(rows))
 
     def where(self, chosen: NDArray[np.bool_]) -> "Particles":
-        if len(rows := chosen.nonzero()[0]) < len(chosen):
-            return self.take(rows)
-        return Particles(self.points.copy(), self.scores.copy(), self.owners.copy())
+        if np.count_nonzero(chosen) < len(chosen):
+            return self.take(chosen.nonzero()[0])
+        return Particles(self.points.copy(), self.scores.copy(), self.owners)
 
     def reaching(self, level: float) -> "Particles":
         return self.where(self.scores >= level)
