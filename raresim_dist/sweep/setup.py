@@ -1,20 +1,20 @@
 """What is worked out once for a cell, before its chunks: the plan, the chunk sizes and the yardsticks."""
 
 import functools
-import io
 import json
 import math
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.baseline import Baseline
 from raresim_dist.models.base import Settled
 from raresim_dist.statistics.intervals import Reading
 
-Stored = tuple[str, bytes]  # JSON, and an .npz of the arrays that it refers to
+Stored = tuple[str, bytes]  # JSON, and the bytes of the arrays that it refers to; an .npz takes ten times as long
 
 _FIRST_SECONDS, _LONGEST_SECONDS, _LONGEST_GUESSED = 1e-3, 0.25, 10.0  # nominal
 _DOUBLINGS = 3
@@ -73,31 +73,32 @@ class Setup:
     findings: dict[str, Any] = field(default_factory=dict)  # the model's own
 
     def stored(self) -> Stored:
-        arrays: dict[str, Any] = {}
+        arrays = bytearray()
 
         def plain(value: Any) -> Any:
             if isinstance(value, np.generic):
                 return value.item()
             if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-                arrays[name := str(len(arrays))] = value
-                return {"__array__": name}
+                offset = len(arrays)
+                arrays.extend(value.tobytes())
+                return {"__array__": offset, "dtype": dtype_to_descr(value.dtype), "shape": value.shape}
             if isinstance(value, Plan):
                 return {part.name: getattr(value, part.name) for part in fields(value) if part.init}
             if isinstance(value, Chunking | Baseline | Reading | Settled):
                 return asdict(value)
             raise TypeError(f"a plan holds only plain data and arrays, not a {type(value).__name__}")
 
-        text, buffer = json.dumps(vars(self), default=plain), io.BytesIO()
-        if arrays:
-            np.savez(buffer, **arrays)
-        return text, buffer.getvalue()
+        return json.dumps(vars(self), default=plain), bytes(arrays)
 
     @classmethod
     def from_stored(cls, stored: Stored) -> "Setup":
-        arrays = np.load(io.BytesIO(stored[1]), allow_pickle=False) if stored[1] else {}
-        data = json.loads(
-            stored[0], object_hook=lambda node: arrays[node["__array__"]] if "__array__" in node else node
-        )
+        def restored(node: dict[str, Any]) -> Any:
+            if "__array__" not in node:
+                return node
+            dtype, shape = descr_to_dtype(node["dtype"]), node["shape"]
+            return np.frombuffer(stored[1], dtype, math.prod(shape), node["__array__"]).reshape(shape).copy()
+
+        data = json.loads(stored[0], object_hook=restored)
         plan = data["plan"]
         plan |= {"reading": Reading(**plan["reading"]), "settled": plan["settled"] and Settled(**plan["settled"])}
         baseline = data["baseline"] and Baseline(**data["baseline"])

@@ -1,4 +1,4 @@
-"""The kept ledger of each format. ledgers/make.py makes that of a new one."""
+"""The kept ledgers of each format. ledgers/make.py makes those of a new one."""
 
 import json
 import sqlite3
@@ -7,24 +7,44 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.trust import TRUTHS
 from raresim_dist.cli import main
 from raresim_dist.sweep.ledger import FILE, FORMAT
 from tests.processes import run_statuses
 from tests.support import assert_agrees, bits
 
+pytestmark = pytest.mark.parametrize("version", range(1, FORMAT + 1))
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-def test_a_ledger_of_each_format_opens_exports_and_resumes(version, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+
+def restore(name):
     Path("results/old").mkdir(parents=True)
     with closing(sqlite3.connect(f"results/old/{FILE}")) as db:
-        db.executescript((Path(__file__).parent / f"ledgers/format-{version}.sql").read_text())
+        db.executescript((Path(__file__).parent / f"ledgers/{name}.sql").read_text())
 
-    def output(*words):
+
+@pytest.fixture
+def output(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+
+    def of(*words):
         assert main(words) == 0
         return capsys.readouterr().out
 
+    return of
+
+
+def test_every_estimator_goes_on_from_its_stored_plan(version, output):
+    restore(f"format-{version}-plans")
+    before = json.loads(output("export", "old"))
+    output("resume", "old", "budget.samples=null")
+    for old, new in zip(before, json.loads(output("export", "old")), strict=True):
+        assert new["cell"] == old["cell"] and new["samples"] > old["samples"] > 0
+        assert_agrees(new, new["exact"] or TRUTHS[new["model"]])
+
+
+def test_a_ledger_of_each_format_opens_exports_and_resumes(version, output, tmp_path):
+    restore(f"format-{version}")
     assert "old  stopped" in output("status")
     assert "siegmund" in output("status", "old") and "siegmund" in output("export", "old", "--format", "csv")
     before = json.loads(output("export", "old"))

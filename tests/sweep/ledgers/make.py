@@ -1,8 +1,8 @@
-"""Keep a ledger of today's format, which every later release must open, export and resume.
+"""Keep ledgers of today's format, which every later release must open, export and resume.
 
     python -m tests.sweep.ledgers.make
 
-Run it once for each new format. The file of a format that has been released is never made again.
+Run it once for each new format. The files of a format that has been released are never made again.
 """
 
 import json
@@ -26,6 +26,10 @@ from raresim_dist.sweep.worker import machine, run_task
 FINISHED = ["model=mm1_wait", "estimator=crude,siegmund,filtered", "budget.samples=1e5"]  # exhausted, done, skipped
 BEGUN = ["model=mm1_wait", "estimator=siegmund", "model.level=20", "budget.relative_error=0.001"]
 UNTOUCHED = ["model=gaussian_walk", "estimator=siegmund"]
+PLANNED = ["experiment=trust", "replicates=1", "budget.samples=2"]  # every estimator, stopped after its plan is made
+
+# For each file, its sweeps, and the tasks after which each is stopped.
+KEPT = {"": [(FINISHED, 10**9), (BEGUN, 8), (UNTOUCHED, 0)], "-plans": [(PLANNED, 10**9)]}
 
 
 class Newest:
@@ -49,10 +53,11 @@ class Newest:
         return [(task, run_task(Task(task.pieces, 0)))]
 
 
-def dump(folder):
+def dump(folder, sweeps):
     settings = Settings(folder.name, folder.parent, Runner("inline"), Tracking(enabled=False))
     with Ledger.writing(folder) as ledger, Progress(terminal(stderr=True), settings) as progress:
-        for words, executor in ((FINISHED, Newest(10**9)), (BEGUN, Newest(8)), (UNTOUCHED, Newest(0))):
+        for words, tasks in sweeps:
+            executor = Newest(tasks)
             cells = enrol(cells_of(Study.load(None, [], words)), settings, ledger, progress.say)
             Scheduler(cells, ledger, executor, progress).run(lambda: not executor.left)  # noqa: B023
     with closing(sqlite3.connect(folder / FILE)) as db:
@@ -64,8 +69,9 @@ def dump(folder):
 
 
 if __name__ == "__main__":
-    file = Path(__file__).with_name(f"format-{FORMAT}.sql")
-    if file.exists():
-        sys.exit(f"{file} exists")
-    with tempfile.TemporaryDirectory() as scratch:
-        file.write_text(dump(Path(scratch, "old")))
+    for suffix, sweeps in KEPT.items():
+        file = Path(__file__).with_name(f"format-{FORMAT}{suffix}.sql")
+        if file.exists():
+            sys.exit(f"{file} exists")
+        with tempfile.TemporaryDirectory() as scratch:
+            file.write_text(dump(Path(scratch, "old"), sweeps))
