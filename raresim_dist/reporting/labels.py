@@ -97,7 +97,7 @@ def interval(low: float | None, high: float | None) -> str:
     if low is None or high is None:
         return "–"
     size = max(abs(low), abs(high))
-    exponent = 0 if size == 0 or 0.1 <= size < 1000 else math.floor(math.log10(size))
+    exponent = 0 if size == 0 or 0.01 <= size < 9999 else math.floor(math.log10(size))
     low, high = low / 10.0**exponent, high / 10.0**exponent
     decimals = min(max(1 - math.floor(math.log10(high - low)), 1), 7) if high > low else 3
     return f"[{low:.{decimals if low else 0}f}, {high:.{decimals}f}]" + (f"e{exponent}" if exponent else "")

@@ -37,6 +37,14 @@ def test_an_empty_column_goes_only_to_make_room(console, name, kept):
     assert line.endswith("5.0")
 
 
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(0.008, "8.000e-3 [7.84, 8.16]e-3"), (0.08, "0.08000 [0.0784, 0.0816]"), (8000, "8000 [7843.2, 8156.8]")],
+)
+def test_an_estimate_and_its_interval_are_written_alike(console, value, text):
+    assert text in " ".join(lines_of(console, [row(value, 0.01)])[3].split())
+
+
 def test_notes_break_between_words(console):
     words = ["replications"] * 15
     lines = [line for line in lines_of(console, [row(0.1, 0.01, warnings=[" ".join(words)])]) if "replic" in line]
