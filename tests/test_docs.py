@@ -1,7 +1,8 @@
-"""The README's example runs, and every link in the docs leads somewhere."""
+"""The examples in the README and the docs run, and every link leads somewhere."""
 
 import re
 
+import pytest
 from scipy import integrate, special
 
 from tests.support import ROOT, assert_agrees
@@ -24,3 +25,9 @@ def test_links_lead_to_files_and_headings():
             file, _, anchor = link.partition("#")
             target = page.parent / file if file else page
             assert target.exists() and (not anchor or anchor in anchors(target)), f"{page.name}: {link}"
+
+
+@pytest.mark.parametrize("page", ["chains", "streams", "zhang"])
+def test_the_python_of_a_page_runs_as_it_stands(page):
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text(), re.DOTALL):
+        exec(block, {})

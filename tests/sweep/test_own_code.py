@@ -146,7 +146,7 @@ def test_a_study_may_be_saved_in_any_encoding(encoding):
     assert rows("s")[0]["estimate"] == raresim_dist.estimate("gaussian_walk", "siegmund").estimate
 
 
-def test_the_estimator_in_the_manual_runs_in_a_sweep_and_passes_its_check():
+def test_the_estimator_in_the_manual_runs_in_a_sweep_and_passes_its_check(monkeypatch):
     page = (ROOT / "docs/own-code.md").read_text()
     write(dict(re.findall(r"Save this as `(\S+)`:\s+```\w+\n(.*?)```", page, re.DOTALL)))
     assert main(["run", "--config-dir", "conf", "model=linear", "estimator=wider", "name=a", *QUICK,
@@ -154,8 +154,8 @@ def test_the_estimator_in_the_manual_runs_in_a_sweep_and_passes_its_check():
     assert rows()[0]["status"] == "done" and rows()[0]["step_speedup"] > 1
 
     names = {"__name__": __name__}
-    exec(Path("wider.py").read_text(), names)
-    exec(re.search(r"```python\n(from raresim_dist.testing.*?)```", page, re.DOTALL)[1], names)
+    monkeypatch.syspath_prepend(Path.cwd())
+    exec(re.search(r"```python\n(from scipy.stats.*?)```", page, re.DOTALL)[1], names)
     model, truth = names["model"], stats.norm.sf(4)
     with pytest.raises(AssertionError, match="standard errors apart"):
         check_estimator(names["Wider"](), model, exact=1.2 * truth)
