@@ -72,7 +72,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--cfg", "-c", nargs="?", const="job", choices=("job", "all"), help="print the configs and stop")
     run.add_argument("--multirun", "-m", "--resolve", action="store_true", help="accepted, and always so")
     resume = add("resume", _resume, "required")
-    resume.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="of budget, runner or tracking")
+    resume.add_argument("overrides", nargs="*", default=[], metavar="KEY=VALUE", help="of budget, runner or tracking")
     replay = add("replay", _replay, "required")
     replay.add_argument("cell", metavar="CELL", help="the cell's key, or its first characters")
     replay.add_argument("--chunk", type=int, metavar="N", help="without it, the preparation is run")
@@ -202,6 +202,8 @@ def _export(arguments: argparse.Namespace) -> int:
         output.write_bytes(content)
     except OSError as error:
         raise InputError("--output", f"cannot write {output}: {error.strerror}") from None
+    if not arguments.format and output.suffix != f".{kind}":
+        print(f"raresim: {output} holds JSON; --format chooses among {', '.join(FORMATS)}", file=sys.stderr)
     return 0
 
 

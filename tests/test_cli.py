@@ -73,7 +73,13 @@ def rows(name="a"):
         ("runner.workers=0", "runner.workers: must be at least 1"),
         ("tracking.enabled=maybe", "tracking.enabled: must be true or false"),
         ("model=lomax_cycle", "siegmund cannot serve lomax_cycle: model.service: lomax"),
+        ("model=lomax_wait", "try asmussen_kroese"),
+        ("estimator=cross_entropy", "it is for LimitState, credit_portfolio, Sum, Network and Expectation models"),
         ("missing.yaml", "there is no such study file"),
+        ("tandem", "is named as model=tandem"),
+        ("zhang", "is named as experiment=zhang"),
+        ("level=5", "as in model.level"),
+        ("budget.relative_error=5", "budget.relative_error: is a fraction below 1; for 5% write 0.05"),
         ("--config-dir nowhere", "--config-dir: nowhere is not a folder"),
     ],
 )
@@ -185,6 +191,8 @@ def test_exports_status_and_load_agree_after_the_folder_has_moved(tmp_path, caps
     for frame in (pd.read_parquet("rows.parquet"), raresim_dist.load("a", "moved")):
         assert frame["estimate"].tolist() == [0, siegmund["estimate"]]
         assert frame["model.level"].tolist() == [440, 440]
+    assert main(["export", "a", "--output", "rows.xlsx", "--results-dir", "moved"]) == 0
+    assert "rows.xlsx holds JSON" in capsys.readouterr().err
     assert "e-288" in output("status", "a")
     assert "a  finished  2 cells" in output("status")
     assert "siegmund" in output("list")

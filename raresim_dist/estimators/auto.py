@@ -149,8 +149,9 @@ class Auto(Estimator):
             return _plan(best, "no pilot could be believed, and its own came closest", entrants, refusals)
         why = "it is the only one whose pilot could be believed"
         if not others[0].fault:
-            ratio = f"{others[0].cost / best.cost:.2g} times as much" if best.cost else "no less"
-            why = f"for the same precision the runner-up, {others[0].name}, would cost {ratio}"
+            ratio = float(f"{others[0].cost / best.cost:.2g}") if best.cost else 1
+            price = f"{ratio:,g} times as much" if ratio > 1 else "no less"
+            why = f"for the same precision the runner-up, {others[0].name}, would cost {price}"
         return _plan(best, why, entrants, refusals)
 
 

@@ -62,7 +62,8 @@ class Estimator(ABC):
     def why_not(self, model: Model) -> str | None:
         """Why this estimator cannot serve `model`, or None if it can."""
         if not isinstance(model, self.models):
-            kinds = " and ".join(kind.__name__ for kind in self.models)
+            *others, last = (name for kind in self.models for name in vars(kind).get("known_as", [kind.__name__]))
+            kinds = f"{', '.join(others)} and {last}" if others else last
             return f"it is for {kinds} models, not for {type(model).__name__}"
         return self.objection(model)
 

@@ -10,6 +10,7 @@ class Scored(Model):
     Any static model can be put this way, by sending each normal through the quantile function of an input.
     """
 
+    known_as = ("LimitState", "credit_portfolio", "Sum", "Network")  # in messages
     level: float
 
     @property

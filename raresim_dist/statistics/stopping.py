@@ -26,6 +26,8 @@ class Budget:
     def __post_init__(self) -> None:
         if self.relative_error is not None:
             object.__setattr__(self, "relative_error", real("relative_error", self.relative_error, above=0))
+            if (given := self.relative_error) >= 1:
+                raise InputError("relative_error", f"is a fraction below 1; for {given:g}% write {given / 100:g}")
         if self.samples is not None:
             object.__setattr__(self, "samples", whole("samples", self.samples))
         if self.seconds is not None:

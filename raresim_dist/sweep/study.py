@@ -58,7 +58,9 @@ class Study:
         if file.resolve() in including:
             raise InputError("defaults", f"{file} includes itself")
         if not file.is_file():
-            raise InputError(str(file), "there is no such study file; a packaged study is named as experiment=NAME")
+            group = "model" if str(file) in self.groups.options("model") else "experiment"
+            name = file if str(file) in self.groups.options(group) else "NAME"
+            raise InputError(str(file), f"there is no such study file; a packaged {group} is named as {group}={name}")
         content = read_yaml(file)
         for entry in _listed(content.pop("defaults", [])):
             self._include(entry, file, (*including, file.resolve()))
@@ -165,7 +167,8 @@ def _root(key: str) -> str:
 def _check_keys(keys: Iterable[str], known: Sequence[str]) -> None:
     for key in keys:
         if _root(key) not in known:
-            raise InputError(str(key), f"is not a setting here; {suggest(_root(key), known)}")
+            nested = f"; a parameter goes under its group, as in model.{key}" if _root(key) == key else ""
+            raise InputError(str(key), f"is not a setting here; {suggest(_root(key), known)}{nested}")
 
 
 def _listed(value: Any) -> list[Any]:

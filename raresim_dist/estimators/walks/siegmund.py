@@ -17,7 +17,8 @@ from raresim_dist.errors import whole
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.walks.paths import exits
 from raresim_dist.jit import kernel
-from raresim_dist.models.walks import Walk
+from raresim_dist.models.sums.waiting import has_poisson_arrivals
+from raresim_dist.models.walks import Queue, Walk
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.elementary import exp
@@ -51,7 +52,11 @@ class Siegmund(Estimator):
             cause = f"{law} has no exponential moments that can be computed"
         else:
             cause = f"no tilt of {law} solves E exp(θ × step) = 1"
-        cure = "filtered or crude" if model.floor > -math.inf else "crude"
+        cure = "crude"
+        if model.floor > -math.inf:
+            cure = "filtered or crude"
+        elif isinstance(model, Queue) and has_poisson_arrivals(model):
+            cure = "asmussen_kroese"
         return f"model.{model.step_key}: {cause}, so siegmund cannot tilt it; try {cure}"
 
     def prepare(self, model: Walk, rng: Rng) -> Plan:

@@ -98,6 +98,9 @@ class FiniteChain(Chain):
             matrix = sparse.csr_array(matrix + sparse.diags_array((totals == 0).astype(float)))
         return cls(states, compact(matrix), totals if continuous else None)
 
+    def __repr__(self) -> str:
+        return f"chain of {self.size:,} states in {'continuous' if self.continuous else 'discrete'} time"
+
     def identity(self) -> Any:
         matrix = self.matrix
         return [matrix.indptr, matrix.indices, matrix.data, self.rates, dict(self.states.columns)]
