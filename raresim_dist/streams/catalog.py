@@ -11,7 +11,16 @@ from raresim_dist.errors import InputError, real, suggest, under
 from raresim_dist.streams.discrete import Binomial, Geometric, Lattice, NegativeBinomial, Poisson, Zipf
 from raresim_dist.streams.distribution import Distribution
 from raresim_dist.streams.heavy_tails import LogNormal, Lomax, Pareto, Weibull
-from raresim_dist.streams.light_tails import Constant, Exponential, Gamma, InverseGaussian, Laplace, Normal, Uniform
+from raresim_dist.streams.light_tails import (
+    Constant,
+    Exponential,
+    Gamma,
+    Gumbel,
+    InverseGaussian,
+    Laplace,
+    Normal,
+    Uniform,
+)
 from raresim_dist.streams.tables import Empirical, Table
 
 _COMPILED: dict[str, type[Distribution]] = {
@@ -21,6 +30,7 @@ _COMPILED: dict[str, type[Distribution]] = {
     "expon": Exponential,
     "gamma": Gamma,
     "geom": Geometric,
+    "gumbel_r": Gumbel,
     "invgauss": InverseGaussian,
     "laplace": Laplace,
     "lognorm": LogNormal,

@@ -1,4 +1,4 @@
-"""Families whose exponential tilts have closed forms."""
+"""Families with light tails. Nearly all of their exponential tilts have closed forms."""
 
 import functools
 import math
@@ -202,6 +202,18 @@ class Laplace(Distribution):
 
     def _tilted(self, theta: float) -> Sampler:
         return TwoSided(1 / (1 - theta), 1 / (1 + theta))
+
+
+class Gumbel(Distribution):
+    """Minus the logarithm of an exponential. Its tails and tilts are SciPy's and numerical."""
+
+    @property
+    def seconds_per_quantile(self) -> float:
+        return 1e-8
+
+    def _from_normal(self, z: Array) -> Array:
+        far, near = z > 9, -np.log(to_depth(-np.minimum(z, 9)))  # from there on, the tail is an exponential's
+        return np.where(far, to_depth(z), near)
 
 
 class InverseGaussian(Distribution):

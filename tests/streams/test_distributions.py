@@ -116,7 +116,9 @@ def test_zipf_has_a_power_tail():
         assert law.upper_quantile(depth - 1e-10) == k
 
 
-@pytest.mark.parametrize("frozen", [stats.expon(), stats.gamma(3), stats.uniform(), stats.lomax(2)], ids=named)
+@pytest.mark.parametrize(
+    "frozen", [stats.expon(), stats.gamma(3), stats.uniform(), stats.lomax(2), stats.gumbel_r()], ids=named
+)
 def test_lower_tail_keeps_its_digits(frozen):
     z = np.array([-30.0, -12, -7])
     np.testing.assert_allclose(law_of(frozen).from_normal(z), frozen.ppf(special.ndtr(z)), rtol=1e-9)
