@@ -20,8 +20,8 @@ import numpy as np
 
 from raresim_dist.errors import whole
 from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.base import Climbable, Splitting, stages_of
-from raresim_dist.estimators.limit_states.splitting.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.harvest import Harvest
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning, chain_length
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage

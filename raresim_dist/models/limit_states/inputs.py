@@ -1,5 +1,6 @@
 """Named random inputs, and the ways to get a block of their values."""
 
+import functools
 import itertools
 import keyword
 from collections.abc import Iterator, Mapping
@@ -48,7 +49,7 @@ class Inputs:
             several = marginals * (_RUN // self.dimension + 1)
             self._stretch = np.array([law.loc for law in several]), np.array([law.scale for law in several])
 
-    @property
+    @functools.cached_property
     def seconds_per_point(self) -> float:
         normals = 3e-9 * self.dimension
         mixing = 5e-11 * self.dimension**2 * isinstance(self.copula.correlation, np.ndarray)

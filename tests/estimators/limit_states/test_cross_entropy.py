@@ -119,6 +119,16 @@ def test_minimising_the_variance_beats_a_shift_and_the_likeliest_fit():
     assert variance("variance") < variance("cross_entropy") < math.exp(25) * Q(10) / Q(5) ** 2 - 1
 
 
+def test_half_spaces_halve_the_variance_of_a_nearly_flat_region_and_intervals_still_cover():
+    model = LimitState({"load": stats.gumbel_r(15, 3), "strength": stats.norm(60, 3)}, "load - strength", 0)
+    value = stats.norm(60, 3).expect(stats.gumbel_r(15, 3).sf, lb=30, ub=90, epsabs=0)
+    sharp = [estimate(model, CrossEntropy(), relative_error=0.01, replicate=number) for number in range(200)]
+    plain = estimate(model, CrossEntropy(family="normal"), samples=1e5)
+    assert np.median([relative_variance(run) for run in sharp]) < relative_variance(plain) / 2
+    assert sum(run.ci_low <= value <= run.ci_high for run in sharp) >= 180  # fails once in 860 at 95%
+    assert abs(np.mean([(run.estimate - value) / run.std_error for run in sharp])) < 4 / math.sqrt(200)
+
+
 def test_weights_stay_bounded_where_the_fit_is_narrow():
     # The fit has a spread of about 0.2 across the boundary, so alone its weights would grow like exp(12 z²).
     plan = CrossEntropy().prepare(LimitState(copies(1), "x[0]", 5), Rng())

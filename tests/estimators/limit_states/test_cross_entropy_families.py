@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.importance.blend import GUARD, Blend, best_blend
+from raresim_dist.estimators.limit_states.importance.edges import Edges
 from raresim_dist.estimators.limit_states.importance.jumps import Jumps
 from raresim_dist.estimators.limit_states.importance.mixing import choices
 from raresim_dist.estimators.limit_states.importance.normals import Normals, fit_normals
@@ -37,6 +39,7 @@ DENSITIES = [
     Steps(np.array([1, 2]), np.array([-1.0, 1]), np.array([1.0, -0.2]), np.array([0.4, 0.9])),
     Staircase(-1.0, np.array([-np.inf, 0.0, 1.5]), np.array([0.5, 0.2, 0.3])),
     Jumps(2.0, np.array([[0.1, 0.3, 0.05], [0.2, 0.01, 0.3]])),
+    Edges(HalfSpaces.of(np.array([1.0, 0.5, -0.3]), np.array([0.5, 0.3, 0.2]), AXES[[0, 0, 2]]).table),
 ]
 NOMINAL = Normals.shifted(np.zeros((1, 3)))
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.gibbs import Gibbs
-from raresim_dist.estimators.limit_states.splitting.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.normal_moves import CrankNicolson, HitAndRun, Jumps
 from raresim_dist.estimators.limit_states.splitting.particles import Particles, Tuning
 from raresim_dist.models import LimitState, Satisfiable

@@ -27,9 +27,10 @@ FINISHED = ["model=mm1_wait", "estimator=crude,siegmund,filtered", "budget.sampl
 BEGUN = ["model=mm1_wait", "estimator=siegmund", "model.level=20", "budget.relative_error=0.001"]
 UNTOUCHED = ["model=gaussian_walk", "estimator=siegmund"]
 PLANNED = ["experiment=trust", "replicates=1", "budget.samples=2"]  # every estimator, stopped after its plan is made
+SHARP = ["model=linear", "estimator=cross_entropy", "budget.samples=2", "budget.relative_error=0.05"]
 
 # For each file, its sweeps, and the tasks after which each is stopped.
-KEPT = {"": [(FINISHED, 10**9), (BEGUN, 8), (UNTOUCHED, 0)], "-plans": [(PLANNED, 10**9)]}
+KEPT = {"": [(FINISHED, 10**9), (BEGUN, 8), (UNTOUCHED, 0)], "-plans": [(PLANNED, 10**9), (SHARP, 10**9)]}
 
 
 class Newest:

@@ -8,6 +8,7 @@ from typing import Any, get_args
 
 import numpy as np
 
+from raresim_dist.estimators.limit_states.importance.edges import Edges
 from raresim_dist.estimators.limit_states.importance.jumps import Jumps
 from raresim_dist.estimators.limit_states.importance.mixing import choices, log_mixture
 from raresim_dist.estimators.limit_states.importance.normals import Normals
@@ -17,7 +18,7 @@ from raresim_dist.streams import Array, Rng
 
 # A density g of standard normal space. `move` turns some rows of standard normals into points from g, and
 # `log_ratio` gives ln(g/φ) at any points.
-Density = Normals | Betas | Steps | Staircase | Jumps
+Density = Normals | Betas | Steps | Staircase | Jumps | Edges
 
 GUARD = "defensive"  # the part that is nowhere narrower than φ
 GUARD_SHARE = 0.1

@@ -15,6 +15,7 @@ from raresim_dist.errors import InputError, NotApplicableError
 from raresim_dist.estimators.limit_states.importance.blend import GUARD, GUARD_SHARE, Blend, Density, best_blend
 from raresim_dist.estimators.limit_states.importance.candidates import MANY_REGIONS, Fitter
 from raresim_dist.estimators.limit_states.importance.chains import Found, climb
+from raresim_dist.estimators.limit_states.importance.edges import fit_edges
 from raresim_dist.estimators.limit_states.importance.normals import Normals
 from raresim_dist.estimators.limit_states.importance.regions import MOST_REGIONS, cover, design_point
 from raresim_dist.estimators.limit_states.importance.scouting import blind_search, scout
@@ -30,6 +31,7 @@ _FIRST_ELITE = 0.05  # of the first climb, which takes long strides
 _COMMON = 0.25  # a probability from which crude sampling is about as good as any
 _GOOD = 3.0  # a relative variance that is not worth more search
 _WIDENING = 0.9  # the likeliest fit is a little narrower than that of least variance
+_EDGE_SHARE, _WORTH_EDGES = 0.55, 0.8  # the second is the part of the cost that they may leave
 _STEADY = 0.25  # the most by which the logarithms of two estimates may differ
 _FITTING_SHARE, _JUDGING_SHARE = 0.02, 0.2  # of the witnesses
 
@@ -150,18 +152,38 @@ class Pilot:
         for _ in range(2):
             if cloud.effective_size < n / 50:
                 break
-            mixture, before = self.fitter.mixture(cloud, means), cloud.log_total
+            mixture, before = self.fitter.mixture(cloud, means), cloud
             parts = {GUARD: mixture.widened(0, evenness=0.5), "normal": mixture.widened(_WIDENING)}
             blend = Blend(parts, np.array([GUARD_SHARE, 1 - GUARD_SHARE]))
             if not len(cloud := trial(target, blend, self.rng, n)):
                 break
             witnessed = np.exp(np.minimum(-blend.log_ratio(self.witnesses) - cloud.log_total, 300)).mean()
             variance = (1 - _JUDGING_SHARE) * n / cloud.effective_size + _JUDGING_SHARE * float(witnessed) - 1
-            if variance <= _GOOD and abs(cloud.log_total - before) < _STEADY:
-                return Choice(blend, cloud.log_total, max(variance, 0), len(mixture.shares))
+            if variance <= _GOOD and abs(cloud.log_total - before.log_total) < _STEADY:
+                choice = Choice(blend, cloud.log_total, max(variance, 0), len(mixture.shares))
+                return self._sharpened(choice, mixture, before, cloud)
             cloud = cloud.joined(self.witnesses, _FITTING_SHARE)
             means = cover(cloud, target.slope)
         return None
+
+    def _sharpened(self, choice: Choice, mixture: Normals, learned: Cloud, fresh: Cloud) -> Choice:
+        """With half-spaces beside the normal laws, if the `fresh` sample shows that they help."""
+        model = self.target.model
+        cheap = model.seconds_per_score < choice.blend.seconds_per_point(model.dimension)
+        if self.fitter.family != "auto" or (cheap and choice.regions > 2):  # weighing would cost what they save
+            return choice
+        if not (edges := fit_edges(learned.points, mixture, self.target.slope)):
+            return choice
+        shares = np.array([GUARD_SHARE, 1 - GUARD_SHARE - _EDGE_SHARE, _EDGE_SHARE])
+        blend = Blend({**choice.blend.parts, "half_spaces": edges}, shares)
+        cloud = fresh.joined(self.witnesses, _JUDGING_SHARE)
+        terms = np.minimum(cloud.logs - blend.log_ratio(cloud.points) - 2 * cloud.log_total, 300)
+        sharper = replace(choice, blend=blend, variance=max(float(np.exp(terms).sum()) - 1, 0))
+        return sharper if self._cost(sharper) < _WORTH_EDGES * self._cost(choice) else choice
+
+    def _cost(self, choice: Choice) -> float:
+        model = self.target.model
+        return choice.variance * (model.seconds_per_score + choice.blend.seconds_per_point(model.dimension))
 
     def _from(self, parts: dict[str, Density], means: Array) -> Choice:
         """Draw from the candidates, judge them by that sample, and fit new ones to it, until little changes."""

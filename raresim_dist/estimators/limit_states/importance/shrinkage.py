@@ -7,14 +7,15 @@ of inputs over the number of points. So whatever does not stand out from the noi
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from raresim_dist.estimators.limit_states.importance.target import unit
+from raresim_dist.jit import kernel
+from raresim_dist.statistics.order import order_statistic
 from raresim_dist.streams import Array
 
 Slope = Callable[[Array], Array]
 
 
+@kernel
 def shrink(values: Array, noise: float) -> tuple[Array, float]:
     """Noisy `values` without their noise, and Stein's estimate of the squared error left, up to a constant.
 
@@ -24,15 +25,18 @@ def shrink(values: Array, noise: float) -> tuple[Array, float]:
     n = len(values)
     if n < 4:
         return values, 2 * n * noise**2
-    in_bulk = np.abs(values - np.sort(values)[n // 2]) <= noise * math.sqrt(2 * math.log(n) + 2)
-    count = len(bulk := values[in_bulk])
-    mean = float(bulk.sum()) / count
+    median, reach = order_statistic(values, n // 2), noise * math.sqrt(2 * math.log(n) + 2)
+    bulk = [i for i in range(n) if abs(values[i] - median) <= reach]
+    count, mean, squares = len(bulk), 0.0, 0.0
+    for i in bulk:
+        mean += values[i] / count
     mean *= abs(mean) > 2.5 * noise / math.sqrt(count)
-    bulk -= mean
-    squares = float(bulk @ bulk)
+    for i in bulk:
+        squares += (values[i] - mean) ** 2
     kept = max(1 - noise**2 * (count + math.sqrt(2 * count)) / (squares + 1e-300), 0)
     shrunk = values.copy()
-    shrunk[in_bulk] = mean + kept * bulk
+    for i in bulk:
+        shrunk[i] = mean + kept * (values[i] - mean)
     return shrunk, (1 - kept) ** 2 * squares + 2 * noise**2 * (n - count + kept * count + (mean != 0))
 
 

@@ -13,9 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from raresim_dist.estimators.limit_states.importance.mixing import Mask
+from raresim_dist.jit import kernel
 from raresim_dist.models.limit_states import Expectation, LimitState, blocks
 from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Array
+from raresim_dist.streams.elementary import exp
 
 _STEP = 0.25  # of a difference quotient; wide, so as to see across kinks and small jumps
 
@@ -98,14 +100,13 @@ class Cloud:
         log_payoffs = np.concatenate([self.log_payoffs, np.zeros(len(points))])
         return Cloud(np.concatenate([self.points, points]), logs, log_payoffs, self.trust)
 
-    @functools.cached_property
+    @property
     def log_total(self) -> float:
-        largest = float(self.logs.max())
-        return largest + math.log(np.exp(self.logs - largest).sum())
+        return self._summary[1]
 
-    @functools.cached_property
+    @property
     def effective_size(self) -> float:
-        return 1 / float(self._shares @ self._shares) if len(self) else 0.0
+        return self._summary[2] if len(self) else 0.0
 
     def weights(self) -> tuple[Array, float]:
         """Weights to fit with, and the number of independent points that they are worth.
@@ -116,11 +117,24 @@ class Cloud:
         cloud = self
         while cloud.effective_size < min(len(self) / 8, 30):
             cloud = Cloud(self.points, 0.7 * cloud.logs, self.log_payoffs)
-        return cloud._shares, max(cloud.effective_size * self.trust, 1.0)
+        return cloud._summary[0], max(cloud.effective_size * self.trust, 1.0)
 
     @functools.cached_property
-    def _shares(self) -> Array:
-        return np.exp(self.logs - self.log_total)
+    def _summary(self) -> tuple[Array, float, float]:
+        return _normalised(self.logs, self.logs.max())
+
+
+@kernel
+def _normalised(logs: Array, largest: float) -> tuple[Array, float, float]:
+    """The weights as shares of their total, the logarithm of that total, and their effective number."""
+    shares, total, squares = np.empty(logs.size), 0.0, 0.0
+    for i in range(logs.size):
+        shares[i] = exp(logs[i] - largest)
+    for share in shares:
+        total, squares = total + share, squares + share * share
+    for i in range(logs.size):
+        shares[i] /= total
+    return shares, largest + math.log(total), total * total / squares
 
 
 def unit(vector: Array) -> Array:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from raresim_dist.estimators.limit_states.splitting.half_spaces import HalfSpaces
+from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.particles import Particles
 from raresim_dist.jit import kernel
 from raresim_dist.streams import Array

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from raresim_dist.estimators.base import Plan
-from raresim_dist.estimators.limit_states.splitting.half_spaces import HalfSpaces
+from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles
 from raresim_dist.estimators.limit_states.splitting.scout import drawn_from
 from raresim_dist.estimators.networks.outages import Judge

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.fitting import fitted
-from raresim_dist.estimators.limit_states.splitting.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning
 from raresim_dist.jit import kernel
 from raresim_dist.streams import Array

@@ -11,8 +11,8 @@ import math
 import numpy as np
 from scipy.special import logsumexp, ndtri_exp
 
+from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.fitting import fitted
-from raresim_dist.estimators.limit_states.splitting.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.normal_moves import CrankNicolson
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage

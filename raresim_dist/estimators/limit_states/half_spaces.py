@@ -1,4 +1,4 @@
-"""A mixture of normal laws on half-spaces, from which jumps are proposed.
+"""A mixture of normal laws on half-spaces, for the jumps of splitting and for importance sampling.
 
 In the half-space u·z ≥ a, the depth t = u·z has the hazard rate t + c, and the rest of z is standard normal. The
 offset c makes that the normal law's hazard rate at a, so the depth is very nearly a truncated normal, and far cheaper
