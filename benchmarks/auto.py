@@ -1,7 +1,6 @@
 """What `auto` costs beside the best single estimator, at a precision that takes that one 10 CPU seconds."""
 
 import itertools
-import math
 from collections.abc import Callable, Iterator
 
 from benchmarks.harness import Comparison
@@ -13,12 +12,13 @@ SECONDS = 10.0
 
 def best_on(model: str) -> tuple[str, float]:
     """The estimator that gets furthest in SECONDS, with no warning, and its relative error then."""
-    race, errors = estimate(model, "auto", samples=2).extra["race"], {}
+    race, costs = estimate(model, "auto", samples=2).extra["race"], {}
     for name in race:
         result = estimate(model, name, seconds=1) if "samples" in race[name] else None
         if result and result.relative_error and not result.warnings:
-            errors[name] = math.sqrt(result.wnrv / SECONDS)
-    return min(errors.items(), key=lambda pair: pair[1])
+            costs[name] = result.wnrv
+    best = min(costs, key=costs.__getitem__)
+    return best, estimate(model, best, seconds=SECONDS, replicate=100).relative_error
 
 
 def seconds_to(error: float, model: str, estimator: str) -> Callable[[], float]:

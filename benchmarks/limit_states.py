@@ -23,7 +23,7 @@ from raresim_dist.models import LimitState
 
 PRECISION = 0.01
 SECONDS = 2.5  # of CPU for one measurement
-PAIRS = 3
+PAIRS = 5
 
 Run = Callable[[], tuple[float, float]]  # gives an estimate and its CPU seconds
 
