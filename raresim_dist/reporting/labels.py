@@ -82,10 +82,14 @@ def percent(share: float | None, sign: str = "") -> str:
     return f"{sign * (share > 0)}{number(100 * share, 3 if abs(share) >= 0.1 else 2)}%"
 
 
+def _needs_no_exponent(size: float) -> bool:
+    return 0.01 <= size < 9999
+
+
 def number(value: float | None, digits: int = 4) -> str:
     if value is None or value == 0:
         return "–" if value is None else "0"
-    if 0.01 <= abs(value) < 9999:
+    if _needs_no_exponent(abs(value)):
         rounded = float(f"{value:.{digits}g}")
         return f"{rounded:.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
@@ -97,7 +101,7 @@ def interval(low: float | None, high: float | None) -> str:
     if low is None or high is None:
         return "–"
     size = max(abs(low), abs(high))
-    exponent = 0 if size == 0 or 0.01 <= size < 9999 else math.floor(math.log10(size))
+    exponent = 0 if size == 0 or _needs_no_exponent(size) else math.floor(math.log10(size))
     low, high = low / 10.0**exponent, high / 10.0**exponent
     decimals = min(max(1 - math.floor(math.log10(high - low)), 1), 7) if high > low else 3
     return f"[{low:.{decimals if low else 0}f}, {high:.{decimals}f}]" + (f"e{exponent}" if exponent else "")

@@ -66,7 +66,7 @@ class CrossEntropy(Estimator):
         target = Target(model, slope_budget=40 * size)
         pilot = Pilot(Fitter(target, self.family, self.objective), rng, size, self.pilot)
         choice = pilot.run()
-        blend = choice and choice.blend
+        blend = choice.blend if choice else None
         return Plan(
             {"blend": blend and blend.stored()},
             work=target.work,
@@ -74,7 +74,7 @@ class CrossEntropy(Estimator):
             extra=_findings(choice) if choice else {"shares": {"nominal": 1.0}},
             warnings=pilot.warnings + (_warnings(choice) if choice else []),
             curves={"level": [(step, level) for step, level in enumerate(pilot.levels) if math.isfinite(level)]},
-            seconds_per_work=model.seconds_per_score + (blend.seconds_per_point(model.dimension) if blend else 0),
+            seconds_per_work=pilot.seconds_per_sample(blend),
             work_per_sample=1,
         )
 

@@ -182,8 +182,12 @@ class Pilot:
         return sharper if self._cost(sharper) < _WORTH_EDGES * self._cost(choice) else choice
 
     def _cost(self, choice: Choice) -> float:
+        return choice.variance * self.seconds_per_sample(choice.blend)
+
+    def seconds_per_sample(self, blend: Blend | None) -> float:
+        """The nominal cost of drawing, scoring and weighing one point."""
         model = self.target.model
-        return choice.variance * (model.seconds_per_score + choice.blend.seconds_per_point(model.dimension))
+        return model.seconds_per_score + (blend.seconds_per_point(model.dimension) if blend else 0)
 
     def _from(self, parts: dict[str, Density], means: Array) -> Choice:
         """Draw from the candidates, judge them by that sample, and fit new ones to it, until little changes."""

@@ -31,8 +31,8 @@ class Particles:
         return Particles(self.points.take(rows, axis=0), self.scores.take(rows), self.owners.take(rows))
 
     def where(self, chosen: NDArray[np.bool_]) -> "Particles":
-        if np.count_nonzero(chosen) < len(chosen):
-            return self.take(chosen.nonzero()[0])
+        if len(rows := chosen.nonzero()[0]) < len(chosen):
+            return self.take(rows)
         return Particles(self.points.copy(), self.scores.copy(), self.owners)
 
     def reaching(self, level: float) -> "Particles":

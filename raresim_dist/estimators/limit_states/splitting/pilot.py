@@ -11,6 +11,7 @@ import numpy as np
 
 from raresim_dist.errors import NotApplicableError
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning
+from raresim_dist.statistics.order import order_statistic
 from raresim_dist.streams import Array
 
 _LOG_FLOOR = -330 * math.log(10)
@@ -86,7 +87,7 @@ def _mix(move: Move, particles: Particles, level: float, tuning: Tuning, correla
     Where a lead outlasts a level, it compounds, and a few replications come to make most of the estimate. The more
     levels there are, the less of that can be afforded.
     """
-    cut = np.sort(particles.scores)[3 * len(particles) // 4]
+    cut = order_statistic(particles.scores, 3 * len(particles) // 4)
     if cut == particles.scores.min():
         cut = np.nextafter(cut, math.inf)
     before = particles.scores >= cut
