@@ -14,7 +14,7 @@ from raresim_dist.estimators.baseline import Baseline
 from raresim_dist.models.base import Settled
 from raresim_dist.statistics.intervals import Reading
 
-Stored = tuple[str, bytes]  # JSON, and the bytes of the arrays that it refers to; an .npz takes ten times as long
+Stored = tuple[str, bytes]  # JSON, and the bytes of the arrays that it refers to; an .npz is several times slower
 
 _FIRST_SECONDS, _LONGEST_SECONDS, _LONGEST_GUESSED = 1e-3, 0.25, 10.0  # nominal
 _DOUBLINGS = 3
