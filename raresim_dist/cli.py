@@ -15,7 +15,9 @@ from raresim_dist.reporting.commands import command
 from raresim_dist.reporting.export import FORMATS, exported
 from raresim_dist.reporting.review import reviewed
 from raresim_dist.sweep.ledger import Ledger, is_running, names_in
-from raresim_dist.sweep.settings import Settings, Tracking, folder_of, without_password
+from raresim_dist.sweep.secrets import without_password
+from raresim_dist.sweep.settings import Settings, folder_of
+from raresim_dist.sweep.tracking import Tracking
 
 if TYPE_CHECKING:
     from raresim_dist.sweep.cell import Cell

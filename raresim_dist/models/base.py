@@ -37,6 +37,10 @@ class Model:
         """Plain data to show in `extra` beside every estimator's result."""
         return {}
 
+    def warnings(self) -> list[str]:
+        """What every result for this model must say about the model itself."""
+        return []
+
     def _set(self, **values: Any) -> None:
         """Store checked arguments on a frozen dataclass."""
         for name, value in values.items():

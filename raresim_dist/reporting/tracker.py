@@ -19,7 +19,7 @@ from pathlib import Path
 
 from raresim_dist.reporting.mlflow_store import connect
 from raresim_dist.sweep.ledger import Ledger, locked
-from raresim_dist.sweep.settings import HIDDEN, passwords_in, without_password
+from raresim_dist.sweep.secrets import HIDDEN, passwords_in, without_password
 
 _POLL, _RETRY, _LAST_WORDS = 2.0, 15.0, 2.0  # seconds
 

@@ -9,7 +9,7 @@ from raresim_dist.errors import InputError
 from raresim_dist.reporting.mlflow_store import QUIET, connect, sqlite_file
 from raresim_dist.reporting.mlflow_view import page_of
 from raresim_dist.reporting.mlflow_writers import writer_for
-from raresim_dist.sweep.settings import without_password
+from raresim_dist.sweep.secrets import without_password
 
 
 def serve(uri: str, name: str | None, port: int | None, say: Callable[[str], None]) -> None:

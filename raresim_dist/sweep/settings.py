@@ -1,18 +1,16 @@
 """The settings that hold for a whole sweep: where it is stored, what runs it, and where it is tracked."""
 
-import os
 import re
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
 from raresim_dist.errors import InputError, one_of, real, suggest, under, whole
+from raresim_dist.sweep.tracking import Tracking
 
 T = TypeVar("T")
 _RESERVED = ("mlflow.db", "mlartifacts")
-_PASSWORDS = re.compile(r"(://[^/:\s]*:)(\S+)(?=@)"), re.compile(r"([?&;](?:password|passwd|pwd)=)([^&;\s]+)", re.I)
-HIDDEN = "***"
 
 
 def section(kind: type[T], key: str, values: Any) -> T:
@@ -25,20 +23,6 @@ def section(kind: type[T], key: str, values: Any) -> T:
             if name not in names:
                 raise InputError(str(name), f"is unknown; {suggest(name, names)}")
         return kind(**values)
-
-
-def without_password(text: str) -> str:
-    """
-    >>> without_password("https://me:p@ss@host/x and postgresql://host/db?user=me&password=secret&port=1")
-    'https://me:***@host/x and postgresql://host/db?user=me&password=***&port=1'
-    """
-    for pattern in _PASSWORDS:
-        text = pattern.sub(rf"\1{HIDDEN}", text)
-    return text
-
-
-def passwords_in(text: str) -> list[str]:
-    return [found[2] for pattern in _PASSWORDS for found in pattern.finditer(text)]
 
 
 def folder_of(results_dir: Path, name: Any) -> Path:
@@ -80,30 +64,11 @@ class Runner:
 
 
 @dataclass(frozen=True)
-class Tracking:
-    enabled: bool = True
-    uri: str | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.enabled, bool):
-            raise InputError("enabled", f"must be true or false, not {self.enabled!r}")
-        if not isinstance(self.uri, str | None):
-            raise InputError("uri", f"must be a URI such as http://127.0.0.1:5000, not {self.uri!r}")
-
-    def resolved_uri(self, results_dir: Path) -> str:
-        """The URI to use now. A stored one has lost its password, and gets it back from MLFLOW_TRACKING_URI."""
-        ambient = os.environ.get("MLFLOW_TRACKING_URI")
-        if ambient and self.uri in (None, without_password(ambient)):
-            return ambient
-        return self.uri or f"sqlite:///{results_dir.resolve() / 'mlflow.db'}"
-
-
-@dataclass(frozen=True)
 class Settings:
     name: str
     results_dir: Path
     runner: Runner = Runner()
-    tracking: Tracking = Tracking()
+    tracking: Tracking = field(default_factory=Tracking)
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "Settings":
@@ -123,5 +88,4 @@ class Settings:
 
     def stored(self) -> dict[str, Any]:
         """What `resume` needs: no path, so that the folder can move, and no password."""
-        tracking = replace(self.tracking, uri=self.tracking.uri and without_password(self.tracking.uri))
-        return {"runner": asdict(self.runner), "tracking": asdict(tracking)}
+        return {"runner": asdict(self.runner), "tracking": self.tracking.stored()}

@@ -8,6 +8,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -106,6 +107,7 @@ def _run_errand(errand: Errand) -> Outcome:
 def set_up(model: Model, model_key: str, estimator: Estimator, stream: int, paired: bool = False) -> Setup:
     started, settled = cpu_clock(), model.settled()
     plan = Plan(settled=settled) if settled else estimator.prepare(model, Rng(stream, PREPARE_SLOT))
+    plan = replace(plan, warnings=[*model.warnings(), *plan.warnings])
     work = plan.work_per_sample or 1.0
     if not (plan.settled or plan.work_per_sample):
         enough = _PROBE_SECONDS / plan.seconds_per_work
