@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ _ROUNDING = 1e-9
 class Copula:
     """Multiplies by the symmetric root of the correlation matrix, which exists for a singular one too."""
 
-    def __init__(self, correlation: Any, dimension: int) -> None:
+    def __init__(self, correlation: Any, dimension: int, variables: Mapping[str, int | None] | None = None) -> None:
         self.dimension = dimension
         self.correlation: float | Array | None = _checked(correlation, dimension)
 
