@@ -66,6 +66,12 @@ def whole(key: str, value: object, *, least: float = 1, most: float = 2**62) -> 
     return int(value) if isinstance(value, numbers.Integral) else int(number)
 
 
+def boolean(key: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(key, f"must be true or false, not {value!r}")
+    return value
+
+
 def one_of(key: str, value: object, choices: Iterable[str]) -> str:
     """`value`, if it is among `choices`."""
     names = list(choices)

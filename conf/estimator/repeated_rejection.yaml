@@ -2,3 +2,4 @@
 _target_: raresim_dist.estimators.RepeatedRejection
 variant: auto  # direct, loop, binomial or negative_binomial
 count: null  # trials at each step (binomial), or survivors to wait for (negative_binomial); null asks a pilot
+exact_variance: true  # on a small chain, work the variance out; that solves the model too

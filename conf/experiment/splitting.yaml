@@ -5,7 +5,10 @@ budget:
   relative_error: 0.05
 
 grid:
-  - model: [gamblers_ruin, tandem]
+  - model: gamblers_ruin
+    model.importance: n  # a derived one would hold the answer
+    estimator: [fixed_effort, fixed_splitting, adaptive_splitting]
+  - model: tandem
     estimator: [fixed_effort, fixed_splitting, adaptive_splitting]
   - model: narrow_band
     estimator: fixed_effort

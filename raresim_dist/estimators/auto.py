@@ -9,6 +9,7 @@ Costs are counted work times a nominal price, never a clock, so the choice can b
 the estimate comes from fresh substreams.
 """
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -87,7 +88,8 @@ class _Entrant:
     def summary(self) -> dict[str, Any]:
         estimate = estimate_of(self.tally, self.plan.reading)
         numbers = {"estimate": estimate.plain(estimate.mean), "relative_error": estimate.relative_error}
-        return {**numbers, "samples": self.tally.samples, "cost": self.cost, "dropped": self.fault}
+        verdict = {"cost": self.cost, "dropped": self.fault, "solved": self.plan.holds_answer}
+        return {**numbers, "samples": self.tally.samples, **verdict}
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,9 @@ class Auto(Estimator):
         if any(_named(name).why_not(model) is None for name in self.candidates or ENTRANTS):
             return None
         return f"none of its candidates can serve a {type(model).__name__}"
+
+    def delegates(self, model: Model) -> Sequence[Estimator]:
+        return [entrant for entrant in map(_named, self.candidates or ENTRANTS) if isinstance(model, entrant.models)]
 
     def prepare(self, model: Model, rng: Rng) -> Plan:
         entrants, refusals = list[_Entrant](), dict[str, str]()
@@ -148,13 +153,18 @@ class Auto(Estimator):
         if best.fault:
             return _plan(best, "no pilot could be believed, and its own came closest", entrants, refusals)
         why = "it is the only one whose pilot could be believed"
-        if not others[0].fault:
+        if best.plan.holds_answer:
+            why = "it solved the model while preparing"
+        elif others[0].plan.holds_answer and not others[0].fault:
+            why = f"it samples more cheaply than {others[0].name}, which solved the model"
+        elif not others[0].fault:
             ratio = float(f"{others[0].cost / best.cost:.2g}") if best.cost else 1
             price = f"{ratio:,g} times as much" if ratio > 1 else "no less"
             why = f"for the same precision the runner-up, {others[0].name}, would cost {price}"
         return _plan(best, why, entrants, refusals)
 
 
+@functools.cache
 def _named(name: str) -> Estimator:
     return getattr(import_module(str(__package__)), name.title().replace("_", ""))()
 

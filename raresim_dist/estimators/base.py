@@ -35,10 +35,16 @@ class Plan:
     """Give it where one replication is costly; otherwise a few are run, and thrown away, to count it."""
     seconds_per_call: float = 0.0
     """The nominal cost of one call of `sample`, however few its replications. Chunks are made long enough for it."""
+    solved: bool = False
+    """Set it if preparing computed the answer, even if it is then sampled. The row gets no speed-up and no rank."""
     _derived: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __getitem__(self, name: str) -> Any:
         return self.data[name]
+
+    @property
+    def holds_answer(self) -> bool:
+        return self.solved or self.settled is not None or self.reading.zero_variance
 
     def derived(self, name: str, make: Callable[[], T]) -> T:
         """A table that follows from the model and the plan alone. It is made once in each worker, and not stored."""
@@ -74,6 +80,10 @@ class Estimator(ABC):
         """
         return None
 
+    def delegates(self, model: Model) -> Sequence["Estimator"]:
+        """The estimators to which it may hand the work on `model`. Their revisions are part of its cells' keys."""
+        return [setting for setting in vars(self).values() if isinstance(setting, Estimator)]
+
     def prepare(self, model: Any, rng: Rng) -> Plan:
         """Everything adaptive: roots, pilots, learning."""
         return Plan()
@@ -102,6 +112,10 @@ class ByFamily(Estimator):
     def why_not(self, model: Model) -> str | None:
         form = self.form(model)
         return form.why_not(model) if form else f"it has no form for {type(model).__name__} models"
+
+    def delegates(self, model: Model) -> Sequence[Estimator]:
+        form = self.form(model)
+        return [form] if form else []
 
     def prepare(self, model: Model, rng: Rng) -> Plan:
         return self._serving(model).prepare(model, rng)

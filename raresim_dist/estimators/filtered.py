@@ -5,7 +5,7 @@ Zhang, Blanchet and Glynn, "Efficient suboptimal rare-event simulation", section
 
 from dataclasses import dataclass
 
-from raresim_dist.errors import whole
+from raresim_dist.errors import boolean, whole
 from raresim_dist.estimators.base import ByFamily, Estimator
 from raresim_dist.estimators.chains.filtered import FilteredReach
 from raresim_dist.estimators.walks.filtered import FilteredCycle
@@ -16,14 +16,17 @@ from raresim_dist.models.walks import Walk
 
 @dataclass(frozen=True)
 class Filtered(ByFamily):
-    """A path is cut short, and reported, after `max_steps`."""
+    """A path is cut short, and reported, after `max_steps`. `exact_variance` works out the variance on a small
+    chain, which solves it too."""
 
     max_steps: int = 10**8
+    exact_variance: bool = True
 
     def __post_init__(self) -> None:
         self._set(max_steps=whole("max_steps", self.max_steps))
+        boolean("exact_variance", self.exact_variance)
 
     def form(self, model: Model) -> Estimator | None:
         if isinstance(model, Reach):
-            return FilteredReach(self.max_steps)
+            return FilteredReach(self.max_steps, self.exact_variance)
         return FilteredCycle(self.max_steps) if isinstance(model, Walk) else None

@@ -82,6 +82,10 @@ class Entry:
     def is_doubted(self) -> bool:
         return 2 * sum(bool(own_warnings(row)) for row in self.rows) >= len(self.rows)
 
+    @cached_property
+    def is_solved(self) -> bool:
+        return any(row.get("solved") for row in self.rows)
+
     def mean(self, measure: Callable[[Row], float | None]) -> float | None:
         """Over the repeats that have a relative error."""
         found = [value for row in self.rows if row["wnrv"] is not None and (value := measure(row)) is not None]

@@ -60,6 +60,10 @@ def estimate(row: Row) -> str:
     return "no hits" if row["estimate"] == 0 and row["std_error"] is None else number(row["estimate"])
 
 
+def speedup(row: Row) -> str:
+    return "solved" if row.get("solved") else number(row["speedup"], 2)
+
+
 def state(row: Row) -> str:
     """Such as "done, chose siegmund, 1 warning"."""
     count, chosen = len(row["warnings"]), row["extra"].get("chosen")

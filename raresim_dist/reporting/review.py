@@ -19,7 +19,7 @@ _DISAGREES = "disagrees with"
 
 def reviewed(rows: Sequence[Row]) -> list[dict[str, Any]]:
     """Copies of `rows` with the added warnings. Give all the rows of a sweep, and choose among them afterwards."""
-    rows = [{**row, "warnings": own_warnings(row)} for row in rows]
+    rows = [{**row, "warnings": own_warnings(row), "solved": is_solved(row)} for row in rows]
     added = remarks(rows)
     return [{**row, "warnings": added.get(row["cell"], []) + row["warnings"]} for row in rows]
 
@@ -30,6 +30,14 @@ def own_warnings(row: Row) -> list[str]:
 
 def is_disputed(row: Row) -> bool:
     return any(text.startswith(_DISAGREES) for text in row["warnings"])
+
+
+def is_solved(row: Row) -> bool:
+    """Rows of release 0.1 do not say, so there it is told from what else they hold."""
+    if "solved" in row:
+        return row["solved"]
+    needed_no_samples = row["estimate"] is not None and not row["samples"]
+    return needed_no_samples or bool(row["extra"].get("zero_variance")) or "variance_ratio" in row["extra"]
 
 
 def is_current(row: Row) -> bool:

@@ -48,7 +48,7 @@ def results(rows: Sequence[Row]) -> Sheet:
             labels.interval(row["ci_low"], row["ci_high"]),
             labels.number(row["exact"]),
             labels.number(row["wnrv"], 2),
-            labels.number(row["speedup"], 2),
+            labels.speedup(row),
             labels.state(row),
         )
         for row in ran

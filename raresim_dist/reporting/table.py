@@ -127,7 +127,7 @@ def _table(model: str, rows: list[Row], varied: Mapping[tuple[str, str], list[st
             labels.interval(row["ci_low"], row["ci_high"]),
             labels.number(row["exact"]),
             labels.number(row["wnrv"], 2),
-            labels.number(row["speedup"], 2),
+            labels.speedup(row),
             ",".join(map(str, sorted(notes.setdefault(remark, len(notes) + 1) for remark in remarks))),
         )
         style = "red" if is_disputed(row) else "dim" if row.get("outdated") else _STYLES.get(row["status"])

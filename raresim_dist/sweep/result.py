@@ -40,6 +40,7 @@ class Result:
     outdated: bool = False
     hosts: list[str] = field(default_factory=list)
     cpus: list[str] = field(default_factory=list)
+    solved: bool = False
 
     def __getitem__(self, name: str) -> Any:
         return vars(self)[name]

@@ -32,7 +32,7 @@ def _numbers(cell: Cell, setup: Setup, tally: Tally, finished: bool) -> dict[str
     plan = setup.plan
     warnings, extra = list(plan.warnings), {**setup.findings, **plan.extra}
     numbers = {"samples": tally.samples, "work": round(tally.work), "cpu_seconds": tally.seconds, "exact": setup.exact}
-    numbers |= {"warnings": warnings, "extra": extra}  # type: ignore[dict-item]
+    numbers |= {"warnings": warnings, "extra": extra, "solved": plan.holds_answer}  # type: ignore[dict-item]
     if plan.settled:
         return numbers | dict.fromkeys(("estimate", "ci_low", "ci_high"), plan.settled.value) | {"std_error": 0.0}
     if tally.samples == 0:
@@ -63,6 +63,8 @@ def _numbers(cell: Cell, setup: Setup, tally: Tally, finished: bool) -> dict[str
     numbers |= {"relative_error": relative_error, "wnrv": wnrv}
     if wnv is not None and (error == 0 or wnv >= sys.float_info.min):  # an underflow to 0 would claim perfection
         numbers["wnv"] = wnv
+    if plan.holds_answer:
+        return numbers
     if isinstance(estimator, Crude):
         numbers |= {"speedup": 1.0, "step_speedup": 1.0}
     elif setup.baseline and estimate and wnrv > 0 and tally.work > 0:

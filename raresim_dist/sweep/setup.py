@@ -100,6 +100,7 @@ class Setup:
 
         data = json.loads(stored[0], object_hook=restored)
         plan = data["plan"]
+        plan.setdefault("solved", plan["reading"]["exact_variance"])  # release 0.1 did not record it
         plan |= {"reading": Reading(**plan["reading"]), "settled": plan["settled"] and Settled(**plan["settled"])}
         baseline = data["baseline"] and Baseline(**data["baseline"])
         return cls(**data | {"plan": Plan(**plan), "chunking": Chunking(**data["chunking"]), "baseline": baseline})

@@ -156,7 +156,9 @@ def _for_long_run(model: ConditionedMean) -> Plan:
     extra = {**spectrum.findings(zeta, found, model.at_least), "setup_work": round(spectrum.work)}
     data = {"log_vector": found.log_vector + (0 if chain.continuous else zeta * spectrum.shortfalls), "law": law}
     reading = Reading(least_variance=least, bias=1e-9)
-    return Plan(data, spectrum.work, reading, extra, seconds_per_work=SECONDS_PER_STEP, work_per_sample=_STRETCH)
+    return Plan(
+        data, spectrum.work, reading, extra, seconds_per_work=SECONDS_PER_STEP, work_per_sample=_STRETCH, solved=True
+    )
 
 
 def _stationary_walker(model: ConditionedMean, plan: Plan) -> tuple[Walker, Starter]:

@@ -57,7 +57,8 @@ class CrudeChain(CrudeForm):
             raise NotApplicableError(f"{cause}, so paths are too long to wait for; {cure}")
         plan = replace(plan, work=sample.work, work_per_sample=sample.work / ended)
         if model.chain.size and (moments := moments_of_sum(chain := model.transient(), chain.holding)):
-            return replace(plan, work=plan.work + moments.work, reading=moments.reading())  # long stays may be rare
+            # Long stays may be rare.
+            return replace(plan, work=plan.work + moments.work, reading=moments.reading(), solved=True)
         return plan
 
     def sample(self, model: Simulated, plan: Plan, rng: Rng, n: int) -> Sample:

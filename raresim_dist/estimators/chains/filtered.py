@@ -54,6 +54,7 @@ def _integrate(system: Any, state: State, particles: Array, sums: Array) -> int:
 @dataclass(frozen=True)
 class FilteredReach(Estimator):
     max_steps: int
+    exact_variance: bool = True
 
     models = (Reach,)
 
@@ -62,8 +63,10 @@ class FilteredReach(Estimator):
 
     def prepare(self, model: Reach, rng: Rng) -> Plan:
         seconds = SECONDS_PER_STEP * (1 if model.time is None else 4)
+        if not self.exact_variance:
+            return Plan(seconds_per_work=seconds)
         if moments := _moments(model):
-            return Plan({}, moments.work, moments.reading(), moments.extra(), seconds_per_work=seconds)
+            return Plan({}, moments.work, moments.reading(), moments.extra(), seconds_per_work=seconds, solved=True)
         return Plan(warnings=[_UNCHECKED], seconds_per_work=seconds)
 
     def sample(self, model: Reach, plan: Plan, rng: Rng, n: int) -> Sample:

@@ -1,7 +1,8 @@
 """The variance of a replication, where a little linear algebra gives it.
 
 A sample that has not met its rare large values has a small variance, and nothing in it shows that. Where the chain is
-small enough to work the true variance out, the standard error is not allowed to fall below it.
+small enough to work the true variance out, the standard error is not allowed to fall below it. The mean is worked
+out on the way, so such a plan is `solved`.
 """
 
 import math

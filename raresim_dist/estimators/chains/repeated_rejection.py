@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from raresim_dist.errors import InputError, NotApplicableError, one_of, whole
+from raresim_dist.errors import InputError, NotApplicableError, boolean, one_of, whole
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.chains.alias import Starter
 from raresim_dist.estimators.chains.known_variance import MOST_WORK, KnownMoments
@@ -46,15 +46,18 @@ class RepeatedRejection(Estimator):
     - "auto" is "direct" where there is a matrix, and otherwise "negative_binomial".
 
     Unless `count` is given, a pilot chooses it so that estimating r adds about half to the second moment.
+    `exact_variance` works out the variance on a small chain, which solves it too.
     """
 
     variant: str = "auto"
     count: int | None = None
+    exact_variance: bool = True
 
     models = (Survive,)
 
     def __post_init__(self) -> None:
         one_of("variant", self.variant, ("auto", *_KNOWN_R, *_UNKNOWN_R))
+        boolean("exact_variance", self.exact_variance)
         if self.count is not None:
             if self.variant in _KNOWN_R:
                 raise InputError("count", f"is for the variants {' and '.join(_UNKNOWN_R)}, not for {self.variant}")
@@ -69,7 +72,9 @@ class RepeatedRejection(Estimator):
         variant = self.variant
         if variant == "auto":
             variant = "direct" if model.chain.size and self.count is None else "negative_binomial"
-        plan = _theory(model, exact=variant in _KNOWN_R) if model.chain.size else Plan()
+        plan = _perron_roots(model) if model.chain.size else Plan()
+        if model.chain.size and self.exact_variance:
+            plan = _with_variance(model, plan, exact=variant in _KNOWN_R)
         if variant == "direct":
             data, work, seconds = dict[str, Any](), 0, SECONDS_PER_STEP
         else:
@@ -149,21 +154,26 @@ def _check_loop(model: Survive) -> tuple[dict[str, Any], int]:
     return {"wanted": 1, "most": ENDLESS}, 0
 
 
-def _theory(model: Survive, exact: bool) -> Plan:
-    """The Perron roots, and the variance with r known. Unless it is `exact`, estimating r adds to that."""
+def _perron_roots(model: Survive) -> Plan:
     (staying, log_chances), inside = _staying(model), model.members("inside")
     squared = rows_scaled(staying, np.exp(log_chances))
     kept = np.flatnonzero(inside & np.isfinite(model.first_visits(inside)))
     (lam, work), (gamma, more) = (spectral_radius(matrix[kept][:, kept], MOST_WORK) for matrix in (staying, squared))
     log_gain = model.steps * math.log(lam / gamma) if lam and gamma else math.inf
     extra = {"lambda": lam, "gamma": gamma, "predicted_gain": math.exp(log_gain) if log_gain < 700 else None}
-    plan = Plan(work=work + more, extra=extra)
-    if (cost := model.steps * (staying.nnz + len(inside))) > MOST_WORK:
+    return Plan(work=work + more, extra=extra)
+
+
+def _with_variance(model: Survive, plan: Plan, exact: bool) -> Plan:
+    """That with r known. Unless it is `exact`, estimating r adds to it."""
+    staying, log_chances = _staying(model)
+    if (cost := model.steps * (staying.nnz + model.finite.size)) > MOST_WORK:
         return plan
-    law = model.starts.law(len(inside))
+    law, squared = model.starts.law(model.finite.size), rows_scaled(staying, np.exp(log_chances))
     first, second = (carry(matrix, law, model.steps)[1] for matrix in (staying, squared))
     if not math.isfinite(first + second):
         return plan
     moments = KnownMoments(first, second, 2 * cost)
     reading = moments.reading() if exact else replace(moments.reading(), zero_variance=False, exact_variance=False)
-    return Plan({"log_unit": first}, plan.work + moments.work, reading, extra | (moments.extra() if exact else {}))
+    extra = {**plan.extra, **moments.extra()} if exact else plan.extra
+    return Plan({"log_unit": first}, plan.work + moments.work, reading, extra, solved=True)

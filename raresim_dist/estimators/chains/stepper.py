@@ -32,6 +32,7 @@ from raresim_dist.streams.lanes import State
 
 Simulated = Reach | MeanTime | Survive | TimeAverage
 
+_AT_REST = {Reach: MISS, Survive: HIT, MeanTime: CUT}  # the fate of a path in a state that it never leaves
 _FIRST_ROWS, _MOST_NOISE = 256, 2**15  # rows in the first block of noise, and numbers in the largest
 
 
@@ -63,7 +64,7 @@ class Stepper:
         self._fill(steps=steps or math.inf, time=time or math.inf, cap=max_steps, survival=isinstance(model, Survive))
         self._fill(timed=model.chain.continuous and (time is not None or isinstance(model, MeanTime)))
         self._fill(drift=drift, at_horizon=MISS if isinstance(model, Reach) else HIT)
-        self._fill(at_rest={Reach: MISS, Survive: HIT, MeanTime: CUT}.get(type(model), GOING))
+        self._fill(at_rest=next((fate for kind, fate in _AT_REST.items() if isinstance(model, kind)), GOING))
         if model.chain.size:
             self._take_matrix(scores)
         else:

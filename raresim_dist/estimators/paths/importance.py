@@ -30,6 +30,7 @@ class Importance:
     scores: Array
     drift: float
     work: float
+    is_exact: bool  # whether the scores are the logarithm of the answer from each state
 
 
 def derive(model: Reach) -> Importance:
@@ -42,11 +43,12 @@ def derive(model: Reach) -> Importance:
         if found is None or (bound := at_start(chain, found) + charge * (horizon or 0)) >= least:
             break
         logs, theta, least = found, charge, bound
+    is_exact = logs is not None and not horizon
     if logs is None:
         logs, work = likeliest(charged(chain, theta, model.time is not None)), work + 50 * chain.moves.nnz
     scores = np.full(model.finite.size, -math.inf)
     scores[(model.fates == GOING) | (model.starts.law(len(scores)) > 0)] = logs
-    return Importance(scores, -theta, work)
+    return Importance(scores, -theta, work, is_exact)
 
 
 def at_start(chain: Transient, logs: Array) -> float:

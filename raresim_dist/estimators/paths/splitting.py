@@ -53,7 +53,8 @@ class Splitting(Estimator):
         plan = Plan({"scores": None, "drift": float(isinstance(model, Survive))})  # to survive is to gain steps
         if isinstance(model, Reach) and model.importance is None:
             derived = derive(model)
-            plan = Plan({"scores": derived.scores, "drift": derived.drift}, derived.work / _MULTIPLICATIONS_PER_STEP)
+            data = {"scores": derived.scores, "drift": derived.drift}
+            plan = Plan(data, derived.work / _MULTIPLICATIONS_PER_STEP, solved=derived.is_exact)
         stepper = self._stepper(model, plan)
         plan = replace(plan, seconds_per_work=stepper.seconds_per_step, seconds_per_call=1e-4)
         profile = survey(stepper, rng, self.pilot, self.max_steps) if self._needs_pilot else None

@@ -96,7 +96,7 @@ class Plotter:
 
     def _cost(self) -> Figure | None:
         """Against rarity if that varies, and otherwise against the swept parameter."""
-        lines = {name: [entry for entry in line if entry.wnrv] for name, line in self._panel.lines.items()}
+        lines = {name: [e for e in line if e.wnrv and not e.is_solved] for name, line in self._panel.lines.items()}
         lines = {name: line for name, line in lines.items() if line}
         if not lines:
             return None

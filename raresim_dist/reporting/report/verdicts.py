@@ -70,7 +70,8 @@ def growths(panels: Sequence[Panel], references: Mapping[str, float]) -> Sheet:
     lines = []
     for panel in panels:
         for name, line in panel.lines.items():
-            placed = [(references[key], entry) for entry in line if (key := entry.first["problem"]) in references]
+            simulated = (entry for entry in line if not entry.is_solved)
+            placed = [(references[key], entry) for entry in simulated if (key := entry.first["problem"]) in references]
             if panel.key and panel.is_numeric and len({p for p, _ in placed if 0 < p < 1}) > 2:
                 found = _growth(placed)
                 lines.append((panel.title, labels.short_key(panel.key), name, found.verdict, found.evidence))
@@ -98,6 +99,8 @@ def _growth(placed: Sequence[tuple[float, Entry]]) -> Growth:
 def _why_unranked(entry: Entry) -> str:
     if entry.is_disputed:
         return "disagreement"
+    if entry.is_solved:
+        return "solved"
     if entry.wnrv is None:
         return "no hits" if entry.estimate == 0 and entry.first["samples"] else "no measured cost"
     return ""

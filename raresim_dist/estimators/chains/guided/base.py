@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,6 +22,7 @@ from raresim_dist.models.chains.question import Question
 from raresim_dist.streams import Array, Rng
 
 _HEAVY = 1e3  # a relative variance
+_NO_VARIANCE = 1e-6  # a relative variance; a guide that leaves less holds the answer to three digits or more
 _KNOWN = Trial(0.0, Reading(zero_variance=True, bias=1e-11))  # of a leg that was solved for, and is not walked
 
 
@@ -158,7 +159,8 @@ class Guided(Estimator):
         )
         work, steps = float(effort.spent), max(sum(trial.steps for trial in trials), 1.0)
         extra = {**extra, "zero_variance": reading.zero_variance, "setup_work": round(work)}
-        return Plan(data, work, reading, extra, warnings, seconds_per_work=seconds_per_work, work_per_sample=steps)
+        plan = Plan(data, work, reading, extra, warnings, seconds_per_work=seconds_per_work, work_per_sample=steps)
+        return replace(plan, solved=trials[0].variance <= _NO_VARIANCE)  # the first is that of the rare leg
 
 
 def checked_formula(key: str, source: Any) -> Any:
