@@ -2,7 +2,7 @@
 
 from raresim_dist.lazy import exports
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__, __getattr__ = exports(
     __name__,

@@ -13,6 +13,18 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+_approx = pytest.approx
+
+
+def _relative_approx(expected, rel=None, abs=None, nan_ok=False):
+    """Under pytest's default of abs=1e-12, every rare event's probability equals every other's."""
+    if abs is None:
+        return _approx(expected, rel=1e-6 if rel is None else rel, abs=0, nan_ok=nan_ok)
+    return _approx(expected, rel=rel, abs=abs, nan_ok=nan_ok)
+
+
+pytest.approx = _relative_approx
+
 
 @pytest.fixture(scope="session")
 def installed(tmp_path_factory):

@@ -2,4 +2,4 @@
 _target_: raresim_dist.estimators.RepeatedRejection
 variant: auto  # direct, loop, binomial or negative_binomial
 count: null  # trials at each step (binomial), or survivors to wait for (negative_binomial); null asks a pilot
-exact_variance: true  # on a small chain, work the variance out; that solves the model too
+# exact_variance: false  # do not work out the variance of a small chain, which solves the model too

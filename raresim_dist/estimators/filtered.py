@@ -16,17 +16,18 @@ from raresim_dist.models.walks import Walk
 
 @dataclass(frozen=True)
 class Filtered(ByFamily):
-    """A path is cut short, and reported, after `max_steps`. `exact_variance` works out the variance on a small
-    chain, which solves it too."""
+    """A path is cut short, and reported, after `max_steps`. Unless `exact_variance` is False, the variance on a
+    small chain is worked out, which solves it too."""
 
     max_steps: int = 10**8
-    exact_variance: bool = True
+    exact_variance: bool | None = None
 
     def __post_init__(self) -> None:
         self._set(max_steps=whole("max_steps", self.max_steps))
-        boolean("exact_variance", self.exact_variance)
+        if self.exact_variance is not None:
+            boolean("exact_variance", self.exact_variance)
 
     def form(self, model: Model) -> Estimator | None:
         if isinstance(model, Reach):
-            return FilteredReach(self.max_steps, self.exact_variance)
+            return FilteredReach(self.max_steps, self.exact_variance is not False)
         return FilteredCycle(self.max_steps) if isinstance(model, Walk) else None

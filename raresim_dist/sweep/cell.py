@@ -14,7 +14,7 @@ from raresim_dist.sweep import loading
 from raresim_dist.sweep.arguments import arguments_of
 from raresim_dist.sweep.assign import flattened
 from raresim_dist.sweep.build import build, locate
-from raresim_dist.sweep.identity import digest
+from raresim_dist.sweep.identity import digest, revisions
 from raresim_dist.sweep.paths import as_written
 from raresim_dist.sweep.settings import section
 
@@ -81,7 +81,9 @@ class Cell:
     @functools.cached_property
     def key(self) -> str:
         """It follows from the content and the seed, and not from names, the budget or the place in a grid."""
-        return digest([self.model.key, self.estimator.key, self.seed, self.replicate, *filter(None, [self.group])])
+        raised = revisions(self.estimator.build(), self.model.build())
+        rest = filter(None, [self.group, raised])
+        return digest([self.model.key, self.estimator.key, self.seed, self.replicate, *rest])
 
     @functools.cached_property
     def group(self) -> str | None:

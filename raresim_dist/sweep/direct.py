@@ -18,6 +18,7 @@ from raresim_dist.sweep.cell import Cell, Part
 from raresim_dist.sweep.groups import Groups, interpolated
 from raresim_dist.sweep.overrides import refuse_if_huge
 from raresim_dist.sweep.prefix import Prefix
+from raresim_dist.sweep.renewal import renewed
 from raresim_dist.sweep.result import Result
 from raresim_dist.sweep.rows import plain, row_of
 from raresim_dist.sweep.setup import Setup
@@ -37,7 +38,7 @@ def part_of(role: str, choice: Any, settings: Mapping[str, Any], groups: Groups,
     if not isinstance(choice, kind):
         raise InputError(role, f"must be a name or an instance of {kind.__name__}, not {choice!r}")
     with under(role):
-        return Part(role, label or type(choice).__name__, given=varied(choice, tidied(dict(settings))))
+        return Part(role, label or type(choice).__name__, given=varied(renewed(choice), tidied(dict(settings))))
 
 
 def pairs_of(models: Any, estimators: Any, grid: Mapping[str, Any], groups: Groups) -> Iterator[tuple[Part, Part]]:

@@ -1,6 +1,5 @@
 """Bringing cells into the ledger, and finding what is left to do."""
 
-import json
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,10 +9,12 @@ from raresim_dist.sweep.assign import assigned
 from raresim_dist.sweep.cell import Cell, forget_files
 from raresim_dist.sweep.groups import Groups
 from raresim_dist.sweep.ledger import Ledger
+from raresim_dist.sweep.outdated import mark_outdated, mark_refused
 from raresim_dist.sweep.overrides import parse_override
 from raresim_dist.sweep.paths import moved, names_files
+from raresim_dist.sweep.release import release
 from raresim_dist.sweep.result import FINISHED
-from raresim_dist.sweep.rows import plain, row_of
+from raresim_dist.sweep.rows import row_of
 from raresim_dist.sweep.settings import Settings
 from raresim_dist.sweep.study import single_value, with_runner
 
@@ -25,8 +26,12 @@ def enrol(cells: Sequence[Cell], settings: Settings, ledger: Ledger, say: Callab
     stored, unfinished, home = ledger.configs(), [], str(settings.folder.resolve())
     with ledger.transaction():
         ledger.write_note("settings", settings.stored())
-        if outdated := _mark_outdated(cells, ledger):
-            say(f"The code or data of {outdated:,} stored {'cell has' if outdated == 1 else 'cells have'} changed. "
+        if not stored:
+            ledger.write_note("release", release())
+        if outdated := mark_outdated(cells, ledger):
+            which = f"{outdated:,} stored {'cell has' if outdated == 1 else 'cells have'}"
+            cause = "" if ledger.note("release") == release() else ", or this release has corrected a fault in it"
+            say(f"The code or data of {which} changed{cause}. "
                 "The old results are kept, marked as outdated, and not merged with the new ones.")  # fmt: skip
         for cell in cells:
             config, (status, before) = cell.to_data(), stored.get(cell.key, (None, {}))
@@ -61,15 +66,21 @@ def resumed(ledger: Ledger, words: Sequence[str]) -> tuple[list[Cell], Settings]
     config = with_runner({"name": folder.name, "results_dir": folder.parent, **stored}, changes, groups)
     forget_files()
     cells, outdated = dict[str, Cell](), {row["cell"] for row in ledger.rows() if row["outdated"]}
+    upgraded = ledger.note("release") != release()
     for key, (status, data) in ledger.configs().items():
         needed = status not in FINISHED or (budget and status != "skipped")
-        if key not in outdated and (needed or "home" in data):  # a finished cell's files may have changed
-            try:
-                cell = stored_cell(assigned(data, budget), folder)
-                cells[cell.key] = cell
-            except InputError:
-                if needed:
-                    raise
+        may_have_changed = upgraded or "home" in data  # a finished cell can have a new key
+        if key in outdated or not (needed or may_have_changed):
+            continue
+        cell = None
+        try:
+            cell = stored_cell(assigned(data, budget), folder)
+            cells[cell.key] = cell
+        except InputError:
+            if needed:
+                raise
+            if cell:
+                mark_refused(key, cell.to_data(), ledger)
     return list(cells.values()), Settings.from_config(config)
 
 
@@ -80,25 +91,3 @@ def stored_cell(data: Mapping[str, Any], folder: Path) -> Cell:
     data, folder = dict(data), folder.resolve()
     home = Path(data.pop("home", folder))
     return Cell.from_data(moved(data, home, folder))
-
-
-def _mark_outdated(cells: Sequence[Cell], ledger: Ledger) -> int:
-    """A stored cell is outdated while its names and parameters stand for another key. Returns how many became so."""
-    rows, keys, count = ledger.rows(), {cell.key for cell in cells}, 0
-    others = any(row["cell"] not in keys for row in rows)
-    places = {_place(c.model.name, c.estimator.name, plain(c.params), c.replicate) for c in cells if others}
-    for row in rows:
-        if row["cell"] in keys:
-            outdated = False
-        else:
-            outdated = (
-                row["outdated"] or _place(row["model"], row["estimator"], row["params"], row["replicate"]) in places
-            )
-        if outdated != row["outdated"]:
-            ledger.write_cell(ledger.cell(row["cell"])[0], row | {"outdated": outdated})
-            count += outdated
-    return count
-
-
-def _place(*names_and_parameters: Any) -> str:
-    return json.dumps(names_and_parameters, sort_keys=True)

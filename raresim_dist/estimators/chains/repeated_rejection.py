@@ -46,18 +46,19 @@ class RepeatedRejection(Estimator):
     - "auto" is "direct" where there is a matrix, and otherwise "negative_binomial".
 
     Unless `count` is given, a pilot chooses it so that estimating r adds about half to the second moment.
-    `exact_variance` works out the variance on a small chain, which solves it too.
+    Unless `exact_variance` is False, the variance on a small chain is worked out, which solves it too.
     """
 
     variant: str = "auto"
     count: int | None = None
-    exact_variance: bool = True
+    exact_variance: bool | None = None
 
     models = (Survive,)
 
     def __post_init__(self) -> None:
         one_of("variant", self.variant, ("auto", *_KNOWN_R, *_UNKNOWN_R))
-        boolean("exact_variance", self.exact_variance)
+        if self.exact_variance is not None:
+            boolean("exact_variance", self.exact_variance)
         if self.count is not None:
             if self.variant in _KNOWN_R:
                 raise InputError("count", f"is for the variants {' and '.join(_UNKNOWN_R)}, not for {self.variant}")
@@ -73,7 +74,7 @@ class RepeatedRejection(Estimator):
         if variant == "auto":
             variant = "direct" if model.chain.size and self.count is None else "negative_binomial"
         plan = _perron_roots(model) if model.chain.size else Plan()
-        if model.chain.size and self.exact_variance:
+        if model.chain.size and self.exact_variance is not False:
             plan = _with_variance(model, plan, exact=variant in _KNOWN_R)
         if variant == "direct":
             data, work, seconds = dict[str, Any](), 0, SECONDS_PER_STEP

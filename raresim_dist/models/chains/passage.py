@@ -15,7 +15,7 @@ from raresim_dist.models.chains.elimination import MOST_WORK
 from raresim_dist.models.chains.horizons import Transient
 from raresim_dist.models.chains.lyapunov import CANDIDATES, check_candidates, lyapunov_bounds
 from raresim_dist.models.chains.question import GOING, HIT, MISS, SMALLEST, Question
-from raresim_dist.models.chains.states import Mask
+from raresim_dist.models.chains.states import Mask, States
 from raresim_dist.streams import Array
 
 
@@ -71,9 +71,9 @@ class Reach(Passage):
 
     def _check(self) -> None:
         if self.steps is not None:
-            self._set(steps=whole("steps", self.steps))
+            self._set(steps=whole("steps", self.steps, least=0))
         if self.time is not None:
-            self._set(time=real("time", self.time, above=0))
+            self._set(time=real("time", self.time, least=0))
             if not self.chain.continuous:
                 raise InputError("time", f"is {self.time:g}, but this chain moves in discrete steps; set steps instead")
             if self.steps is not None:
@@ -96,6 +96,22 @@ class Reach(Passage):
         with under("lyapunov"):
             return {"lyapunov": lyapunov_bounds(self, **self.lyapunov)} if self.lyapunov else {}
 
+    def warnings(self) -> list[str]:
+        if not self._starts_in_target():
+            return super().warnings()
+        note = "the start is in the target; sets are tested from step 1, so this is the chance of being there again"
+        return [*super().warnings(), note]
+
+    def _starts_in_target(self) -> bool:
+        if self.chain.size:
+            return bool(self.members("target")[self.starts.states].any())
+        point = self.chain.point(self.start)
+        state = States({name: point[[place]] for place, name in enumerate(self.chain.names)}, np.zeros(1, int))
+        try:
+            return bool(self._formula("target", self.source("target"), is_set=True)(state)[0])
+        except InputError:  # it need not be defined at the start
+            return False
+
     @property
     def has_horizon(self) -> bool:
         return self.steps is not None or self.time is not None
@@ -108,6 +124,8 @@ class Reach(Passage):
         return np.select([hit, miss], [HIT, MISS], GOING)
 
     def settled(self) -> Settled | None:
+        if self.steps == 0 or self.time == 0:
+            return Settled(0.0, "the horizon is 0, and the target is tested from step 1")
         return self._settled if self.chain.size else None
 
     @functools.cached_property
@@ -123,8 +141,8 @@ class Reach(Passage):
         return None
 
     def exact(self) -> float | None:
-        if not self.chain.size or (settled := self.settled()):
-            return settled.value if self.chain.size and settled else None
+        if (settled := self.settled()) or not self.chain.size:
+            return settled.value if settled else None
         chain = self.transient()
         if self.steps is not None:
             chances = chain.after(self.steps)
@@ -202,8 +220,8 @@ class Survive(Passage):
         return None if lasting[self._first].any() else Settled(0.0, f"no path stays inside for {self.steps} steps")
 
     def exact(self) -> float | None:
-        if not self.chain.size or (settled := self.settled()):
-            return settled.value if self.chain.size and settled else None
+        if (settled := self.settled()) or not self.chain.size:
+            return settled.value if settled else None
         chances = self.transient().after(self.steps)
         return _trusted(chances and chances[1])
 

@@ -44,6 +44,7 @@ class Question(Forgetful, Model):
     numbers: ClassVar[tuple[str, ...]] = ()
     """The arguments that give a number for each state."""
     optional: ClassVar[tuple[str, ...]] = ()
+    identity_has_every_field: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self._set(chain=as_chain(self.chain))

@@ -2,7 +2,7 @@
 
 It covers bytecode, defaults, closures, the globals that the code names (data included), and the user's other functions,
 classes and modules in turn. So it changes with what the code computes, and not with comments, layout, unrelated parts
-of the file, or the folder that it lies in. Libraries count by name only.
+of the file, or the folder that it lies in. Libraries count by name only, and our estimators with their revisions.
 """
 
 import dis
@@ -11,6 +11,7 @@ import hashlib
 import importlib
 import inspect
 import logging
+import os
 import random
 import sys
 from collections.abc import Iterator, Mapping
@@ -27,6 +28,7 @@ from raresim_dist.models.code.origin import is_users_module, names_in
 _VOLATILE = (np.random.RandomState, np.random.Generator, np.random.BitGenerator, random.Random, logging.Logger)
 _BOOKKEEPING = {"__module__", "__doc__", "__dict__", "__weakref__", "__annotations__", "__firstlineno__", "_abc_impl",
                 "__dataclass_fields__", "__dataclass_params__", "__abstractmethods__", "__slotnames__"}  # fmt: skip
+_READS_ENVIRONMENT = {"environ", "getenv"}
 
 
 def fingerprint(thing: Any) -> str:
@@ -56,7 +58,7 @@ class _Walk:
             elif thing is None or isinstance(thing, int | float | complex | bytes | range | np.generic | np.dtype):
                 self._write(thing)
             elif id(thing) in self._open or id(thing) in self._done:
-                self._write(("again", self._open.get(id(thing)), getattr(thing, "__qualname__", None)))
+                self._add_again(thing)
             else:
                 self._open[id(thing)] = len(self._open)
                 try:
@@ -67,7 +69,16 @@ class _Walk:
     def _write(self, plain: Any) -> None:
         self.digest.update(f"{plain!r};".encode())
 
+    def _add_again(self, thing: Any) -> None:
+        name = getattr(thing, "__qualname__", None)
+        self._write(("again", self._open.get(id(thing)), name))
+        namesakes = [key for key, other in self._done.items() if other.__qualname__ == name]  # lambdas, say
+        if id(thing) in namesakes[1:]:
+            self._write(namesakes.index(id(thing)))
+
     def _add_object(self, thing: Any) -> None:
+        if isinstance(thing, np.ndarray | list | tuple | set | frozenset | dict) and _has_users_methods(thing):
+            self.add(type(thing), getattr(thing, "__dict__", None))
         if isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
             self._write((thing.dtype, thing.shape, hashlib.sha256(thing.tobytes()).digest()))
         elif isinstance(thing, list | tuple):
@@ -90,6 +101,8 @@ class _Walk:
             self.add(thing.fget if isinstance(thing, property) else thing.func)
         elif inner := _wrapped(thing):
             self.add(inner)
+            if _has_users_methods(thing):
+                self.add(type(thing), getattr(thing, "__dict__", None))
         else:
             self.add(type(thing), None if isinstance(thing, _VOLATILE) else _state(thing))
 
@@ -104,6 +117,8 @@ class _Walk:
         if not (outermost or is_users_module(thing.__module__)):
             self._write((str(thing.__module__).partition(".")[0], thing.__qualname__))
             self.add(_cells(thing), _wrapped(thing))  # a library's decorator may hold the user's function
+            if str(thing.__module__).startswith("raresim_dist.") and getattr(thing, "revision", 0):
+                self._write(thing.revision)
             return
         self._done[id(thing)] = thing
         if isinstance(thing, type):
@@ -117,6 +132,8 @@ class _Walk:
         )
         self.add(code, thing.__defaults__, thing.__kwdefaults__, _cells(thing), vars(thing))
         self.add(_named(thing.__globals__, self._names), list(self._imports(code)))
+        if _READS_ENVIRONMENT & set(self._names):
+            self.add(*((name, os.environ[name]) for name in _texts_in(code) if name in os.environ))
         self._folder, self._names = before
 
     def _imports(self, code: CodeType) -> Iterator[ModuleType]:
@@ -133,6 +150,20 @@ class _Walk:
 
 def _named(namespace: Mapping[str, Any], names: list[str]) -> list[tuple[str, Any]]:
     return [(name, namespace[name]) for name in names if name in namespace and name != "__name__"]
+
+
+def _has_users_methods(thing: Any) -> bool:
+    kinds = (kind for kind in type(thing).__mro__ if kind.__module__ != "builtins" and is_users_module(kind.__module__))
+    methods = (part for kind in kinds for part in vars(kind).values() if isinstance(part, FunctionType))
+    return any(method.__module__ == type(thing).__module__ for method in methods)
+
+
+def _texts_in(code: CodeType) -> Iterator[str]:
+    for part in code.co_consts:
+        if isinstance(part, CodeType):
+            yield from _texts_in(part)
+        elif isinstance(part, str) and part.isidentifier():
+            yield part
 
 
 def _cells(function: Any) -> list[Any]:
