@@ -41,6 +41,10 @@ class Model:
         """What every result for this model must say about the model itself."""
         return []
 
+    def doubts(self, estimate: float) -> list[str]:
+        """The same, for what depends on the answer."""
+        return []
+
     def _set(self, **values: Any) -> None:
         """Store checked arguments on a frozen dataclass."""
         for name, value in values.items():

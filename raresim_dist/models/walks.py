@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from raresim_dist.errors import InputError, one_of, real
+from raresim_dist.models import ties
 from raresim_dist.models.base import Model, Settled
 from raresim_dist.models.increments import Increment
 from raresim_dist.models.laws import as_law
@@ -39,6 +40,10 @@ class Walk(Model):
     @functools.cached_property
     def tie(self) -> float:
         return _TIE * max(self.level, self.step.greatest if self.step.greatest < math.inf else 1) * self.step.discrete
+
+    @property
+    def revision(self) -> int:
+        return int(ties.was_blurred(self.level, self.tie))
 
     @functools.cached_property
     def lundberg_root(self) -> float | None:
@@ -92,7 +97,7 @@ class RandomWalk(Walk):
 
     @property
     def ceiling(self) -> float:
-        return self.level - self.tie
+        return self.level - ties.allowance(self.level, self.tie)
 
 
 @dataclass(frozen=True)
@@ -127,7 +132,7 @@ class Queue(Walk):
 
     @property
     def ceiling(self) -> float:
-        return math.nextafter(self.level + self.tie, math.inf)
+        return math.nextafter(self.level + ties.allowance(self.level, self.tie), math.inf)
 
     @property
     def floor(self) -> float:

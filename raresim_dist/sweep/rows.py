@@ -33,7 +33,9 @@ def _numbers(cell: Cell, setup: Setup, tally: Tally, finished: bool) -> dict[str
     warnings, extra = list(plan.warnings), {**setup.findings, **plan.extra}
     numbers = {"samples": tally.samples, "work": round(tally.work), "cpu_seconds": tally.seconds, "exact": setup.exact}
     numbers |= {"warnings": warnings, "extra": extra, "solved": plan.holds_answer}  # type: ignore[dict-item]
+    model, estimator = cell.model.build(), cell.estimator.build()
     if plan.settled:
+        warnings += model.doubts(plan.settled.value)
         return numbers | dict.fromkeys(("estimate", "ci_low", "ci_high"), plan.settled.value) | {"std_error": 0.0}
     if tally.samples == 0:
         return numbers
@@ -50,7 +52,8 @@ def _numbers(cell: Cell, setup: Setup, tally: Tally, finished: bool) -> dict[str
     if scaled.mean and estimate is None:
         extra["log10_estimate"] = math.log10(abs(scaled.mean)) + scaled.exponent * math.log10(2)
         warnings.append("the estimate is beyond the range of a double; its logarithm is in extra.log10_estimate")
-    model, estimator = cell.model.build(), cell.estimator.build()
+    if estimate is not None:
+        warnings += model.doubts(estimate)
     if high is not None and model.is_probability:
         high = min(high, max(1.0, estimate or 0.0))
     if finished:

@@ -59,7 +59,7 @@ def test_an_estimator_with_no_variance_does_not_win(monkeypatch):
     )
 
 
-def test_it_is_reproducible_and_never_reads_the_exact_answer(monkeypatch):
+def test_it_is_reproducible_and_does_not_depend_on_the_exact_value_that_is_shown(monkeypatch):
     first = estimate("mm1_cycle")
     monkeypatch.setattr(Queue, "exact", lambda self: 0.5)
     second = estimate("mm1_cycle")

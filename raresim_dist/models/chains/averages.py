@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from raresim_dist.errors import InputError, real, whole
+from raresim_dist.models import ties
 from raresim_dist.models.base import Settled
 from raresim_dist.models.chains.chain import FiniteChain, columns_scaled, compact, rows_scaled
 from raresim_dist.models.chains.elimination import MOST_WORK, eliminate
@@ -17,6 +18,7 @@ from raresim_dist.models.chains.perron import perron
 from raresim_dist.models.chains.question import SMALLEST, Question
 from raresim_dist.streams import Array
 
+_TIE = 1e-11  # means this close, relative to their size, are equal but for rounding
 _MOST_TABLE = 10**7  # states × values of the sum
 
 
@@ -38,8 +40,25 @@ class TimeAverage(Question):
     def threshold(self) -> float:
         """The least sum of rewards that counts. It allows for rounding, so ten rewards of 0.1 have the mean 0.1."""
         largest = np.abs(self.values("reward")).max() if self.chain.size else 0.0
-        slack = 1e-11 * abs(self.at_least) + 1e-14 * min(largest, abs(self.at_least) or largest) * self.steps**0.5
+        rounding = 1e-14 * min(largest, abs(self.at_least) or largest) * self.steps**0.5
+        slack = ties.allowance(self.at_least, _TIE * abs(self.at_least) + rounding)
+        if self.at_least == 0 and self._has_rounded_rewards():
+            slack = _TIE
         return float(self.steps * (self.at_least - slack))
+
+    def _has_rounded_rewards(self) -> bool:
+        """Of a chain with no list of states, from which the size of its rewards could be told."""
+        if self.chain.size or not isinstance(self.reward, str):
+            return False
+        rewriting = ties.Rewriting(self.reward, self.chain.atoms(self.start))
+        return rewriting.atoms >= ties.Atoms.DECIMAL and rewriting.most > 1e3 * _TIE
+
+    def identity(self) -> Any:
+        corrected = self._has_rounded_rewards() if self.at_least == 0 else self._was_blurred()
+        return [*super().identity(), "ties"] if corrected else super().identity()
+
+    def _was_blurred(self) -> bool:
+        return ties.was_blurred(self.at_least, 100 * _TIE * abs(self.at_least))
 
     def settled(self) -> Settled | None:
         if not self.chain.size:

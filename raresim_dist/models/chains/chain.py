@@ -14,6 +14,8 @@ from raresim_dist.errors import InputError, real, suggest
 from raresim_dist.models.chains.elimination import MOST_WORK, QUICK_WORK, eliminate
 from raresim_dist.models.chains.iteration import log_stationary
 from raresim_dist.models.chains.states import Indices, Mask, States
+from raresim_dist.models.code.fingerprint import has_decimals
+from raresim_dist.models.ties import Atoms
 from raresim_dist.streams import Array
 
 
@@ -58,6 +60,10 @@ class Chain(Forgetful, ABC):
 
     def why_no_matrix(self) -> str | None:
         return None
+
+    def atoms(self, start: Any) -> dict[str, Atoms]:
+        """Which values each variable takes on paths from `start`, for telling where a decimal tie can occur."""
+        return dict.fromkeys(self.names, Atoms.EXACT)
 
     def point(self, start: Any) -> Array:
         """One state as the values of all variables, for a chain that is only simulated."""
@@ -125,6 +131,12 @@ class FiniteChain(Chain):
 
     def listed(self) -> States:
         return self.states
+
+    def atoms(self, start: Any) -> dict[str, Atoms]:
+        decimal = {
+            name: column.dtype.kind == "f" and has_decimals(column) for name, column in self.states.columns.items()
+        }
+        return {name: Atoms.ROUNDED if decimal[name] else Atoms.EXACT for name in self.names}
 
     def reachable(self, origins: Indices | None) -> "FiniteChain":
         return self if origins is None else self.within(np.isfinite(distances(self.matrix, origins)))

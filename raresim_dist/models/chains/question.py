@@ -12,6 +12,7 @@ from raresim_dist.models.base import Model
 from raresim_dist.models.chains.chain import FiniteChain, Forgetful
 from raresim_dist.models.chains.explicit import as_chain
 from raresim_dist.models.chains.states import Formula, Indices, Mask, set_formula
+from raresim_dist.models.ties import with_ties
 from raresim_dist.streams import Array
 
 GOING, HIT, MISS = 0, 1, 2  # what becomes of a path that steps into a state
@@ -56,6 +57,10 @@ class Question(Forgetful, Model):
         if hasattr(self, "start"):
             self._set(start="init" if self.start is None else self.start)
             formulas |= self._checked_start(self.start)
+        atoms = self.chain.atoms(getattr(self, "start", None))
+        for key in given:
+            if isinstance(source := formulas[key].source, str) and (tied := with_ties(source, atoms)) != source:
+                formulas[key] = self._formula(key, tied, key in self.sets)
         self._set(_formulas=formulas)
         self._check()
         runs_python = self.chain.runs_python or any(callable(getattr(self, part.name)) for part in fields(self))

@@ -6,10 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from raresim_dist.errors import InputError, under
+from raresim_dist.models import ties
 from raresim_dist.models.chains.chain import Chain
 from raresim_dist.models.chains.states import variable_name
+from raresim_dist.models.code.fingerprint import reads_decimals
 from raresim_dist.models.expressions import Program
 from raresim_dist.models.limit_states.inputs import Inputs
+
+_MOST_LOOK_AHEAD = 8  # steps, in telling which variables hold decimals
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,32 @@ class Recurrence(Chain):
         with under("step"):
             program = Program(sources, dict.fromkeys(names) | draws.variables)
         vars(self).update(_names=names, _draws=draws, _next=program)
+        if isinstance(self.step, Mapping):  # so that a walk in steps of 0.1 comes back to exactly 0
+            atoms = self.atoms(dict.fromkeys(names, 1)) | self._noise_atoms()
+            if (tied := {name: ties.with_ties(source, atoms, 0.0) for name, source in sources.items()}) != sources:
+                vars(self).update(_next=Program(tied, dict.fromkeys(names) | draws.variables))
+
+    def atoms(self, start: Any) -> dict[str, ties.Atoms]:
+        """From step 1 on. Each step can only pass a kind of value on to the next variable, so a few settle them."""
+        noise = self._noise_atoms()
+        now = dict(zip(self.names, map(ties.atoms_of_numbers, self.point(start)), strict=True))
+        found = dict.fromkeys(self.names, ties.Atoms.NONE)
+        for _ in range(min(len(self.names), _MOST_LOOK_AHEAD) + 2):
+            now = {name: self._next_atoms(name, now, noise) for name in self.names}
+            found = {name: max(found[name], now[name]) for name in self.names}
+        return found
+
+    def _noise_atoms(self) -> dict[str, ties.Atoms]:
+        return {name: ties.atoms_of_laws(laws) for name, laws in self.draws.laws.items()}
+
+    def _next_atoms(self, name: str, now: dict[str, ties.Atoms], noise: dict[str, ties.Atoms]) -> ties.Atoms:
+        source = self.step if callable(self.step) else self.step[name]
+        if not callable(source):
+            return ties.Rewriting(str(source), now | noise).atoms
+        if not max(noise.values()):
+            return ties.Atoms.NONE
+        is_decimal = max(*now.values(), *noise.values()) > ties.Atoms.EXACT or reads_decimals(source)
+        return ties.Atoms.ROUNDED if is_decimal else ties.Atoms.EXACT
 
     def identity(self) -> Any:
         return ["Recurrence", self.draws.laws, self.names, self.next]

@@ -44,9 +44,17 @@ def late_imports(thing: Any) -> dict[str, ModuleType]:
     return walk.imported
 
 
+def reads_decimals(thing: Any) -> bool:
+    """Whether it can reach a number, such as 0.1, that a double does not hold exactly."""
+    walk = _Walk()
+    walk.add(thing)
+    return walk.met_decimals
+
+
 class _Walk:
     def __init__(self) -> None:
         self.digest, self.imported = hashlib.sha256(), dict[str, ModuleType]()
+        self.met_decimals = False
         self._open: dict[int, int] = {}  # the objects being walked, for cycles
         self._done: dict[int, Any] = {}  # functions and classes, which count once
         self._folder, self._names = "", list[str]()  # of the function being walked
@@ -57,6 +65,7 @@ class _Walk:
                 self._write(str(thing).replace(self._folder, "") if self._folder else str(thing))
             elif thing is None or isinstance(thing, int | float | complex | bytes | range | np.generic | np.dtype):
                 self._write(thing)
+                self.met_decimals |= isinstance(thing, float) and has_decimals(thing)
             elif id(thing) in self._open or id(thing) in self._done:
                 self._add_again(thing)
             else:
@@ -81,6 +90,7 @@ class _Walk:
             self.add(type(thing), getattr(thing, "__dict__", None))
         if isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
             self._write((thing.dtype, thing.shape, hashlib.sha256(thing.tobytes()).digest()))
+            self.met_decimals |= thing.dtype.kind == "f" and has_decimals(thing)
         elif isinstance(thing, list | tuple):
             self.add(type(thing).__name__, len(thing), *thing)
         elif isinstance(thing, set | frozenset):
@@ -117,7 +127,7 @@ class _Walk:
         if not (outermost or is_users_module(thing.__module__)):
             self._write((str(thing.__module__).partition(".")[0], thing.__qualname__))
             self.add(_cells(thing), _wrapped(thing))  # a library's decorator may hold the user's function
-            if str(thing.__module__).startswith("raresim_dist.") and getattr(thing, "revision", 0):
+            if str(thing.__module__).startswith("raresim_dist.estimators") and getattr(thing, "revision", 0):
                 self._write(thing.revision)
             return
         self._done[id(thing)] = thing
@@ -156,6 +166,11 @@ def _has_users_methods(thing: Any) -> bool:
     kinds = (kind for kind in type(thing).__mro__ if kind.__module__ != "builtins" and is_users_module(kind.__module__))
     methods = (part for kind in kinds for part in vars(kind).values() if isinstance(part, FunctionType))
     return any(method.__module__ == type(thing).__module__ for method in methods)
+
+
+def has_decimals(numbers: Any) -> bool:
+    values = np.asarray(numbers, float)
+    return bool(np.fmod(values[np.isfinite(values)], 2.0**-10).any())
 
 
 def _texts_in(code: CodeType) -> Iterator[str]:

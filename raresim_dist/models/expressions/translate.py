@@ -16,6 +16,7 @@ import numpy as np
 from raresim_dist.errors import InputError, suggest
 from raresim_dist.models.expressions import operations
 
+ROUNDING = 1e-11  # relative; adding 0.001 half a million times is off by about this
 LONGEST, DEEPEST, MOST_OPERATIONS = 50_000, 250, 3_000
 
 _OPERATORS: dict[type, str] = {
@@ -52,6 +53,9 @@ _ELEMENTWISE = {
     "maximum": "maximum({0}, {1})",
     "clip": "minimum(maximum({0}, {1}), {2})",
     "where": "where({0}, {1}, {2})",
+    # For models/ties.py: a − b, but 0 where that is within rounding and at most the third argument.
+    "_difference": f"where(({{0}} == {{1}}) | (np.abs({{0}} - {{1}}) <= minimum({{2}}, {ROUNDING} * np.abs({{0}}))), "
+    "0.0, {0} - {1})",
 }
 _REDUCTIONS = {  # how to fold, and from what
     "sum": ("{0} + {1}", "0.0"),
@@ -146,7 +150,8 @@ class Translator:
                 raise InputError("", f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {len(arguments)}")
             return self._apply(_ELEMENTWISE[name], *arguments)
         if name not in _REDUCTIONS:
-            raise InputError("", f"there is no function {name!r}; {suggest(name, [*_ELEMENTWISE, *_REDUCTIONS])}")
+            known = [other for other in (*_ELEMENTWISE, *_REDUCTIONS) if not other.startswith("_")]
+            raise InputError("", f"there is no function {name!r}; {suggest(name, known)}")
         template, start = _REDUCTIONS[name]
         if len(arguments) == 1 and (vector := arguments[0]).size is not None:
             total = self._fresh()

@@ -34,6 +34,13 @@ def range_of(expression: str, variables: Mapping[str, Range]) -> Range | None:
     return Range(float(found.low), float(found.high), bool(found.is_open))
 
 
+def is_condition(expression: str) -> bool:
+    match ast.parse(" ".join(expression.split()), mode="eval").body:
+        case ast.Compare() | ast.BoolOp() | ast.UnaryOp(ast.Not()):
+            return True
+    return False
+
+
 def _visit(node: ast.AST, names: Mapping[str, Range]) -> Range:
     match node:
         case ast.Constant(int() | float() as value):

@@ -1,15 +1,17 @@
 """The two questions about a score of random inputs: how often it reaches a level, and what it is on average."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from raresim_dist.errors import InputError, real
+from raresim_dist.models import ties
 from raresim_dist.models.base import Model, Settled
+from raresim_dist.models.code.fingerprint import reads_decimals
 from raresim_dist.models.expressions import Program
-from raresim_dist.models.limit_states.bounds import range_of
+from raresim_dist.models.limit_states.bounds import is_condition, range_of
 from raresim_dist.models.limit_states.inputs import BLOCK_NUMBERS, Inputs, blocks
 from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Array, Rng
@@ -39,14 +41,22 @@ class _OfInputs(Model):
         given = {name: value for name, value in numbers.items() if value is not None}
         return [type(self).__name__, {"inputs": self.inputs, "score": self._program, **given}]
 
-    def _compile(self, **formulas: Any) -> None:
+    def _compile(self, level: float | None = None, **formulas: Any) -> None:
         inputs = Inputs(self.inputs, self.correlation)
         self._set(inputs=inputs.laws, correlation=inputs.copula.correlation, _inputs=inputs)
-        self._set(_program=Program(formulas, inputs.variables), _keys=tuple(formulas))
+        program = Program(formulas, inputs.variables)
+        tied = {key: ties.with_ties(source, self._atoms(), level) for key, source in formulas.items()}
+        self._set(_program=program if tied == formulas else Program(tied, inputs.variables), _keys=tuple(formulas))
+
+    def _atoms(self) -> dict[str, ties.Atoms]:
+        return {name: ties.atoms_of_laws(laws) for name, laws in self._inputs.laws.items()}
+
+    def _evaluate(self, points: Array) -> Array:
+        return self._program(points)
 
     def _values(self, points: Array) -> Array:
         """A column for each formula. An infinite score can be compared with a level, but has no mean."""
-        values = self._program(points)
+        values = self._evaluate(points)
         broken = np.isnan(values) if self.is_probability else ~np.isfinite(values)
         if np.count_nonzero(broken):
             row, column = np.argwhere(broken)[0]
@@ -65,7 +75,7 @@ class _OfInputs(Model):
 
     def unchecked(self, normals: Array) -> Array:
         """The score at a block of independent standard normals, NaN and all."""
-        return self._program(self._inputs.from_normals(normals))[:, 0]
+        return self._evaluate(self._inputs.from_normals(normals))[:, 0]
 
     def draw(self, rng: Rng, n: int) -> Array:
         """The formulas at `n` independent points: a row for each point, with the score first."""
@@ -86,14 +96,48 @@ class LimitState(_OfInputs, Scored):
     level: float
     correlation: Any = None
 
+    _may_tie: bool = field(init=False, repr=False, compare=False)
+    _threshold: float = field(init=False, repr=False, compare=False)
+
     family = "limit_states"
 
     def __post_init__(self) -> None:
         self._set(level=real("level", self.level))
-        self._compile(score=self.score)
+        self._compile(self.level if self.level == 0 else None, score=self.score)
+        self._allow_for_ties()
+
+    def identity(self) -> Any:
+        return [*super().identity(), "ties"] if self._may_tie else super().identity()
 
     def settled(self) -> Settled | None:
         return self._settled
+
+    def doubts(self, estimate: float) -> list[str]:
+        if self.level <= 0 and estimate == 1 and (callable(self.score) or is_condition(str(self.score))):
+            cause = f"the score is never below the level {self.level:g}"
+            return [f"{cause}; a condition is 1 where it holds and 0 elsewhere, so it needs the level 1"]
+        return super().doubts(estimate)
+
+    def _allow_for_ties(self) -> None:
+        """What a function does inside cannot be seen, so it gets a smaller allowance, whatever its inputs are."""
+        if callable(self.score):
+            has_decimals = ties.atoms_of_numbers(self.level) == ties.Atoms.DECIMAL or reads_decimals(self.score)
+            atoms = max(self._atoms().values())
+            may_tie = atoms == ties.Atoms.ROUNDED or (atoms > ties.Atoms.NONE and has_decimals)
+            allowance = ties.allowance(self.level, ties.OPAQUE_ROUNDING * abs(self.level))
+        else:
+            allowance = ties.Rewriting(str(self.score), self._atoms(), self.level).allowance(self.level)
+            may_tie = allowance > 0
+        self._set(_may_tie=may_tie, _threshold=self.level - allowance)
+
+    def _evaluate(self, points: Array) -> Array:
+        """A score that rounding has left just short is raised to the level."""
+        values = self._program(points)
+        if self._threshold < self.level:
+            values[(values >= self._threshold) & (values < self.level)] = self.level
+        elif self._may_tie and self.level == 0:
+            values[ties.is_cancellation(values)] = 0.0
+        return values
 
     def scores(self, normals: Array) -> Array:
         return self._at(self._inputs.from_normals, normals)[:, 0]
@@ -103,11 +147,13 @@ class LimitState(_OfInputs, Scored):
         found = None if callable(self.score) else range_of(str(self.score), self._inputs.ranges())
         if found is None:
             return None
-        if found.low >= self.level:
+        if found.low >= self._threshold:
             return Settled(1.0, f"the score is never below {found.low:g}")
         if found.is_open and found.high <= self.level:
             return Settled(0.0, f"the score is below {found.high:g} with probability 1")
-        rounding = 1e-12 * abs(self.level)
+        rounding = max(1e-12 * abs(self.level), self.level - self._threshold)
+        if self.level == 0 and ties.with_ties(self.score, self._atoms(), 0.0) != self.score:
+            rounding = 1e-9 * abs(found.low)  # the greatest score may be a tie
         return Settled(0.0, f"the score is never above {found.high:g}") if found.high < self.level - rounding else None
 
 

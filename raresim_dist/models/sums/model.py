@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from raresim_dist.errors import InputError, real
+from raresim_dist.models import ties
 from raresim_dist.models.base import Settled
 from raresim_dist.models.scored import Scored
 from raresim_dist.models.sums.exact import exact_tail
@@ -15,6 +16,7 @@ from raresim_dist.models.sums.parts import Part, parts_of
 from raresim_dist.streams import Array
 
 _TIE = 1e-11  # sums of discrete terms this close, relative to their size, are equal but for rounding
+_WHOLE_TIE = 1e-9  # a level this far above a whole number may be that number, worked out in doubles
 _LAST_DEPTH = 745.0  # exp(−745) is the smallest double
 _MOST_NORMALS = 10**5
 
@@ -44,7 +46,8 @@ class Sum(Scored):
         self._set(level=real("level", self.level), parts=parts_of(self.terms, self.count))
 
     def identity(self) -> Any:
-        return ["Sum", {"level": self.level, "parts": [[part.law, part.count] for part in self.parts]}]
+        identity = ["Sum", {"level": self.level, "parts": [[part.law, part.count] for part in self.parts]}]
+        return [*identity, "ties"] if ties.was_blurred(self.level, self._rounding) else identity
 
     @functools.cached_property
     def mean_count(self) -> float:
@@ -54,12 +57,18 @@ class Sum(Scored):
     def threshold(self) -> float:
         """The event is sum > threshold. With discrete terms it lies clear of `level`, so rounding decides nothing."""
         below = math.nextafter(self.level, -math.inf)
+        least = self.level - ties.allowance(self.level, self._rounding)
+        return min(math.ceil(least) - 0.5 if self._on_integers else least, below)
+
+    @functools.cached_property
+    def _rounding(self) -> float:
+        """By how much it may part a sum from a level that it equals."""
         if self._on_integers:
-            return min(math.ceil(self.level - 1e-9) - 0.5, below)
+            return _WHOLE_TIE
         if not all(part.law.discrete for part in self.parts):
-            return below
+            return 0.0
         typical = sum(part.count.mean * np.abs(part.law.from_normal(np.array([-1, 1]))).max() for part in self.parts)
-        return min(self.level - _TIE * max(abs(self.level), float(typical)), below)
+        return _TIE * max(abs(self.level), float(typical))
 
     @functools.cached_property
     def support(self) -> tuple[float, float]:
