@@ -1,6 +1,7 @@
 """The `raresim` command. Each command imports what it needs, so that the light ones start at once."""
 
 import argparse
+import json
 import os
 import signal
 import sys
@@ -15,34 +16,49 @@ from raresim_dist.reporting.commands import command
 from raresim_dist.reporting.export import FORMATS, exported
 from raresim_dist.reporting.review import reviewed
 from raresim_dist.sweep.ledger import Ledger, is_running, names_in
-from raresim_dist.sweep.secrets import without_password
+from raresim_dist.sweep.secrets import hidden, secrets_in, without_secrets
 from raresim_dist.sweep.settings import Settings, folder_of
 from raresim_dist.sweep.tracking import Tracking
 
 if TYPE_CHECKING:
     from raresim_dist.sweep.cell import Cell
 
+_WORDS = "RARESIM_ARGUMENTS"
+
 
 def console() -> NoReturn:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    status = main(sys.argv[1:])
+    status = main(_private_arguments())
     if status > 128:  # an inline worker may be deep in a kernel, and all is saved
         sys.stdout.flush()
         os._exit(status)
     sys.exit(status)
 
 
+def _private_arguments() -> list[str]:
+    """Any user can read a process's arguments, so start afresh with their secrets in the environment instead."""
+    words = sys.argv[1:]
+    if _WORDS in os.environ:
+        return json.loads(os.environ.pop(_WORDS))
+    if any(map(secrets_in, words)) and sys.orig_argv[-len(words) :] == words:
+        program = sys.orig_argv[1 : -len(words)]
+        os.execve(
+            sys.executable, [sys.executable, *program, *map(hidden, words)], os.environ | {_WORDS: json.dumps(words)}
+        )
+    return words
+
+
 def main(words: Sequence[str]) -> int:
     """Exit status: 0 finished, 1 a cell or the sweep failed, 2 bad input, 128 + the signal when interrupted."""
-    parser = _parser()
+    parser = _parser(words)
     arguments, more = parser.parse_known_args(words)  # overrides may stand on both sides of an option
     if more and (not hasattr(arguments, "overrides") or any(word.startswith("-") for word in more)):
-        parser.error(f"unrecognized arguments: {without_password(' '.join(more))}")
+        parser.error(f"unrecognized arguments: {' '.join(more)}")
     arguments.overrides = [*getattr(arguments, "overrides", ()), *more]
     try:
         return arguments.command(arguments)
     except (InputError, RunError) as error:
-        print(f"raresim: {without_password(str(error))}", file=sys.stderr)
+        print(f"raresim: {without_secrets(str(error), *words)}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
@@ -51,8 +67,12 @@ def main(words: Sequence[str]) -> int:
         return 128 + signal.SIGPIPE
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="raresim", description="Sweep rare-event estimators over models.")
+def _parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
+    class Parser(argparse.ArgumentParser):
+        def error(self, message: str) -> NoReturn:
+            super().error(without_secrets(message, *words))
+
+    parser = Parser(prog="raresim", description="Sweep rare-event estimators over models.")
     parser.add_argument("--version", action="version", version=f"raresim {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
@@ -75,6 +95,9 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--multirun", "-m", "--resolve", action="store_true", help="accepted, and always so")
     resume = add("resume", _resume, "required")
     resume.add_argument("overrides", nargs="*", default=[], metavar="KEY=VALUE", help="of budget, runner or tracking")
+    for sweeping in (run, resume):
+        sweeping.add_argument("--allow-failed-cells", action="store_true",
+                              help="exit with 0 if the sweep ran to its end, even with failed cells")  # fmt: skip
     replay = add("replay", _replay, "required")
     replay.add_argument("cell", metavar="CELL", help="the cell's key, or its first characters")
     replay.add_argument("--chunk", type=int, metavar="N", help="without it, the preparation is run")
@@ -111,7 +134,7 @@ def _run(arguments: argparse.Namespace) -> int:
         print(configs_text(cells, settings), end="")
         return 0
     with Ledger.writing(settings.folder) as ledger:
-        return _sweep(cells, settings, ledger, shown={cell.key for cell in cells})
+        return _sweep(cells, settings, ledger, {cell.key for cell in cells}, arguments.allow_failed_cells)
 
 
 def _resume(arguments: argparse.Namespace) -> int:
@@ -121,10 +144,12 @@ def _resume(arguments: argparse.Namespace) -> int:
 
     folder = folder_of(arguments.results_dir, arguments.name)
     with Ledger.reading(folder), Ledger.writing(folder) as ledger:  # reading refuses an unknown name
-        return _sweep(*resumed(ledger, arguments.overrides), ledger, shown=None)
+        return _sweep(*resumed(ledger, arguments.overrides), ledger, None, arguments.allow_failed_cells)
 
 
-def _sweep(cells: Sequence["Cell"], settings: Settings, ledger: Ledger, shown: set[str] | None) -> int:
+def _sweep(
+    cells: Sequence["Cell"], settings: Settings, ledger: Ledger, shown: set[str] | None, allow_failed: bool
+) -> int:
     from raresim_dist.launch import launch
     from raresim_dist.reporting.table import print_results, terminal
 
@@ -139,7 +164,7 @@ def _sweep(cells: Sequence["Cell"], settings: Settings, ledger: Ledger, shown: s
     print(f"For a report with figures:\n  {command('report', settings)}")
     if all(row["status"] == "skipped" for row in rows):
         raise InputError("estimator", "none of the estimators can serve its model, for the reasons above")
-    return int(any(row["status"] == "failed" for row in rows))
+    return int(not allow_failed and any(row["status"] == "failed" for row in rows))
 
 
 def _replay(arguments: argparse.Namespace) -> int:
@@ -224,12 +249,13 @@ def _ui(arguments: argparse.Namespace) -> int:
     """open the results in MLflow, on this machine only"""
     from raresim_dist.reporting.ui import serve
 
-    tracking = Tracking()
+    tracking, folder = Tracking(), None
     if arguments.name is not None:
-        with Ledger.reading(folder_of(arguments.results_dir, arguments.name)) as ledger:
+        folder = folder_of(arguments.results_dir, arguments.name)
+        with Ledger.reading(folder) as ledger:
             tracking = Tracking(**(ledger.note("settings") or {}).get("tracking", {}))
     uri = tracking.resolved_uri(arguments.results_dir)
-    serve(uri, arguments.name, arguments.port, lambda text: print(text, flush=True))
+    serve(uri, folder, tracking.experiment, arguments.port, lambda text: print(text, flush=True))
     return 0
 
 

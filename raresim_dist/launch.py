@@ -14,6 +14,7 @@ from raresim_dist.reporting.tracker import Tracker
 from raresim_dist.sweep.cell import Cell
 from raresim_dist.sweep.enrol import enrol
 from raresim_dist.sweep.ledger import Ledger
+from raresim_dist.sweep.provenance import record_provenance
 from raresim_dist.sweep.runners import executor_for
 from raresim_dist.sweep.scheduler import Scheduler
 from raresim_dist.sweep.settings import Settings
@@ -56,9 +57,11 @@ def launch(cells: Sequence[Cell], settings: Settings, ledger: Ledger, console: C
     with Interruption() as interrupted, Progress(console, settings) as progress, ExitStack() as stack:
         with ledger.transaction():
             ledger.write_note("pulse", None)  # that of an earlier run
+        record_provenance(ledger)
         unfinished = enrol(cells, settings, ledger, progress.say)
         if settings.tracking.enabled:
-            tracker = Tracker(settings.folder, settings.tracking.resolved_uri(settings.results_dir), progress.say)
+            uri = settings.tracking.resolved_uri(settings.results_dir)
+            tracker = Tracker(settings.folder, uri, progress.say, settings.tracking.experiment)
             stack.callback(tracker.close, interrupted)
         try:
             if unfinished and not interrupted():

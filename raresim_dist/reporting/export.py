@@ -1,8 +1,7 @@
 """Rows as JSON, CSV, Parquet or a DataFrame."""
 
-import csv
-import io
 import json
+import re
 from typing import Any
 
 FORMATS = ("json", "csv", "parquet")
@@ -11,7 +10,7 @@ Row = dict[str, Any]
 
 def exported(rows: list[Row], kind: str) -> bytes:
     if kind == "json":
-        return ("[\n" + ",\n".join(map(json.dumps, rows)) + "\n]\n").encode()
+        return ("[\n" + ",\n".join(map(json.dumps, map(_complete, rows))) + "\n]\n").encode()
     return _csv(rows) if kind == "csv" else _parquet(rows)
 
 
@@ -19,34 +18,52 @@ def as_frame(rows: list[Row]) -> Any:
     """Every field is a column, and so is every parameter, under its dotted key."""
     import pandas as pd
 
-    frame = pd.DataFrame(_widened(rows))
+    wide = [
+        {name: _encoded(value).decode() if isinstance(value, str) else value for name, value in row.items()}
+        for row in _widened(rows)
+    ]
+    frame = pd.DataFrame(wide)
     undefined = [name for name in _NUMBERS if name in frame]
     return frame.astype(dict.fromkeys(undefined, float))
 
 
 _NUMBERS = ("estimate", "std_error", "ci_low", "ci_high", "relative_error", "wnv", "wnrv", "speedup", "step_speedup",
             "exact")  # fmt: skip
+# A spreadsheet runs such text as a formula, and some first drop spaces and unprintable characters.
+_FORMULA = re.compile(r"[\t\r]|[\s\0-\x1f\x7f-\x9f\u200b-\u200f\ufeff]*[-+=@－＋＝＠]")
+# The csv module quotes only the line ending that it writes, and readers split at others, and at tabs and semicolons.
+_NEEDS_QUOTES = re.compile(r'[",;\0-\x1f\x7f-\x9f\u2028\u2029]')
+
+
+def _complete(row: Row) -> Row:
+    """Rows stored by the first release lack `solved`."""
+    return row | {"solved": bool(row.get("solved"))}
 
 
 def _widened(rows: list[Row]) -> list[Row]:
-    wide = [row | row["params"] for row in rows]
+    wide = [_complete(row) | row["params"] for row in rows]
     blank = {key: None for row in wide for key in row}
     return [blank | row for row in wide]
 
 
 def _csv(rows: list[Row]) -> bytes:
-    text, wide = io.StringIO(), _widened(rows)
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerows([list(wide[0])] if wide else [])
-    writer.writerows(map(_csv_field, row.values()) for row in wide)
-    return text.getvalue().encode()
+    wide = _widened(rows)
+    lines = [wide[0].keys(), *(row.values() for row in wide)] if wide else []
+    return _encoded("".join(",".join(map(_csv_field, line)) + "\n" for line in lines))
 
 
-def _csv_field(value: Any) -> Any:
-    if isinstance(value, dict | list):
-        return json.dumps(value)
-    # A spreadsheet would run such text as a formula.
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+def _csv_field(value: Any) -> str:
+    if value is None:
+        return ""
+    text = json.dumps(value) if isinstance(value, dict | list) else str(value)
+    if isinstance(value, str) and _FORMULA.match(text):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _encoded(text: str) -> bytes:
+    """An error may quote a file name that is not UTF-8."""
+    return text.encode(errors="backslashreplace")
 
 
 def _parquet(rows: list[Row]) -> bytes:

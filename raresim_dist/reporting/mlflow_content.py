@@ -3,7 +3,6 @@
 import json
 import math
 import re
-import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -16,12 +15,18 @@ from raresim_dist.sweep.assign import flattened
 _METRICS = ("estimate", "std_error", "ci_low", "ci_high", "relative_error", "samples", "work", "cpu_seconds", "wnv",
             "wnrv", "speedup", "step_speedup", "exact")  # fmt: skip
 _LOGARITHMS = ("estimate", "std_error", "wnrv", "speedup")  # MLflow's charts label tiny values as 0
+_FAMILIES = ("extra.", "diagnostics.", "log10_", "estimate_over_exact")
 
 
-def metrics(row: Row) -> Iterator[Point]:
+def metrics(row: Row) -> dict[str, float]:
     numbers = {name: row[name] for name in _METRICS} | _over_exact(row["estimate"], row)
     numbers |= flattened(row["extra"], "extra") | flattened(row.get("diagnostics", {}), "diagnostics")
-    return _points(numbers, int(1000 * time.time()), row["samples"])
+    return {key: value for key, value, _, _ in _points(numbers, 0, 0)}
+
+
+def comes_from_a_row(metric: str) -> bool:
+    """As opposed to a learning curve, or a metric that the user added."""
+    return metric in _METRICS or metric.startswith(_FAMILIES)
 
 
 def history(row: Row, progress: Mapping[str, Any], after: int) -> Iterator[Point]:
@@ -42,9 +47,8 @@ def learning_curves(setup: str, started: float) -> Iterator[Point]:
 
 def params(row: Row) -> dict[str, str]:
     given = {name: row[name] for name in ("model", "estimator", "replicate")} | row["params"]
-    return {
-        _key(name): (value if isinstance(value, str) else json.dumps(value))[:6000] for name, value in given.items()
-    }
+    texts = {_key(name): value if isinstance(value, str) else json.dumps(value) for name, value in given.items()}
+    return {name: storable(text)[:6000] for name, text in texts.items()}
 
 
 def tags(config: Mapping[str, Any], row: Row, progress: Mapping[str, Any]) -> dict[str, str]:
@@ -53,6 +57,7 @@ def tags(config: Mapping[str, Any], row: Row, progress: Mapping[str, Any]) -> di
         "reason": row["reason"] or "",
         "warnings": "\n".join(row["warnings"]),
         "outdated": str(bool(row.get("outdated"))).lower(),
+        "solved": str(bool(row.get("solved"))).lower(),
         "stream": row["stream"],
         "seed": config["seed"],
         "version": ", ".join(progress.get("versions") or [__version__]),
@@ -64,7 +69,7 @@ def tags(config: Mapping[str, Any], row: Row, progress: Mapping[str, Any]) -> di
         **flattened(config["budget"], "budget"),
         **legible(row),
     }
-    return {name: str(value)[:5000] for name, value in found.items()}
+    return {name: storable(str(value))[:5000] for name, value in found.items()}
 
 
 def legible(row: Row) -> dict[str, str]:
@@ -78,6 +83,11 @@ def legible(row: Row) -> dict[str, str]:
         "Speed-up": labels.number(row["speedup"], 2),
         "State": labels.state(row),
     }
+
+
+def storable(text: str) -> str:
+    """PostgreSQL refuses a NUL, and every store refuses half of a surrogate pair."""
+    return re.sub(r"[\0\ud800-\udfff]", "\N{REPLACEMENT CHARACTER}", text)
 
 
 def _over_exact(estimate: float | None, row: Row) -> dict[str, float]:

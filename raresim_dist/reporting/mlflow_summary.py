@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from raresim_dist.reporting.export import exported
-from raresim_dist.reporting.report.page import Report
+from raresim_dist.reporting.mlflow_content import storable
 from raresim_dist.reporting.summaries import Sheet, results, summaries
 from raresim_dist.reporting.table import summary
 from raresim_dist.sweep.ledger import Ledger
 
 _LONGEST_NOTE = 7500  # MLflow refuses a tag of more than 8,000 characters
+OUT_OF_DATE = "The sweep has changed since it was summed up. This is written again when a run or resume of it ends."
 _MOST_PANELS = 6  # drawing is on the clock of every sweep; `raresim report` draws more
 
 
@@ -19,12 +20,20 @@ def note(rows: list[dict]) -> str:
     """Markdown."""
     head = f"{summary(Counter(row['status'] for row in rows))}. The artifacts hold the report and all the rows."
     sheets, room = [*summaries(rows), results(rows)], _LONGEST_NOTE - len(head)
-    return "\n\n".join([head, *(_markdown(sheet, room // len(sheets)) for sheet in sheets)])
+    return storable("\n\n".join([head, *(_markdown(sheet, room // len(sheets)) for sheet in sheets)]))
 
 
 def write_artifacts(ledger: Ledger, rows: list[dict], folder: Path) -> None:
+    from raresim_dist.reporting.report.page import Report
+
     (folder / "table.csv").write_bytes(exported(rows, "csv"))
     (folder / "report.html").write_text(Report(ledger, rows, _MOST_PANELS).html(), encoding="utf-8", errors="replace")
+
+
+def write_placeholders(folder: Path) -> None:
+    """MLflow's client can overwrite an artifact, but not delete one."""
+    for name in ("table.csv", "report.html"):
+        (folder / name).write_text(f"{OUT_OF_DATE}\n", encoding="utf-8")
 
 
 def _markdown(sheet: Sheet, room: int) -> str:

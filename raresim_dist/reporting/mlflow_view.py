@@ -7,7 +7,7 @@ the link in a browser.
 import json
 from typing import Any
 
-_TAG = "mlflow.sharedViewState.raresim"
+VIEW_TAG = "mlflow.sharedViewState.raresim"
 _WIDTHS = {"Estimate": 105, "Interval": 175, "Exact": 105, "Rel. error": 95, "WNRV": 80, "Speed-up": 95,
            "State": 190, "warnings": 600}  # fmt: skip
 _LINES = {"relative_error": "log", "estimate_over_exact": "linear", "log10_estimate": "linear"}
@@ -15,7 +15,7 @@ _LINES = {"relative_error": "log", "estimate_over_exact": "linear", "log10_estim
 
 def page_of(experiment: Any) -> str:
     """The part of the link that follows the server's address."""
-    view = "viewStateShareKey=raresim&" if _TAG in experiment.tags else ""
+    view = "viewStateShareKey=raresim&" if VIEW_TAG in experiment.tags else ""
     return f"/#/experiments/{experiment.experiment_id}/runs?{view}workflowType=machine_learning"
 
 
@@ -39,4 +39,4 @@ def experiment_tags(longest_name: int) -> dict[str, str]:
             chart | {"type": "BAR", "uuid": "cost", "metricKey": "log10_wnrv"},
         ],
     }
-    return {_TAG: json.dumps(view, separators=(",", ":")), "mlflow.experimentKind": "custom_model_development"}
+    return {VIEW_TAG: json.dumps(view, separators=(",", ":")), "mlflow.experimentKind": "custom_model_development"}

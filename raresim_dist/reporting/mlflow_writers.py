@@ -1,7 +1,7 @@
 """Two ways to write runs: through MLflow's client, which suits any store, and straight into a SQLite store's tables.
 
 The client makes three transactions for each run. The second way makes one for a whole batch of runs, and is taken
-only if the tables have exactly the columns that it knows.
+only for a schema version that it was tested with, and if the tables have exactly the columns that it knows.
 """
 
 import sqlite3
@@ -11,12 +11,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from raresim_dist.reporting.mlflow_store import sqlite_file
+from raresim_dist.reporting.mlflow_database import TESTED_SCHEMAS, schema_of, sqlite_file
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities import Experiment
 
 Point = tuple[str, float, int, int]  # key, value, timestamp, step
 
+_LAST_TAGS = ("raresim.row", "raresim.samples")  # they vouch for the metrics, so they must not come before them
 _COLUMNS = {
     "runs": "run_uuid name source_type source_name entry_point_name user_id status start_time end_time "
     "source_version lifecycle_stage artifact_uri experiment_id deleted_time",
@@ -34,7 +39,9 @@ class Run:
     id: str = ""
     status: str = "RUNNING"
     tags: dict[str, str] = field(default_factory=dict)  # our own, which start with "raresim."
-    params: set[str] = field(default_factory=set)
+    params: dict[str, str] = field(default_factory=dict)
+    metrics: dict[str, float] = field(default_factory=dict)  # the latest of each
+    start_time: int = 0  # in milliseconds
 
 
 @dataclass(frozen=True)
@@ -48,22 +55,29 @@ class Update:
     def note(self) -> None:
         self.run.status = self.status
         self.run.tags |= _ours(self.tags)
-        self.run.params |= self.params.keys()
+        self.run.params |= self.params
+        self.run.metrics |= {key: value for key, value, _, _ in self.latest_points()}
+
+    def latest_points(self) -> list[Point]:
+        """One for each key, chosen as MLflow does: by step, then time, then value."""
+        ordered = sorted(self.points, key=lambda point: (point[3], point[2], point[1]))
+        return list({point[0]: point for point in ordered}.values())
 
 
-def writer_for(client: Any, experiment: Any) -> "ClientWriter | SqliteWriter":
-    """The faster of the two that can serve. A store that has been moved is mended on the way."""
+def writer_for(client: "MlflowClient", experiment: "Experiment") -> "ClientWriter | SqliteWriter":
+    """The faster of the two that can serve."""
     file = sqlite_file(client.tracking_uri)
-    if file and file.is_file() and (writer := SqliteWriter(file, experiment.experiment_id)).knows_the_tables():
-        writer.follow_move(experiment.name)
-        return writer
+    if file and schema_of(client.tracking_uri).version in TESTED_SCHEMAS:
+        writer = SqliteWriter(file, experiment.experiment_id)
+        if writer.knows_the_tables():
+            return writer
     return ClientWriter(client, experiment.experiment_id)
 
 
 class ClientWriter:
     batch_size = 1
 
-    def __init__(self, client: Any, experiment: str) -> None:
+    def __init__(self, client: "MlflowClient", experiment: str) -> None:
         self._client, self._experiment = client, experiment
 
     def runs(self) -> Iterator[Run]:
@@ -71,7 +85,8 @@ class ClientWriter:
         while True:
             page = self._client.search_runs([self._experiment], max_results=1000, page_token=token)
             for run in page:
-                yield Run(run.info.run_id, run.info.status, _ours(run.data.tags), set(run.data.params))
+                info, data = run.info, run.data
+                yield Run(info.run_id, info.status, _ours(data.tags), data.params, data.metrics, info.start_time or 0)
             if not (token := page.token):
                 return
 
@@ -79,7 +94,7 @@ class ClientWriter:
         for update in updates:
             run = update.run
             if not run.id:  # it says whose it is from the start, and what it shows only at the end
-                owner = {key: value for key, value in update.tags.items() if key in ("raresim.cell", "raresim.summary")}
+                owner = {key: value for key, value in _ours(update.tags).items() if key not in _LAST_TAGS}
                 name = update.tags["mlflow.runName"]
                 run.id = self._client.create_run(self._experiment, run_name=name, tags=owner).info.run_id
             if update.tags:
@@ -89,6 +104,10 @@ class ClientWriter:
             elif update.status != run.status:
                 self._client.set_terminated(run.id, update.status)
             update.note()
+
+    def delete(self, runs: Sequence[Run]) -> None:
+        for run in runs:
+            self._client.delete_run(run.id)
 
     def _log(self, update: Update) -> None:
         from mlflow.entities import Metric, Param, RunTag
@@ -117,14 +136,17 @@ class SqliteWriter:
         active = "experiment_id = ? AND lifecycle_stage = 'active'", (self._experiment,)
         with self._open() as db:
             db.execute("BEGIN")
-            found = db.execute(f"SELECT run_uuid, status FROM runs WHERE {active[0]}", active[1])
-            runs = {run_id: Run(run_id, status) for run_id, status in found}
+            found = db.execute(f"SELECT run_uuid, status, start_time FROM runs WHERE {active[0]}", active[1])
+            runs = {run_id: Run(run_id, status, start_time=start or 0) for run_id, status, start in found}
             query = f"SELECT run_uuid, key, value FROM runs JOIN tags USING (run_uuid) WHERE {active[0]}"
             for run_id, key, value in db.execute(f"{query} AND key LIKE 'raresim.%'", active[1]):
                 runs[run_id].tags[key] = value
-            query = f"SELECT run_uuid, key FROM runs JOIN params USING (run_uuid) WHERE {active[0]}"
-            for run_id, key in db.execute(query, active[1]):
-                runs[run_id].params.add(key)
+            query = f"SELECT run_uuid, key, value FROM runs JOIN params USING (run_uuid) WHERE {active[0]}"
+            for run_id, key, value in db.execute(query, active[1]):
+                runs[run_id].params[key] = value
+            query = f"SELECT run_uuid, key, value FROM runs JOIN latest_metrics USING (run_uuid) WHERE {active[0]}"
+            for run_id, key, value in db.execute(query, active[1]):
+                runs[run_id].metrics[key] = value
         return iter(runs.values())
 
     def write(self, updates: Sequence[Update]) -> None:
@@ -148,20 +170,16 @@ class SqliteWriter:
             update.run.id = run_id
             update.note()
 
-    def follow_move(self, name: str) -> None:
-        """MLflow stores absolute paths. Point those that we chose at the artifacts beside the store as it is now."""
-        here = artifact_location(self._file, name)
+    def delete(self, runs: Sequence[Run]) -> None:
+        """As MLflow does, which keeps them among its deleted runs."""
+        if not runs:
+            return
         with self._open() as db:
-            query = "SELECT artifact_location FROM experiments WHERE experiment_id = ?"
-            ((before,),) = db.execute(query, (self._experiment,))
-            if before != here and before.startswith("file:") and before.split("/")[-2:] == here.split("/")[-2:]:
-                db.execute("BEGIN IMMEDIATE")
-                values = here, self._experiment
-                db.execute("UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?", values)
-                db.execute(
-                    "UPDATE runs SET artifact_uri = ? || '/' || run_uuid || '/artifacts' WHERE experiment_id = ?",
-                    values,
-                )
+            db.execute("BEGIN IMMEDIATE")
+            db.executemany(
+                "UPDATE runs SET lifecycle_stage = 'deleted', deleted_time = ? WHERE run_uuid = ?",
+                ((int(1000 * time.time()), run.id) for run in runs),
+            )
 
     @contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:
@@ -169,10 +187,6 @@ class SqliteWriter:
         with closing(sqlite3.connect(uri, uri=True, timeout=20, isolation_level=None)) as db, db:
             db.execute("PRAGMA foreign_keys = ON")
             yield db
-
-
-def artifact_location(store: Path, name: str) -> str:
-    return (store.resolve().parent / "mlartifacts" / name).as_uri()
 
 
 def _update(db: sqlite3.Connection, run_id: str, update: Update, now: int) -> None:
@@ -184,12 +198,11 @@ def _update(db: sqlite3.Connection, run_id: str, update: Update, now: int) -> No
         db.executemany(f"{verb} (key, value, run_uuid) VALUES (?, ?, ?)", ((*pair, run_id) for pair in pairs.items()))
     values = "(key, value, timestamp, step, run_uuid, is_nan) VALUES (?, ?, ?, ?, ?, 0)"
     db.executemany(f"INSERT OR IGNORE INTO metrics {values}", ((*point, run_id) for point in update.points))
-    latest = {point[0]: point for point in sorted(update.points, key=lambda point: (point[3], point[2], point[1]))}
     db.executemany(
         f"""INSERT INTO latest_metrics {values} ON CONFLICT (key, run_uuid) DO UPDATE
             SET value = excluded.value, timestamp = excluded.timestamp, step = excluded.step, is_nan = 0
             WHERE (excluded.step, excluded.timestamp, excluded.value) > (step, timestamp, value)""",
-        ((*point, run_id) for point in latest.values()),
+        ((*point, run_id) for point in update.latest_points()),
     )
 
 

@@ -6,6 +6,7 @@ that the driver was interrupted or has died, so that no run may be left marked a
 """
 
 import contextlib
+import functools
 import os
 import select
 import signal
@@ -13,13 +14,11 @@ import subprocess
 import sys
 import threading
 import time
-import urllib.parse
 from collections.abc import Callable
 from pathlib import Path
 
-from raresim_dist.reporting.mlflow_store import connect
+from raresim_dist.reporting.mlflow_errors import cure_for, warning
 from raresim_dist.sweep.ledger import Ledger, locked
-from raresim_dist.sweep.secrets import HIDDEN, passwords_in, without_password
 
 _POLL, _RETRY, _LAST_WORDS = 2.0, 15.0, 2.0  # seconds
 
@@ -27,14 +26,14 @@ _POLL, _RETRY, _LAST_WORDS = 2.0, 15.0, 2.0  # seconds
 class Tracker:
     """The driver's handle on the process. `warn` is called with anything that it has to say."""
 
-    def __init__(self, folder: Path, uri: str, warn: Callable[[str], None]) -> None:
+    def __init__(self, folder: Path, uri: str, warn: Callable[[str], None], experiment: str | None = None) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(folder)],
+            [sys.executable, "-P", "-m", __name__, str(folder), experiment or ""],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             text=True,
-            env=os.environ | {"MLFLOW_TRACKING_URI": uri},  # a password would show in the arguments
+            env=os.environ | {"MLFLOW_TRACKING_URI": uri},  # a secret would show in the arguments
         )
         self._relay = threading.Thread(target=self._listen, args=(warn,), daemon=True)
         self._relay.start()
@@ -71,14 +70,17 @@ class _Orders:
             self.finish, self.gone = self.finish or bool(heard), not heard
 
 
-def _follow(folder: Path, uri: str, orders: _Orders) -> None:
-    client = connect(uri)
+def _follow(folder: Path, uri: str, experiment: str | None, orders: _Orders, say: Callable[[str], None]) -> None:
     from raresim_dist.reporting.mlflow_runs import Mirror
+    from raresim_dist.reporting.mlflow_store import connect
 
+    client = connect(uri)
     with Ledger.reading(folder) as ledger, locked(folder / "tracker.lock", patience=60) as held:
         if not held:
             raise TimeoutError("an earlier process is still writing this sweep to it")
-        mirror, revision, deadline = Mirror(client, ledger, folder.name), 0, float("inf")
+        mirror, revision, deadline = Mirror(client, ledger, folder.name, experiment), 0, float("inf")
+        if mirror.notice:
+            say(mirror.notice)
         while True:
             last_pass = orders.finish or orders.gone
             changed = ledger.changed_since(revision)
@@ -98,30 +100,27 @@ def _follow(folder: Path, uri: str, orders: _Orders) -> None:
             mirror.summarise()
 
 
-def warning(uri: str, error: Exception) -> str:
-    """An error may quote the password apart from its URI, or as it is after decoding."""
-    cause = " ".join(str(error).split())
-    for password in passwords_in(uri):
-        cause = cause.replace(password, HIDDEN).replace(urllib.parse.unquote(password), HIDDEN)
-    cure = "No result is lost, and `raresim resume` fills it in later."
-    if HIDDEN in passwords_in(uri):
-        cure += " The password was not stored, so give the whole URI in MLFLOW_TRACKING_URI or as tracking.uri."
-    return f"Warning: MLflow at {without_password(uri)} failed: {without_password(cause)[:200]}. {cure}"
-
-
 def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1):
         signal.signal(number, signal.SIG_IGN)  # the driver decides when we end
     to_driver, sys.stdout = sys.stdout, sys.stderr  # MLflow prints links
-    folder, uri, orders, warned = Path(sys.argv[1]), os.environ["MLFLOW_TRACKING_URI"], _Orders(), False
+    folder, uri, experiment = Path(sys.argv[1]), os.environ["MLFLOW_TRACKING_URI"], sys.argv[2] or None
+    orders, warned = _Orders(), False
+
+    @functools.cache  # each thing once
+    def say(text: str) -> None:
+        with contextlib.suppress(BrokenPipeError):
+            print(text, file=to_driver, flush=True)
+
     while True:
         last_try = orders.finish or orders.gone
         try:
-            return _follow(folder, uri, orders)
+            return _follow(folder, uri, experiment, orders, say)
         except Exception as error:
+            if cure_for(error):
+                return say(warning(uri, error))
             if not warned:
-                with contextlib.suppress(BrokenPipeError):
-                    print(warning(uri, error), file=to_driver, flush=True)
+                say(warning(uri, error))
             warned = True
         if last_try:
             return None

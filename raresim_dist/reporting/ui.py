@@ -4,24 +4,48 @@ import os
 import socket
 import sys
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from raresim_dist.errors import InputError
-from raresim_dist.reporting.mlflow_store import QUIET, connect, sqlite_file
+from raresim_dist.reporting.mlflow_database import is_database, sqlite_file
+from raresim_dist.reporting.mlflow_errors import cause_of, cure_for
+from raresim_dist.reporting.mlflow_experiments import Experiments, is_databricks
+from raresim_dist.reporting.mlflow_runs import Mirror
+from raresim_dist.reporting.mlflow_store import QUIET, connect
 from raresim_dist.reporting.mlflow_view import page_of
-from raresim_dist.reporting.mlflow_writers import writer_for
-from raresim_dist.sweep.secrets import without_password
+from raresim_dist.sweep.ledger import Ledger, locked
+from raresim_dist.sweep.provenance import provenance_of, record_provenance
+from raresim_dist.sweep.secrets import HIDDEN, hidden
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+_ALL = "/#/experiments"
 
 
-def serve(uri: str, name: str | None, port: int | None, say: Callable[[str], None]) -> None:
-    """Print the link and become the server. A store that has a server of its own needs only the link."""
-    if (file := sqlite_file(uri)) and not file.exists():
-        raise InputError("name", f"there is no {file} yet; run a sweep, or resume one with tracking.enabled=true")
+def serve(uri: str, folder: Path | None, asked: str | None, port: int | None, say: Callable[[str], None]) -> None:
+    """Print the links to the sweep in `folder`, and become the server. A store with a server needs only the links."""
+    if is_databricks(uri):
+        raise InputError("tracking.uri", f"{hidden(uri)} has a UI of its own; open Experiments in that workspace")
+    has_server = uri.startswith(("http://", "https://"))
     try:
-        pages = _pages(uri, name)
+        if (file := sqlite_file(uri)) and not file.exists():
+            raise InputError("name", f"there is no {file} yet; run a sweep, or resume one with tracking.enabled=true")
+        if folder:
+            pages = _pages(connect(uri), folder, asked)
+        else:
+            pages = {"The sweeps": _ALL}
+            if not has_server:
+                connect(uri)  # it refuses a store that MLflow's server would migrate
+    except InputError:
+        raise
     except Exception as error:
-        raise InputError("tracking.uri", without_password(f"cannot open {uri}: {error}")) from None
-    if uri.startswith(("http://", "https://")):
-        say(_links(without_password(uri).replace(":***@", "@").rstrip("/"), pages))
+        problem = "; ".join(filter(None, (cause_of(uri, error), cure_for(error))))
+        raise InputError("tracking.uri", f"cannot open {hidden(uri)}: {problem}") from None
+    if has_server:
+        say(_links(hidden(uri).replace(f"{HIDDEN}@", "").rstrip("/"), pages))
         return
     port = _free_port(port)
     say(f"MLflow is starting; Ctrl-C stops it.\n{_links(f'http://127.0.0.1:{port}', pages)}")
@@ -30,17 +54,33 @@ def serve(uri: str, name: str | None, port: int | None, say: Callable[[str], Non
     os.execve(sys.executable, [*command, "--workers", "1", "--no-serve-artifacts"], environment)
 
 
-def _pages(uri: str, name: str | None) -> dict[str, str]:
-    if name is None:
-        return {"The sweeps": "/#/experiments"}
-    client = connect(uri)
-    if (experiment := client.get_experiment_by_name(name)) is None:
-        return {"This sweep is not there yet; resuming it with tracking.enabled=true adds it": "/#/experiments"}
-    writer_for(client, experiment)  # for the artifacts of a folder that has moved
+def _pages(client: "MlflowClient", folder: Path, asked: str | None) -> dict[str, str]:
+    with Ledger.reading(folder) as ledger:
+        experiments = Experiments(client, provenance_of(ledger), folder.name, asked)
+    experiment = experiments.find()
+    if experiment is None or experiment.lifecycle_stage == "deleted":
+        return {"This sweep is not there yet; resuming it with tracking.enabled=true adds it": _ALL}
+    if is_database(client.tracking_uri):
+        _catch_up(client, folder, asked)
     pages = {"The runs": page_of(experiment)}
-    for run in client.search_runs([experiment.experiment_id], "tags.`raresim.summary` != ''", max_results=1):
+    summary = " AND ".join(["tags.`raresim.summary` != ''", *experiments.run_filters()])
+    for run in client.search_runs([experiment.experiment_id], summary, max_results=1):
         pages["The report"] = f"/#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}/artifacts/report.html"
     return pages
+
+
+def _catch_up(client: "MlflowClient", folder: Path, asked: str | None) -> None:
+    """The sweep may have moved, or gone on untracked. One that is running, or that we may not write, is left alone."""
+    with suppress(InputError):
+        with Ledger.writing(folder) as ledger:
+            record_provenance(ledger)
+        with Ledger.reading(folder) as ledger, locked(folder / "tracker.lock", patience=0) as held:
+            if held:
+                mirror = Mirror(client, ledger, folder.name, asked)
+                keys = [key for _, key in ledger.changed_since(0)]
+                for start in range(0, len(keys), mirror.batch_size):
+                    mirror.show_all(keys[start : start + mirror.batch_size], running=False)
+                mirror.summarise()
 
 
 def _links(server: str, pages: dict[str, str]) -> str:
