@@ -15,6 +15,7 @@ from raresim_dist.sweep.assign import flattened
 _METRICS = ("estimate", "std_error", "ci_low", "ci_high", "relative_error", "samples", "work", "cpu_seconds", "wnv",
             "wnrv", "speedup", "step_speedup", "exact")  # fmt: skip
 _LOGARITHMS = ("estimate", "std_error", "wnrv", "speedup")  # MLflow's charts label tiny values as 0
+_COSTS = ("wnv", "wnrv", "speedup", "step_speedup")
 _FAMILIES = ("extra.", "diagnostics.", "log10_", "estimate_over_exact")
 
 
@@ -22,6 +23,11 @@ def metrics(row: Row) -> dict[str, float]:
     numbers = {name: row[name] for name in _METRICS} | _over_exact(row["estimate"], row)
     numbers |= flattened(row["extra"], "extra") | flattened(row.get("diagnostics", {}), "diagnostics")
     return {key: value for key, value, _, _ in _points(numbers, 0, 0)}
+
+
+def unranked(row: Row) -> dict[str, Any]:
+    """MLflow's table is ordered by cost, and an answer that was solved has no rank."""
+    return dict(row) | dict.fromkeys(_COSTS) if row.get("solved") else dict(row)
 
 
 def comes_from_a_row(metric: str) -> bool:

@@ -124,6 +124,7 @@ class Mirror:
         if key not in self._runs and row["status"] == "partial" and not progress:
             return None
         run, progress = self._runs.get(key, Run()), progress or {}
+        row = mlflow_content.unranked(row)
         row["warnings"] = self._remarks.get(key, []) + row["warnings"]
         status = _RUN_STATUS.get(row["status"], "RUNNING" if running and not row.get("outdated") else "KILLED")
         metrics, params = mlflow_content.metrics(row), mlflow_content.params(row)

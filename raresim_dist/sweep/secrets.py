@@ -43,8 +43,9 @@ def without_secrets(text: str, *uris: str) -> str:
     >>> without_secrets("no port 's3/cret' in https://a:b@host", "https://me:s3%2Fcret@host")
     "no port '***' in https://***@host"
     """
-    forms = set()
-    for secret in (secret for uri in uris for secret in secrets_in(uri) if secret != HIDDEN):
+    forms, secrets = set(), {secret for uri in uris for secret in secrets_in(uri)}
+    passwords = {secret.partition(":")[2] for secret in secrets}  # out of user:password
+    for secret in (secrets | passwords) - {"", HIDDEN}:
         for form in (secret, unquote(secret), unquote_plus(secret), repr(secret)[1:-1]):
             pieces = re.split(r"""[\s,@/:?#&;={}'"]""", form)
             forms |= {form, *(piece for piece in pieces if len(piece) >= _SHORTEST_PIECE)}
