@@ -1,47 +1,101 @@
 """A table of states, and the formulas and sets that users write about them."""
 
+import inspect
 import keyword
 import numbers
+import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from raresim_dist.errors import InputError, real, suggest
+from raresim_dist.errors import InputError, real, suggest, under
 from raresim_dist.models.expressions import Program
+from raresim_dist.models.labelled import is_series, labels_of, places_of, spelled
 from raresim_dist.streams import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.integer]
 
 NUMBER = "state"  # the variable that holds the row number, in a chain from a matrix or a file
-_BLOCK = 2**15
+_BLOCK = 2**15  # states
+_FEW_VARIABLES = 64  # a block of so many takes 16 MB; of more, a formula gets only those that it mentions
+_MOST_KEYED_AS_LABELS = 23_170  # named states; stored cells have keys of that form up to √(2**29)
 
 
 @dataclass(frozen=True, eq=False)
 class States:
-    """One column for each variable or label. `rows` are the states' places in the chain as the user gave it."""
+    """One column for each variable or label. `rows` are the states' places in the chain as the user gave it.
+
+    A named state is a label too, but its column is made only when it is asked for.
+    """
 
     columns: Mapping[str, NDArray[Any]]
     rows: Indices
+    named: Mapping[str, int] = field(default_factory=dict)
+    """The row of each named state, by the word that stands for it in an expression."""
+    titles: Sequence[str] = ()
+    """The name of the state in each row, as the user wrote it."""
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def take(self, chosen: Indices) -> "States":
-        return States({name: column[chosen] for name, column in self.columns.items()}, self.rows[chosen])
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All that an expression may use."""
+        return tuple({**self.columns, **self.named})
 
-    def blocks(self) -> Iterator[tuple[slice, Array]]:
-        """The states as points for a `Program`, a block at a time."""
-        for start in range(0, len(self), _BLOCK):
-            part = slice(start, start + _BLOCK)
-            yield part, np.stack([column[part] for column in self.columns.values()], axis=1, dtype=float)
+    def column(self, name: str) -> NDArray[Any] | None:
+        return self.rows == self.named[name] if name in self.named else self.columns.get(name)
+
+    def identity(self) -> Any:
+        if len(self.named) > _MOST_KEYED_AS_LABELS:
+            return [dict(self.columns), dict(self.named)]
+        return _AllColumns(self)
+
+    def take(self, chosen: Indices) -> "States":
+        columns = {name: column[chosen] for name, column in self.columns.items()}
+        return replace(self, columns=columns, rows=self.rows[chosen])
+
+    def blocks(self, names: Sequence[str] | None = None) -> Iterator[tuple[slice, Array]]:
+        """The states as points for a `Program` of these variables, or of all, a block at a time."""
+        names = names or self.names
+        size = max(_BLOCK * _FEW_VARIABLES // max(len(names), _FEW_VARIABLES), 1)
+        for start in range(0, len(self), size):
+            part = slice(start, start + size)
+            columns = [
+                self.rows[part] == self.named[name] if name in self.named else self.columns[name][part]
+                for name in names
+            ]
+            yield part, np.stack(columns, axis=1, dtype=float)
 
     def shown(self, state: int | np.integer) -> str:
         """One state, for a message. Labels are left out."""
         return shown({name: column[state] for name, column in self.columns.items() if column.dtype != bool})
+
+
+class _AllColumns(Mapping[str, Any]):
+    """The columns of named states too, one at a time."""
+
+    def __init__(self, states: States) -> None:
+        self._states = states
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if (column := self._states.column(name)) is None:
+            raise KeyError(name)
+        return column
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._states.names)
+
+    def __len__(self) -> int:
+        return len(self._states.names)
 
 
 def shown(point: Mapping[str, Any]) -> str:
@@ -63,7 +117,12 @@ class Formula:
         if isinstance(source, list | tuple | np.ndarray):
             self._how = _listed(key, source, size)
         else:
-            self._how = Program({key: source}, dict.fromkeys(variables))
+            self._variables = variables if len(variables) <= _FEW_VARIABLES else _mentioned(source, variables)
+            try:
+                self._how = Program({key: source}, dict.fromkeys(self._variables))
+            except InputError:
+                Program({key: source}, dict.fromkeys(variables))  # fails alike, and can suggest any variable
+                raise
 
     def identity(self) -> Any:
         return self._how
@@ -72,15 +131,51 @@ class Formula:
         if isinstance(self._how, np.ndarray):
             values = self._how[states.rows]
         else:
-            values = np.concatenate([self._how.tabulate(points)[:, 0] for _, points in states.blocks()])
+            values = np.concatenate([self._how.tabulate(points)[:, 0] for _, points in states.blocks(self._variables)])
         for state in np.flatnonzero(np.isnan(values))[:1]:
             raise InputError(self.key, f"is not a number in the state {states.shown(state)}")
         return values
 
 
+def _mentioned(source: Any, variables: Sequence[str]) -> Sequence[str]:
+    """The variables that an expression or a function needs. A function of the whole point needs all."""
+    if not callable(source):
+        words = set(re.findall(r"\w+", unicodedata.normalize("NFKC", str(source))))
+        return [name for name in variables if name in words] or variables[:1]
+    try:
+        parameters = inspect.signature(source).parameters
+    except ValueError:  # a built-in
+        return variables
+    needed = {name for name, parameter in parameters.items() if parameter.default is parameter.empty}
+    if needed and needed <= set(variables):
+        return [name for name in variables if name in parameters]
+    return variables
+
+
+def by_state(key: str, series: "pd.Series", states: States | None) -> Array:
+    """The values of a Series in the order of the states, which label it by their names, numbers or variables."""
+    if states is None:
+        raise InputError(key, "cannot be a Series, since this chain's states are not listed; write an expression")
+    levels = list(series.index.names)
+    if not all(level in states.columns for level in levels) or (states.titles and levels == [NUMBER]):
+        levels = [NUMBER] if NUMBER in states.columns else list(states.columns)
+    if states.titles and levels == [NUMBER]:
+        wanted = list(states.titles)
+    else:
+        points = zip(*(states.columns[level].tolist() for level in levels), strict=True)
+        wanted = [spelled(point if len(levels) > 1 else point[0]) for point in points]
+    with under(key):
+        places = places_of(wanted, labels_of(series.index), "state")
+    return _listed(key, series.to_numpy()[places], len(states))
+
+
 def set_formula(key: str, source: Any, variables: Sequence[str], states: States | None) -> Formula:
-    """A set may also be given as the values of some variables, or by the numbers of its states."""
+    """A set may also be given as the values of some variables, or by the numbers or names of its states."""
     size = None if states is None else len(states)
+    if is_series(source):
+        source = _series_as_set(key, source, variables, states)
+    elif hasattr(source, "to_numpy") and getattr(source, "ndim", 0) == 1:  # a pandas Index
+        source = source.to_numpy()
     if isinstance(source, Mapping) and source:
         for name in source:
             if name not in variables:
@@ -89,9 +184,31 @@ def set_formula(key: str, source: Any, variables: Sequence[str], states: States 
         source = " and ".join(f"{name} == {real(f'{key}.{name}', value)!r}" for name, value in values.items())
     elif isinstance(source, numbers.Real | list | tuple | set | range | np.ndarray) and not isinstance(source, bool):
         members = np.atleast_1d(sorted(source, key=str) if isinstance(source, set) else np.array(source, object))
-        if not (members.size and all(isinstance(member, bool | np.bool_) for member in members.flat)):
+        if states is not None and states.titles and all(isinstance(member, str) for member in members.flat):
+            source = _titled(key, labels_of(members.flat), states)
+        elif not (members.size and all(isinstance(member, bool | np.bool_) for member in members.flat)):
             source = _numbered(key, [real(key, member) for member in members], variables, states)
     return Formula(key, source, variables, size)
+
+
+def _series_as_set(key: str, series: "pd.Series", variables: Sequence[str], states: States | None) -> Any:
+    """A truth value for each state; or the values of some variables; or the members."""
+    if all(isinstance(value, bool | np.bool_) for value in series):
+        return by_state(key, series, states) != 0
+    if set(series.index) <= set(variables) - set(states.named if states else ()):
+        return series.to_dict()
+    if states is not None and len(series) == len(states):
+        cure = "pass a Series of truth values, such as series == 1, or a list of the members"
+        raise InputError(key, f"may hold the members of the set, or a value for each state; {cure}")
+    return series.to_numpy()
+
+
+def _titled(key: str, members: list[str], states: States) -> Mask:
+    rows = {**states.named, **{title: row for row, title in enumerate(states.titles)}}
+    for member in members:
+        if member not in rows:
+            raise InputError(key, f"there is no state {member!r}; {suggest(member, states.titles)}")
+    return np.isin(states.rows, [rows[member] for member in members])
 
 
 def _numbered(key: str, members: list[float], variables: Sequence[str], states: States | None) -> Mask:

@@ -1,9 +1,9 @@
 """A graph as the user gave it: named nodes, and links in their order, with parallel links and loops kept."""
 
 import numbers
-import unicodedata
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from raresim_dist.errors import InputError
+from raresim_dist.models.files.fields import parts_in_one, refuse_factor
 from raresim_dist.models.files.text import file_error
+from raresim_dist.models.labelled import spelled
 
 MOST_LINKS = 10**6
 UNDIRECTED_ONLY = "the graph is directed, but a link of a Network works both ways"
+_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 
 Indices = NDArray[np.int64]
 Link = tuple[Hashable, Hashable, Mapping[str, Any]]
@@ -32,6 +35,18 @@ class Graph:
     names: Sequence[str] = field(repr=False)
     ends: Indices
     attributes: Mapping[str, Mapping[int, Any] | InputError] = field(default_factory=dict, repr=False)
+    notes: Sequence[str] = field(default=(), repr=False, compare=False)
+    """What reading its file skipped or decided."""
+    source: str | None = field(default=None, repr=False, compare=False)
+    """The file or table that it was read from."""
+    rows: Sequence[str] | None = field(default=None, repr=False, compare=False)
+    """The label of each link, where it was a row of a DataFrame."""
+    texts: Mapping[str, Sequence[str]] = field(default_factory=dict, repr=False, compare=False)
+    """The columns of its table that give each link a name of its own."""
+    reordered: bool = field(default=False, repr=False, compare=False)
+    """Whether its links may be in another order than the one in which the user added them, as in networkx."""
+    in_order: Sequence[object] = field(default=(), repr=False, compare=False)
+    """Arrays that are known to follow the order of its links all the same."""
 
     @classmethod
     def of(cls, links: Iterable[Link], nodes: Mapping[Any, Mapping[str, Any]] | None = None) -> "Graph":
@@ -49,11 +64,26 @@ class Graph:
             raise InputError("", "has no links")
         ids = tuple(map(spelled, index))
         names = tuple(_name(node, nodes.get(node, {})) for node in index)
-        return cls(ids, names, np.array(ends, np.int64), attributes)
+        return cls(
+            ids, names, np.array(ends, np.int64), {name: _numbers(name, attributes[name]) for name in attributes}
+        )
 
     def link_name(self, link: int) -> str:
         one, other = self.ends[link]
         return f"link {link + 1} ({self.names[one]} – {self.names[other]})"
+
+
+def _numbers(name: str, values: Mapping[int, Any]) -> dict[int, Any] | InputError:
+    """Files often declare numbers as text, and a name such as `failure (%)` gives their unit."""
+    try:
+        refuse_factor(name)
+    except InputError as error:
+        return InputError(error.key, error.problem)
+    parts, found = parts_in_one(name), {}
+    for link, value in values.items():
+        number = float(value) if isinstance(value, str) and _NUMBER.fullmatch(value) else value
+        found[link] = number / parts if parts > 1 and isinstance(number, numbers.Real) else number
+    return found
 
 
 def check_size(links: int) -> None:
@@ -78,17 +108,6 @@ def declared_graph(path: Path | str, nodes: Iterable[tuple[int, str]], links: It
     return Graph.of((checked(*link) for link in links), declared)
 
 
-def spelled(node: object) -> str:
-    """One text for the ways in which Python, YAML and files write a node: 1, 1.0 and "1"; (0, 1) and [0, 1]."""
-    if isinstance(node, str):
-        return unicodedata.normalize("NFC", node.strip())
-    if isinstance(node, list | tuple):
-        return f"({', '.join(map(spelled, node))})"
-    if isinstance(node, float | np.floating) and float(node).is_integer():
-        return str(int(node))
-    return str(node)
-
-
 def _name(node: object, values: Mapping[str, Any]) -> str:
     labels = (spelled(values[key]) for key in ("label", "Label", "name", "Name") if key in values)
     return next(filter(None, labels), spelled(node))
@@ -98,7 +117,7 @@ def from_networkx(graph: Any) -> Graph:
     """Links come in the order of `graph.edges`."""
     if graph.is_directed():
         raise InputError("", f"{UNDIRECTED_ONLY}; pass graph.to_undirected()")
-    return Graph.of(graph.edges(data=True), graph.nodes)
+    return replace(Graph.of(graph.edges(data=True), graph.nodes), reordered=True)
 
 
 def from_edge_list(rows: Iterable[Any]) -> Graph:

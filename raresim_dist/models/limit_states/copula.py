@@ -2,22 +2,34 @@
 
 import functools
 import math
+import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from raresim_dist.errors import InputError, real
+from raresim_dist.errors import InputError, real, under
+from raresim_dist.models.files.fields import plain_name
+from raresim_dist.models.labelled import is_frame, labels_of, places_of, symmetric_frame
 from raresim_dist.streams import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _ROUNDING = 1e-9
 
 
 class Copula:
-    """Multiplies by the symmetric root of the correlation matrix, which exists for a singular one too."""
+    """Multiplies by the symmetric root of the correlation matrix, which exists for a singular one too.
+
+    `variables` has the size of each input, or None for a scalar. A DataFrame is put in their order by its labels.
+    """
 
     def __init__(self, correlation: Any, dimension: int, variables: Mapping[str, int | None] | None = None) -> None:
         self.dimension = dimension
+        if is_frame(correlation):
+            with under("correlation"):
+                correlation = _by_labels(symmetric_frame(correlation), variables or {})
         self.correlation: float | Array | None = _checked(correlation, dimension)
 
     def __call__(self, normals: Array) -> Array:
@@ -33,6 +45,38 @@ class Copula:
     def _root(self) -> Array:
         values, vectors = np.linalg.eigh(np.asarray(self.correlation))
         return (vectors * np.sqrt(np.where(values > 1e-14 * self.dimension, values, 0))) @ vectors.T
+
+
+def _by_labels(frame: "pd.DataFrame", variables: Mapping[str, int | None]) -> Any:
+    """The rows and columns of the inputs. The elements of a vector are labelled x[0], x[1] and so on, or by place."""
+    labels, matrix = labels_of(frame.index), frame.to_numpy()
+    names = [
+        name if size is None else f"{name}[{place}]" for name, size in variables.items() for place in range(size or 1)
+    ]
+    if not set(names) <= set(labels) and len(set(map(plain_name, names))) == len(names):
+        spellings = {plain_name(name): name for name in names}
+        labels = [spellings.get(plain_name(label), label) for label in labels]
+    if names and set(names) <= set(labels):  # other labels are those of data that the model does not use
+        used = np.flatnonzero(np.isin(labels, names)).tolist()
+        places = [used[place] for place in places_of(names, [labels[place] for place in used], "input")]
+    elif any(set(labels) == set(map(str, range(first, first + len(labels)))) for first in (0, 1)):
+        places = np.argsort([int(label) for label in labels]).tolist()
+    elif _has_one_order(labels, matrix, variables):
+        return matrix
+    else:
+        places = places_of(names, labels, "input")
+    return matrix[np.ix_(places, places)]
+
+
+def _has_one_order(labels: list[str], matrix: Any, variables: Mapping[str, int | None]) -> bool:
+    """Whether foreign labels can do no harm: all pairs are alike, or they name a lone vector's elements in turn."""
+    if len(set(matrix[~np.eye(len(matrix), dtype=bool)].tolist())) <= 1:
+        return True
+    numbered = [re.fullmatch(r"(\D*)(\d+)\D*", label) for label in labels]
+    if all(numbered) and len({match[1] for match in numbered if match}) == 1:  # x2, x1, x3 is not in turn
+        numbers = [int(match[2]) for match in numbered if match]
+        return len(variables) <= 1 and numbers == sorted(numbers)
+    return len(variables) <= 1
 
 
 def _checked(correlation: Any, dimension: int) -> float | Array | None:

@@ -5,17 +5,25 @@ variance 1. Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Example
 """
 
 import functools
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from raresim_dist.errors import InputError, real, whole
+from raresim_dist.errors import InputError, real, under, whole
 from raresim_dist.models.base import Settled
+from raresim_dist.models.labelled import is_default, is_frame, is_series, labels_of, places_of
 from raresim_dist.models.limit_states.inputs import blocks
 from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Array
+
+_HANDBOOK_PARTS = {
+    "probabilities": "from 0 to 2%",
+    "losses": "from 1 to 100",
+    "loadings": "21 factors, and correlations from 0.64 to 0.96",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +50,17 @@ class CreditPortfolio(Scored):
         if self.level <= least:
             return Settled(1.0, f"the loss is never below {least:g}")
         return Settled(0.0, f"the loss is never above {most:g}") if self._reaching(most) < self.level else None
+
+    def warnings(self) -> list[str]:
+        """One's own portfolio should not be filled in from a textbook's without a word."""
+        example = _handbook(len(self.losses))
+        borrowed = [key for key in example if np.array_equal(getattr(self, key), example[key])]
+        if len(borrowed) == len(example):
+            return []
+        return [
+            f"the {key} are those of the Handbook's example ({_HANDBOOK_PARTS[key]}); set model.{key} to use your own"
+            for key in borrowed
+        ]
 
     def scores(self, normals: Array) -> Array:
         factors, (slopes, boundaries), loss = self.loadings.shape[1], self._standardised, np.empty(len(normals))
@@ -70,9 +89,11 @@ def credit_portfolio(
 
     `probabilities` and `losses` are one number, or one for each obligor; `loadings` is one row of factor loadings,
     or one for each obligor. What is left out is as in the Handbook, which has 1,000 obligors and 21 factors.
+    Series and DataFrames are matched with each other by their index.
     """
-    given = {"probabilities": (probabilities, 1), "losses": (losses, 1), "loadings": (loadings, 2)}
-    arrays = {key: _numbers(key, value, rank) for key, (value, rank) in given.items() if value is not None}
+    given = {"probabilities": probabilities, "losses": losses, "loadings": loadings}
+    given = _aligned({key: value for key, value in given.items() if value is not None}, obligors)
+    arrays = {key: _numbers(key, value, 2 if key == "loadings" else 1) for key, value in given.items()}
     if obligors is None:
         obligors = next((len(array) for array in arrays.values() if len(array) > 1), 1000)
     n = whole("obligors", obligors, most=10**6)
@@ -87,6 +108,39 @@ def credit_portfolio(
         problem = f"the squares of row {squares.argmax()} add up to {squares.max():g}"
         raise InputError("loadings", f"{problem}; scale the row so that they add up to at most 1")
     return CreditPortfolio(real("level", level), **parts)
+
+
+def _aligned(given: dict[str, Any], obligors: int | None) -> dict[str, Any]:
+    """The arguments, with all that have an index of obligors in the order of the first."""
+    if is_series(given.get("loadings")):
+        given = given | {"loadings": _row_or_column(given, obligors)}
+    indexed = {key: value for key, value in given.items() if (is_series(value) or is_frame(value)) and len(value) > 1}
+    labels = {key: labels_of(value.index) for key, value in indexed.items()}
+    named = [set(index) for index in labels.values() if not is_default(index)]
+    labels = {key: index for key, index in labels.items() if set(index) in named}  # otherwise it is a plain list
+    first, moved = next(iter(labels), ""), {}
+    for key, index in labels.items():
+        if index != labels[first]:
+            with under(key):
+                moved[key] = given[key].iloc[places_of(labels[first], index, "obligor")]
+    for key, value in given.items():
+        if moved and key not in labels and len(_numbers(key, value, 2 if key == "loadings" else 1)) > 1:
+            problem = f"has no labels, and {first} and {next(iter(moved))} list the obligors in different orders"
+            raise InputError(key, f"{problem}; give it their index")
+    return given | moved
+
+
+def _row_or_column(given: dict[str, Any], obligors: int | None) -> Any:
+    """A Series of loadings is labelled by obligors, who then share one factor, or else by factors."""
+    loadings, others = given["loadings"], [value for key, value in given.items() if key != "loadings"]
+    labels = set(labels_of(loadings.index))
+    if any(is_series(other) and set(labels_of(other.index)) == labels for other in others):
+        return loadings.to_frame()
+    sizes = [obligors, *(len(other) for other in others if isinstance(other, Sized) and getattr(other, "ndim", 1))]
+    if len(loadings) > 1 and len(loadings) in sizes:
+        cure = "pass .to_frame() if it has an entry for each obligor, or .tolist() if for each factor"
+        raise InputError("loadings", f"is a Series that may be a row or a column; {cure}")
+    return loadings.to_numpy()
 
 
 def _numbers(key: str, value: Any, rank: int) -> Array:
