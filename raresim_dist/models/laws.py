@@ -10,7 +10,12 @@ from raresim_dist.streams import Distribution, as_distribution
 
 def as_law(key: str, spec: Any) -> Distribution:
     """As `as_distribution`, and {dist: empirical, file: ..., column: ...} too. The law keeps the data, not the path."""
-    if isinstance(spec, Mapping) and spec.get("dist") == "empirical" and "values" not in spec:
+    form = spec.get("dist") if isinstance(spec, Mapping) else None
+    if form == "empirical" and "values" not in spec:
         with under(key):
             spec = {"dist": "empirical", "values": read_observations(spec)}
+    elif form == "truncated" and "of" in spec:
+        spec = {**spec, "of": as_law(f"{key}.of", spec["of"])}
+    elif form == "mixture" and isinstance(spec.get("of"), list):
+        spec = {**spec, "of": [as_law(f"{key}.of.{place}", part) for place, part in enumerate(spec["of"])]}
     return as_distribution(key, spec)

@@ -6,9 +6,11 @@ from typing import Any
 
 import numba
 import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from raresim_dist.jit import callback, inlined
-from raresim_dist.streams.lanes import STATE, State, fine_uniform, integer
+from raresim_dist.streams.lanes import LANES, STATE, State, fine_uniform, integer, new_state
+from raresim_dist.streams.mrg32k3a import SUBSTREAM_BITS, spread, start_of
 
 
 class _Interface(ctypes.Structure):
@@ -42,12 +44,33 @@ def _callbacks() -> list[Any]:
     return [callback(result(pointer), function) for result, function in pairs]
 
 
+def state_at(stream: int, slot: int) -> State:
+    """The `LANES` substreams of a stream from number slot × LANES on."""
+    lanes = np.empty((6, LANES), np.uint64)
+    spread(start_of(stream, slot * LANES), SUBSTREAM_BITS, lanes)
+    return new_state(lanes)
+
+
+class _Seeds(ISpawnableSeedSequence):
+    """A child's stream is drawn from its parent. So children differ between replications, and a run can be repeated."""
+
+    def __init__(self, state: State) -> None:
+        self.state = state
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        return np.array([_random_bits(self.state) for _ in range(n_words)], np.uint64).astype(dtype)
+
+    def spawn(self, n_children: int) -> Any:
+        return [_Seeds(state_at(int(bits) >> 2, 0)) for bits in self.generate_state(n_children, np.uint64)]
+
+
 class LaneBits(np.random.BitGenerator):
     """Shares `state` with its owner: a draw by either moves both on."""
 
-    def __init__(self, state: State) -> None:
-        super().__init__(0)
-        self._shared = state.base
+    def __init__(self, seed: State | _Seeds) -> None:
+        seeds = seed if isinstance(seed, _Seeds) else _Seeds(seed)
+        super().__init__(seeds)
+        self._shared = seeds.state.base
         interface = _Interface.from_address(self._address())
         interface.state = self._shared.ctypes.data
         interface.uint64, interface.uint32, interface.double = (function.address for function in _callbacks())
@@ -57,5 +80,9 @@ class LaneBits(np.random.BitGenerator):
         prototype = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
         return prototype(("PyCapsule_GetPointer", ctypes.pythonapi))(self.capsule, b"BitGenerator")
 
-    def spawn(self, n_children: int) -> Any:
-        raise TypeError("this generator cannot spawn others; draw from it directly")
+    def __reduce__(self) -> Any:
+        return _restored, (self._shared.copy(),)
+
+
+def _restored(states: Any) -> LaneBits:
+    return LaneBits(states[0])

@@ -9,24 +9,25 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.stats
 from numpy.typing import ArrayLike
 from scipy import special
 
 from raresim_dist.errors import real, whole
-from raresim_dist.streams.distribution import Distribution, Sampler
+from raresim_dist.streams.density_table import UPPER, DensityTable
+from raresim_dist.streams.distribution import UNCHECKED, Distribution, Sampler, overrides
 from raresim_dist.streams.lanes import Array
 from raresim_dist.streams.normal_tail import to_depth
 from raresim_dist.streams.rng import Rng
 from raresim_dist.streams.tables import Masses
 
 TABLE_DEPTH = 800.0
-_MOST_POINTS = 2**21
+MOST_POINTS = 2**21
 _HEAD = 2**12
+_SEARCHED_DEPTH = 12.0  # up to it, a quantile from 1 − q has digits to spare
 
 
 class Lattice(Distribution):
-    """Any discrete family. One that is too wide for a table keeps SciPy's tails."""
+    """Any discrete family. One that is too wide for a table has SciPy's tails, or the integral of its masses."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name not in ("masses", "_head")}
@@ -38,7 +39,7 @@ class Lattice(Distribution):
         centre = self._mean()
         if not math.isfinite(centre):
             return None
-        while reach <= _MOST_POINTS:
+        while reach <= MOST_POINTS:
             ends = np.array([max(low, round(centre) - reach), min(high, round(centre) + reach)], float)
             with np.errstate(all="ignore"):
                 if np.all((ends == (low, high)) | (self.family.logpmf(ends, *self._arguments) < -TABLE_DEPTH)):
@@ -49,7 +50,48 @@ class Lattice(Distribution):
 
     @property
     def has_accurate_tail(self) -> bool:
-        return type(self.family)._sf is not scipy.stats.rv_discrete._sf or self.masses is not None
+        return overrides(self.family, "_sf") or self.masses is not None or self._integral is not None
+
+    @property
+    def smallest_tail(self) -> float:
+        if not self.has_accurate_tail:
+            return UNCHECKED
+        return self._integral.smallest_tail * self._integral.mass if self._integral else 0.0
+
+    def identity(self) -> dict[str, Any]:
+        return {**super().identity(), "tails": "summed"} if self._integral or self._searches else super().identity()
+
+    def _content(self) -> dict[str, Any]:
+        if self.masses:
+            return {"values": self.masses.points, "log_masses": self.masses.log_masses}
+        return {"log_masses": self._family_logpdf(self._head_points), "mean": self.mean, "variance": self.variance}
+
+    @property
+    def _head_points(self) -> Array:
+        first = self._support()[0]
+        return np.arange(_HEAD, dtype=float) + (first if math.isfinite(first) else -_HEAD // 2)
+
+    @functools.cached_property
+    def _integral(self) -> DensityTable | None:
+        """Beyond the first points, masses vary so slowly that their sum is the integral of their formula."""
+        low, high = self._support()
+        if overrides(self.family, "_sf") or self.masses or math.isinf(low):
+            return None
+        start, mean = low + _HEAD - 0.5, self._mean()
+        reach = max(mean - start, _HEAD) if math.isfinite(mean) else _HEAD
+        table = DensityTable(
+            lambda x: self.family._logpmf(x, *self._arguments),
+            (start, high + 0.5),
+            start + reach * np.arange(0.5, 2, 0.5),
+        )
+        head = np.exp(self._family_logpdf(self._head_points))
+        joins = abs(math.log(head[-1] + 1e-320) - table.logpdf(np.array([start + 1e-3]))[0] - table.log_total) < 0.1
+        return table if joins and abs(head.sum() + table.mass - 1) < 1e-6 else None
+
+    @property
+    def _searches(self) -> bool:
+        """Whether it is wide and open below, with tails to invert: SciPy's own inverse starts from 1 − q."""
+        return math.isinf(self._support()[0]) and not self.masses and overrides(self.family, "_sf")
 
     def _standardise(self, x: ArrayLike) -> Array:
         """Subtracting `loc` could round a value on to a point or off it, so each is placed by comparison."""
@@ -63,24 +105,39 @@ class Lattice(Distribution):
         return self.family.logpmf(points, *self._arguments)
 
     def _logsf(self, x: Array) -> Array:
-        return self.masses.logsf(x) if self.masses else super()._logsf(np.floor(x))
+        if self.masses:
+            return self.masses.logsf(x)
+        if not (table := self._integral):
+            return super()._logsf(np.floor(x))
+        head = self._head_points
+        tails = np.logaddexp.accumulate(np.append(self._family_logpdf(head), table.log_total)[::-1])[::-1]
+        logs, far = np.minimum(tails - tails[0], 0)[np.searchsorted(head, x, "right")], x > head[-1]
+        logs[far] = table.log_tail(UPPER, np.floor(x[far]) + 0.5) + table.log_total
+        return logs
+
+    def _logcdf(self, x: Array) -> Array:
+        return self.masses.logcdf(x) if self.masses else super()._logcdf(np.floor(x))
 
     def _upper_quantile(self, depth: Array) -> Array:
         if self.masses:
             return self.masses.upper_quantile(depth)
-        if not self.has_accurate_tail or math.isinf(self.support[0]):
+        if self._searches:
+            x, deep = super()._upper_quantile(np.minimum(depth, _SEARCHED_DEPTH)), depth > _SEARCHED_DEPTH
+            x[deep] = self._search_tail(depth[deep], self._median)
+            return x
+        if not self.has_accurate_tail:
             return super()._upper_quantile(depth)
         x, deep = np.searchsorted(self._head, depth).astype(float) + self._support()[0], depth > self._head[-1]
-        x[deep] = self._search_tail(depth[deep])
+        x[deep] = self._search_tail(depth[deep], self._support()[0])
         return x
 
     @functools.cached_property
     def _head(self) -> Array:
         """The depths of the first points."""
-        return -self._logsf(np.arange(_HEAD, dtype=float) + self._support()[0])
+        return -self._logsf(self._head_points)
 
-    def _search_tail(self, depth: Array) -> Array:
-        first, low, high = self._support()[0], np.zeros(depth.shape), np.full(depth.shape, 700.0)
+    def _search_tail(self, depth: Array, first: float) -> Array:
+        low, high = np.zeros(depth.shape), np.full(depth.shape, 700.0)
         with np.errstate(all="ignore"):
             for _ in range(64 if depth.size else 0):  # on the logarithm of the distance from the first point
                 middle = (low + high) / 2
@@ -92,7 +149,7 @@ class Lattice(Distribution):
         return self.masses.lower_quantile(depth) if self.masses else super()._lower_quantile(depth)
 
     def _from_normal(self, z: Array) -> Array:
-        return self._upper_quantile(to_depth(z)) if self.masses else super()._from_normal(z)
+        return self._upper_quantile(to_depth(z)) if self.masses or self._integral else super()._from_normal(z)
 
 
 class _Recurrent(Lattice):
@@ -267,7 +324,7 @@ class Zipf(Lattice):
     """The discrete power law. Its tail is Hurwitz's zeta function."""
 
     heavy_tailed = True
-    masses = None
+    masses = _integral = None
 
     def check(self) -> None:
         real("a", self.shapes["a"], above=1)

@@ -22,8 +22,23 @@ from raresim_dist.streams.lanes import Array
 from raresim_dist.streams.rng import Rng
 from raresim_dist.streams.tilting import ContinuousTilt, DiscreteTilt, NumericalTilt
 
+FAMILY = (scipy.stats.rv_continuous, scipy.stats.rv_discrete)
+UNCHECKED = 1e-13  # the smallest tail of a law that takes it from 1 − cdf, which has three digits left there
 _STANDARD = (("loc", 0), ("scale", 1))
 _DOUBTFUL_DEPTH = 12.0  # beyond it, a quantile computed from 1 − q has lost digits
+_ORDINARY = 1e-9  # the probability that a run is taken to be after, if none is given
+_MARGIN = 100  # an error in a tail this much smaller than an estimate is under 1% of it
+_KEY_NORMALS = np.concatenate([np.linspace(-37, 37, 593), np.linspace(-3, 3, 1024)])
+
+
+def shape_names(family: Any) -> list[str]:
+    return (family.shapes or "").replace(",", " ").split()
+
+
+def overrides(family: Any, method: str) -> bool:
+    """Whether a family has a formula of its own in place of SciPy's general method."""
+    general = scipy.stats.rv_discrete if isinstance(family, scipy.stats.rv_discrete) else scipy.stats.rv_continuous
+    return getattr(type(family), method, None) not in (None, getattr(general, method))
 
 
 class Sampler(Protocol):
@@ -55,12 +70,15 @@ class Distribution:
     """A law on the real line. Make one with `as_distribution`."""
 
     shape_names: ClassVar[tuple[str, ...]] = ()
-    heavy_tailed: ClassVar[bool] = False  # known to have no exponential moment on the right
+    heavy_tailed: bool = False  # known to have no exponential moment on the right
     seconds: ClassVar[float | None] = None  # the nominal cost of a variate, where the family is compiled
 
     def __init__(self, family: Any, shapes: dict[str, float], loc: float = 0.0, scale: float = 1.0) -> None:
         self.family, self.shapes, self.loc, self.scale = family, shapes, loc, scale
         self.name: str = family.name
+        if getattr(scipy.stats, self.name, family) is not family:  # closed forms are chosen by name
+            self.name = f"own {self.name}"
+        self.given: dict[str, Any] | None = None  # as a mapping for `as_distribution`, in the user's own terms
         self.discrete = isinstance(family, scipy.stats.rv_discrete)
         self._arguments = tuple(shapes.values())
         self._last_tilt: tuple[float, NumericalTilt] | None = None
@@ -92,8 +110,30 @@ class Distribution:
         identity = {"dist": self.name, **self.shapes, "loc": self.loc, "scale": self.scale}
         if self._is_scipys:
             return identity
-        quantiles = self.family.ppf(np.linspace(0, 1, 1025), *self._arguments)
-        return {**identity, "quantiles": quantiles, "mean": self.mean, "variance": self.variance}
+        return {**identity, **self._content()}
+
+    def _content(self) -> dict[str, Any]:
+        """What stands for a law that no name describes: its quantiles, as far out as they can be trusted."""
+        trusted = _KEY_NORMALS[log_ndtr(-np.abs(_KEY_NORMALS)) > math.log(min(self.smallest_tail, 1e-4) + 1e-300)]
+        return {"quantiles": self.from_normal(trusted), "mean": self.mean, "variance": self.variance}
+
+    @property
+    def smallest_tail(self) -> float:
+        """The tail probability, on either side, below which tails and quantiles may be wrong."""
+        return 0.0
+
+    @property
+    def accuracy(self) -> float:
+        """The relative error of its tail probabilities."""
+        return 1e-13 if self.seconds else 1e-9
+
+    def warnings(self, probability: float | None = None) -> list[str]:
+        """What a result of about this probability must say about the law."""
+        smallest = self.smallest_tail
+        if smallest < 1e-300 or (_ORDINARY if probability is None else probability) > _MARGIN * smallest:
+            return []
+        cause = f"the tails of {self} can be computed only down to about {smallest:.0e}"
+        return [f"{cause}, so the estimate is wrong if the event needs rarer values of it"]
 
     @functools.cached_property
     def mean(self) -> float:
@@ -101,8 +141,7 @@ class Distribution:
 
     @functools.cached_property
     def variance(self) -> float:
-        with np.errstate(all="ignore"):
-            variance = float(self.family.var(*self._arguments))
+        variance = self._variance()
         return math.inf if math.isnan(variance) else self.scale**2 * variance
 
     @functools.cached_property
@@ -121,12 +160,11 @@ class Distribution:
         return self._logsf(self._standardise(x)).reshape(np.shape(x))
 
     def logcdf(self, x: ArrayLike) -> Array:
-        return self.family.logcdf(self._standardise(x), *self._arguments).reshape(np.shape(x))
+        return self._logcdf(self._standardise(x)).reshape(np.shape(x))
 
     def logpdf(self, x: ArrayLike) -> Array:
         """The log density, or for a discrete law the log mass."""
-        density = self.family.logpmf if self.discrete else self.family.logpdf
-        return density(self._standardise(x), *self._arguments).reshape(np.shape(x)) - math.log(self.scale)
+        return self._family_logpdf(self._standardise(x)).reshape(np.shape(x)) - math.log(self.scale)
 
     def upper_quantile(self, depth: ArrayLike) -> Array:
         """The x with P(X > x) = exp(−depth)."""
@@ -166,8 +204,12 @@ class Distribution:
 
     @property
     def has_quick_quantile(self) -> bool:
-        """False for the families that SciPy inverts by a search for each value, which takes milliseconds."""
-        return self.discrete or self.seconds is not None or type(self.family)._ppf is not scipy.stats.rv_continuous._ppf
+        """False if SciPy has to search for each value, which takes milliseconds."""
+        return self._has_quantile_formula
+
+    @property
+    def _has_quantile_formula(self) -> bool:
+        return self.discrete or self.seconds is not None or overrides(self.family, "_ppf")
 
     @property
     def seconds_per_draw(self) -> float:
@@ -201,6 +243,10 @@ class Distribution:
         with np.errstate(all="ignore"):
             return float(self.family.mean(*self._arguments))
 
+    def _variance(self) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.family.var(*self._arguments))
+
     def _support(self) -> tuple[float, float]:
         low, high = self.family.support(*self._arguments)
         return float(low), float(high)
@@ -219,12 +265,16 @@ class Distribution:
             logs[deep] = integrated_logsf(self._family_logpdf, x[deep], self._median)
         return logs
 
+    def _logcdf(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.family.logcdf(x, *self._arguments)
+
     def _family_logsf(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
             return self.family.logsf(x, *self._arguments)
 
     def _family_logpdf(self, x: Array) -> Array:
-        return self.family.logpdf(x, *self._arguments)
+        return (self.family.logpmf if self.discrete else self.family.logpdf)(x, *self._arguments)
 
     @functools.cached_property
     def _median(self) -> float:
@@ -232,7 +282,7 @@ class Distribution:
 
     @functools.cached_property
     def _tail_needs_integral(self) -> bool:
-        if self.discrete or self.support[1] < math.inf or not self.has_quick_quantile:
+        if self.discrete or self.support[1] < math.inf or not self._has_quantile_formula:
             return False
         with warnings.catch_warnings(action="ignore"):
             return loses_digits(self._family_logsf, self._family_logpdf, self._median)
@@ -251,7 +301,8 @@ class Distribution:
         return FarQuantiles(self._logsf, self._family_logpdf, self._median, _DOUBTFUL_DEPTH)
 
     def _lower_quantile(self, depth: Array) -> Array:
-        return self.family.ppf(np.exp(-depth), *self._arguments)
+        with warnings.catch_warnings(action="ignore"):
+            return self.family.ppf(np.exp(-depth), *self._arguments)
 
     def _from_normal(self, z: Array) -> Array:
         depth, upper, x = -log_ndtr(-np.abs(z)), z > 0, np.empty(z.shape)

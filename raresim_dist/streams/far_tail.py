@@ -1,14 +1,12 @@
 """The far tail of any continuous family, and its quantiles there. SciPy takes many of these from 1 − cdf."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy.special import logsumexp
 
 from raresim_dist.streams.lanes import Array
-
-LogFunction = Callable[[Array], Array]
+from raresim_dist.streams.log_density import LogFunction
 
 # The exp-sinh rule on (0, ∞), which suits power tails and light ones alike.
 _STEP = 1 / 12

@@ -11,6 +11,7 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from raresim_dist.jit import kernel
+from raresim_dist.streams.continuous import Continuous
 from raresim_dist.streams.distribution import Affine, Distribution, Sampler
 from raresim_dist.streams.elementary import exp, log1p
 from raresim_dist.streams.lanes import Array
@@ -216,12 +217,12 @@ class Gumbel(Distribution):
         return np.where(far, to_depth(z), near)
 
 
-class InverseGaussian(Distribution):
+class InverseGaussian(Continuous):
     shape_names = ("mu",)
 
     @property
     def seconds_per_quantile(self) -> float:
-        return 5e-6
+        return super().seconds_per_quantile if self._table else 5e-6
 
     def _root(self, theta: float) -> float:
         return math.sqrt(max(1 - 2 * self.shapes["mu"] ** 2 * theta, 0))
@@ -234,7 +235,7 @@ class InverseGaussian(Distribution):
         return self.shapes["mu"] / self._root(theta)
 
     def _tilted(self, theta: float) -> Sampler:
-        return InverseGaussian(self.family, {"mu": self._tilted_mean(theta)})
+        return Distribution(self.family, {"mu": self._tilted_mean(theta)})
 
 
 class Constant(Distribution):

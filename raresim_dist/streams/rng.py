@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from raresim_dist.streams.bit_generator import LaneBits
-from raresim_dist.streams.lanes import LANES, ROUND, Array, State, fill_uniform, new_state
-from raresim_dist.streams.mrg32k3a import SUBSTREAM_BITS, SUBSTREAMS, spread, start_of
+from raresim_dist.streams.bit_generator import LaneBits, state_at
+from raresim_dist.streams.lanes import LANES, ROUND, Array, State, fill_uniform
+from raresim_dist.streams.mrg32k3a import SUBSTREAMS
 from raresim_dist.streams.variates import fill_exponential, fill_normal
 
 SLOTS = SUBSTREAMS // LANES
@@ -22,9 +22,7 @@ class Rng:
     """
 
     def __init__(self, stream: int = 0, slot: int = 0) -> None:
-        lanes = np.empty((6, LANES), np.uint64)
-        spread(start_of(stream, slot * LANES), SUBSTREAM_BITS, lanes)
-        self.state: State = new_state(lanes)
+        self.state: State = state_at(stream, slot)
 
     def random(self, size: Shape) -> Array:
         """The generator's own outputs: uniforms on (0, 1) with 32 bits each."""

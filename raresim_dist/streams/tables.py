@@ -104,8 +104,8 @@ class Table(Distribution):
     def on_integers(self) -> bool:
         return not np.any(self.masses.points % 1)
 
-    def logcdf(self, x: Any) -> Array:
-        return self.masses.logcdf(self._standardise(x)).reshape(np.shape(x))
+    def _logcdf(self, x: Array) -> Array:
+        return self.masses.logcdf(x)
 
     def logpdf(self, x: Any) -> Array:
         values, points = self._standardise(x), self.masses.points

@@ -156,6 +156,7 @@ class ContinuousTilt:
         return self._theta * x - np.abs(t) + np.log(half * _WEIGHTS / 2), x
 
     def _refine(self, edges: Array) -> Array | None:
+        tolerance = max(1e-11, self._law.accuracy / 100)
         while 1 < edges.size < _MOST_CELLS:
             left, right, middle = edges[:-1], edges[1:], (edges[:-1] + edges[1:]) / 2
             log_mass, ceiling, floor = self._envelope(edges)
@@ -166,7 +167,7 @@ class ContinuousTilt:
                 for a, b in ((left, right), (left, middle), (middle, right))
             )
             loose = ((ceiling - floor)[matters] > 0.25) & ((log_mass + ceiling)[matters] > least - 8)
-            rough = matters[loose | ~(np.abs(whole - first - second) < 1e-11)]
+            rough = matters[loose | ~(np.abs(whole - first - second) < tolerance)]
             if rough.size == 0:
                 return edges
             edges = np.sort(np.concatenate([edges, middle[rough]]))

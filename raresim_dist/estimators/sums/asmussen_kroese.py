@@ -160,7 +160,7 @@ def _accuracy(model: Sum, typical_count: float) -> float:
     """The sampling error can be less than that of the tail itself, which then sets the width of the interval."""
     if isinstance(model.parts[0].law, Residual):
         return TOLERANCE * max(typical_count, 2)
-    return 1e-13 if all(part.law.seconds for part in model.parts) else 1e-9
+    return max(part.law.accuracy for part in model.parts)
 
 
 def _why_no_tail(key: str, law: Distribution) -> str | None:

@@ -3,10 +3,12 @@
 import functools
 import itertools
 import keyword
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from raresim_dist.errors import InputError, whole
@@ -15,11 +17,14 @@ from raresim_dist.models.laws import as_law
 from raresim_dist.models.limit_states.bounds import Range
 from raresim_dist.models.limit_states.copula import Copula
 from raresim_dist.streams import Array, Distribution, Rng
+from raresim_dist.streams.catalog import is_multivariate
 
 Laws = dict[str, Distribution | tuple[Distribution, ...]]  # a tuple is a vector
 
 BLOCK_NUMBERS = 2**16  # so that a block stays in the cache
 _MOST_INPUTS = 10**6
+_RESOLVED = 100  # doubles from a bound; rounding to the nearest one moves a power-law tail there by about 1%
+_MOST_PROBED = 64  # elements of a vector whose bounds are tried
 _RUN = 256  # numbers in a loop that is long enough to vectorise well
 
 
@@ -33,6 +38,8 @@ class Inputs:
     """A point is the values of all inputs side by side, in their order. Each method returns one point to a row."""
 
     def __init__(self, inputs: Any, correlation: Any) -> None:
+        if is_multivariate(inputs):
+            as_law("inputs", inputs)  # which says what to write instead
         if not isinstance(inputs, Mapping) or not inputs or isinstance(inputs.get("dist"), str):
             example = "{load: {dist: gumbel_r}, x: {dist: norm, size: 10}}"
             raise InputError("inputs", f"must give each input a name and a law, as in {example}, not {inputs!r}")
@@ -40,7 +47,7 @@ class Inputs:
         self.variables = {name: len(law) if isinstance(law, tuple) else None for name, law in self.laws.items()}
         marginals = [part for law in self.laws.values() for part in (law if isinstance(law, tuple) else [law])]
         self.dimension = len(marginals)
-        self.copula = Copula(correlation, self.dimension)
+        self.copula = Copula(correlation, self.dimension, self.variables)
         self._runs, start = list[tuple[Distribution, slice]](), 0
         for law, copies in itertools.groupby(marginals):
             self._runs.append((law, slice(start, start := start + len(list(copies)))))
@@ -81,6 +88,32 @@ class Inputs:
             np.repeat(column, [at.stop - at.start for _, at in self._runs]) for column in zip(*ends, strict=True)
         ]
         return {name: Range(*(column[at] for column in columns)) for name, at in self._places.items()}
+
+    def warnings(self, probability: float | None = None) -> list[str]:
+        """What a result of about this probability must say about the laws."""
+        return list(dict.fromkeys(text for law, _ in self._runs for text in law.warnings(probability)))
+
+    def rounding_warnings(self, holds: Callable[[Array], NDArray[np.bool_]]) -> list[str]:
+        """Whether the event, which `holds` tells for each point, starts where doubles are too coarse for an input.
+
+        Next to a bound other than 0 they lie about 1e-16 apart. Each such bound is tried with the others at their
+        medians.
+        """
+        found, median = [], self._joined([law.from_normal(np.zeros((1, at.stop - at.start))) for law, at in self._runs])
+        for law, at in self._runs:
+            for bound, side in zip(law.support, (-1, 1), strict=True):
+                if law.discrete or bound == 0 or math.isinf(bound):
+                    continue
+                columns = np.arange(at.start, at.stop)[:_MOST_PROBED]
+                points = np.tile(median, (2, columns.size, 1))
+                inside = bound - side * _RESOLVED * math.ulp(bound)
+                points[:, np.arange(columns.size), columns] = [[bound], [inside]]
+                on_bound, near = holds(points.reshape(-1, self.dimension)).reshape(2, -1)
+                if np.any(on_bound & ~near):
+                    cause = f"the event starts within rounding of {bound:g}, the bound of {law}"
+                    cure = "make the distance from that bound the input"
+                    found.append(f"{cause}, so the estimate may be far off; {cure}")
+        return found
 
     def shown(self, point: Array) -> str:
         """One point, for an error message."""
@@ -139,6 +172,5 @@ def _laws(key: str, spec: Any) -> Distribution | tuple[Distribution, ...]:
     if not isinstance(spec, Mapping):
         return as_law(key, spec)
     law = {name: value for name, value in spec.items() if name != "size"}
-    frozen = set(law) == {"dist"} and not isinstance(law["dist"], str)
-    one = as_law(key, law["dist"] if frozen else law)
+    one = as_law(key, law)
     return one if spec.get("size") is None else (one,) * whole(f"{key}.size", spec["size"], most=_MOST_INPUTS)

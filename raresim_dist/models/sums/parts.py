@@ -41,17 +41,20 @@ def parts_of(terms: Any, count: Any) -> tuple[Part, ...]:
     sizes: dict[Hashable, int] = {}
     for place, spec in enumerate(terms):
         law, size = _sized(f"terms.{place}", spec)
-        key = _key(law)
+        key = _key(law.identity())
         laws[key], sizes[key] = law, sizes.get(key, 0) + (size or 1)
     if count is not None and count != sum(sizes.values()):
         raise InputError("count", f"is {count}, but terms lists {sum(sizes.values())} laws; set count to null")
     return tuple(Part(laws[key], Constant(float(sizes[key]))) for key in laws)
 
 
-def _key(law: Distribution) -> Hashable:
+def _key(identity: Any) -> Hashable:
     """Equal for equal laws, so that they make one part."""
-    items = law.identity().items()
-    return tuple((name, value.tobytes() if hasattr(value, "tobytes") else value) for name, value in items)
+    if isinstance(identity, dict):
+        return tuple((name, _key(value)) for name, value in identity.items())
+    if isinstance(identity, list):
+        return tuple(map(_key, identity))
+    return identity.tobytes() if hasattr(identity, "tobytes") else identity
 
 
 def _sized(key: str, spec: Any) -> tuple[Distribution, int | None]:
