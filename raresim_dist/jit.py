@@ -3,6 +3,8 @@
 Numba's own cache watches only the file of the cached function, so a caller goes stale silently when a
 kernel that it calls, or a constant that it froze, changes in another file. Here the cache folder of a module
 is named after a hash of its source and of all that it imports and could compile in.
+
+Our kernels work with addresses, and have no form in Python. So NUMBA_DISABLE_JIT holds for users' functions only.
 """
 
 import fcntl
@@ -22,26 +24,34 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # `contract` lets a multiplication and an addition fuse. Nothing is reordered, so sums keep their order.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+JIT_DISABLED = bool(numba.config.DISABLE_JIT)
+
+
+def jitted(function: Callable[..., Any], **options: Any) -> Any:
+    """`numba.njit`, whatever NUMBA_DISABLE_JIT says."""
+    with global_compiler_lock:  # see `_CompileListener`
+        return numba.njit(function, **options)
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and cache it on disk."""
-    return _cached(numba.njit(function, nogil=True, **_OPTIONS))
+    return _cached(jitted(function, nogil=True, **_OPTIONS))
 
 
 def inlined(function: Function) -> Function:
     """A small kernel that melts into its caller, so that the caller's loop can vectorise."""
-    return _cached(numba.njit(function, forceinline=True, **_OPTIONS))
+    return _cached(jitted(function, forceinline=True, **_OPTIONS))
 
 
 def unfused(function: Function) -> Function:
     """A kernel that rounds after every operation, as Python does: for users' own formulas."""
-    return _cached(numba.njit(function, nogil=True, error_model="numpy"))
+    return _cached(jitted(function, nogil=True, error_model="numpy"))
 
 
 def callback(signature: Any, function: Callable[..., Any]) -> Any:
@@ -68,7 +78,7 @@ def cache_root() -> Path:
 
 
 def _cached(compiled: Any) -> Any:
-    folder = cache_root() / _digest(compiled.__wrapped__.__module__)
+    folder = cache_root() / source_digest(compiled.__wrapped__.__module__)
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         compiled.enable_caching()
@@ -96,7 +106,7 @@ def _cached(compiled: Any) -> Any:
 
 
 @functools.cache
-def _digest(name: str) -> str:
+def source_digest(name: str) -> str:
     """A hash of a module's source, of the constants that it imports, and of the modules whose code it imports."""
     module = sys.modules[name]
     digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
@@ -107,7 +117,7 @@ def _digest(name: str) -> str:
         elif isinstance(value, int | float | np.number | np.dtype):
             digest.update(f"{key}={value!r}".encode())
         elif str(home).startswith("raresim_dist.") and home != name and not isinstance(value, type):
-            digest.update(_digest(str(home)).encode())
+            digest.update(source_digest(str(home)).encode())
     return digest.hexdigest()[:16]
 
 
@@ -116,17 +126,21 @@ class _Compiling(threading.local):
 
 
 class _CompileListener(event.Listener):
-    """Adds up the time that each thread spends compiling or loading from the cache."""
+    """Adds up the time that each thread spends compiling or loading from the cache, and lets Numba compile then."""
 
     def on_start(self, _: Any) -> None:
         if _compiling.depth == 0:
             _compiling.since = time.thread_time()
+        if JIT_DISABLED:
+            numba.config.DISABLE_JIT = False
         _compiling.depth += 1
 
     def on_end(self, _: Any) -> None:
         _compiling.depth -= 1
         if _compiling.depth == 0:
             _compiling.seconds += time.thread_time() - _compiling.since
+            if JIT_DISABLED:
+                numba.config.DISABLE_JIT = True
 
 
 _compiling = _Compiling()

@@ -9,17 +9,31 @@ from typing import Any
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from raresim_dist.errors import InputError, suggest
 from raresim_dist.models.base import Model
 from raresim_dist.models.code import journal
-from raresim_dist.models.code.compiling import Call
-from raresim_dist.models.code.fingerprint import fingerprint
-from raresim_dist.models.code.generated import module_of
-from raresim_dist.models.code.hints import PYTHON_SECONDS, hint_of
+from raresim_dist.models.code.comparing import agree, is_due
+from raresim_dist.models.code.compiling import Call, module_calling
 from raresim_dist.streams import Array, Rng
 
-_LOOP = "@unfused\ndef loop(rng, c, out):\n    for i in range(out.size):\n        out[i] = {call}\n"
+# It stops at a replication that only Python can do, and returns how many it did. Before every `stride`-th, it saves the
+# generator's state, so that any one of them can be done again cheaply.
+_LOOP = """@unfused
+def loop(rng, c, out, state, saved, stride):
+    for first in range(0, out.size, stride):
+        row = saved[first // stride]
+        for word in range(state.size):
+            row[word] = state[word]
+        for i in range(first, min(first + stride, out.size)):
+            try:
+                out[i] = {call}
+            except Exception:
+                return i
+    return out.size
+"""
+_SAVED_STATES, _SHORTEST_STRIDE = 16, 64  # doing one again costs a 32nd of a block on average; saving, 20 draws or so
 _NO_POINTS = np.empty((0, 0))
 
 
@@ -41,31 +55,52 @@ class Simulation(Model):
     def __init__(self, function: Callable[..., Any], **parameters: Any) -> None:
         _check(function, parameters)
         self.function, self.parameters = function, parameters
-        self._bound = functools.partial(function, **parameters)
-        self._key, self._call, constants = fingerprint(self._bound), Call(self._bound), list[float]()
-        self._source = _LOOP.format(call=self._call.text(["rng"], constants))
-        self._constants, hint = np.array(constants, float), hint_of(function)
-        self.python_seconds = hint.seconds if hint else PYTHON_SECONDS
-        self.compiles = hint is None and self._call.compiles(self._source, self._compile)
+        self.call, constants = Call(functools.partial(function, **parameters), "replicate"), list[float]()
+        self._source = _LOOP.format(call=self.call.text(["rng"], constants))
+        self._constants, self.python_seconds = np.array(constants, float), self.call.python_seconds
+        doubles, words = numba.float64[::1], numba.uint64
+        signature = numba.typeof(np.random.default_rng(0)), doubles, doubles, words[::1], words[:, ::1], numba.intp
+        self.compiles = self.call.compile(self._source, "loop", signature)
 
     def identity(self) -> Any:
-        return ["Simulation", self._key]
+        return ["Simulation", self.call.identity()]
+
+    def findings(self) -> dict[str, Any]:
+        return self.call.findings()
+
+    def warnings(self) -> list[str]:
+        return self.call.warnings()
 
     def compiled(self, rng: Rng, n: int) -> Array:
-        """`n` replications from compiled code. If that raises, Python meets the same error, with a traceback."""
-        values, before = np.empty(n), copy.copy(rng)
-        try:
-            module_of(self._source, self._call.names).loop(rng.numpy, self._constants, values)
-        except Exception as error:
-            failure = error
-        else:
-            return values
-        self.interpreted(before, n)
-        raise failure
+        """`n` replications from compiled code. Python does those in which that raises, with the same random numbers."""
+        values, done, loop = np.empty(n), 0, self._loop()
+        stride = max(-(-n // _SAVED_STATES), _SHORTEST_STRIDE)
+        saved = np.empty((_SAVED_STATES, _words(rng).size), np.uint64)
+        while done < n:
+            count = loop(rng, values[done:], saved, stride)
+            if count and is_due(count, _words(rng)[:4].tobytes()):
+                self._compare(loop, values[done : done + count], saved, stride)
+            done += count
+            if done < n:
+                _go_back(loop, rng, count, saved, stride)
+                values[done] = self._replicate(rng)[0]
+                done += 1
+        return values
+
+    def why_python(self, rng: Rng, values: Array, end: Sequence[float]) -> str | None:
+        """Why to stay with Python, which from `rng` on gave `values` and left the generator at the place `end`."""
+        if not self.compiles:
+            return self.call.why_python
+        loop, saved = self._loop(), np.empty((1, _words(rng).size), np.uint64)
+        if loop(copy.copy(rng), np.empty(len(values)), saved, len(values)) == 0:
+            return "it needs Python's own arithmetic, such as integers of more than 64 bits"
+        if not (agree(self.compiled(rng, len(values)), values, values) and rng.place == end):
+            return "compiled code gives other values"
+        return None
 
     def interpreted(self, rng: Rng, n: int) -> tuple[Array, bool]:
         """`n` replications from Python, and whether all were True or False."""
-        values, record, key, truths = np.empty(n), journal.current(), self._key.encode(), True
+        values, record, key, truths = np.empty(n), journal.current(), self.call.key.encode(), True
         place: Sequence[float] = rng.place
         for i in range(n):
             values[i], is_truth, *place = entry = record.call(key + struct.pack("3d", *place), self._replicate, rng)
@@ -76,17 +111,44 @@ class Simulation(Model):
         return values, truths
 
     def _replicate(self, rng: Rng) -> tuple[float, ...]:
-        value = self._bound(rng.numpy)
-        if not isinstance(value, float | bool):
+        value = self.call.function(rng.numpy)
+        if not isinstance(value, float | int):
             array = np.asarray(value)
             if array.size != 1 or array.dtype.kind not in "biuf":
-                raise InputError(self._call.title, f"returned {value!r:.80}; it must return a number, True or False")
+                raise InputError(self.call.title, f"returned {value!r:.80}; it must return a number, True or False")
             value = array.item()
-        return value, isinstance(value, bool), *rng.place
+        return float(value), isinstance(value, bool), *rng.place
 
-    def _compile(self) -> None:
-        generator = numba.typeof(np.random.default_rng(0))
-        module_of(self._source, self._call.names).loop.compile((generator, numba.float64[::1], numba.float64[::1]))
+    def _loop(self) -> "_Loop":
+        loop = module_calling(self._source, [self.call]).loop
+        return lambda rng, out, saved, stride: loop(rng.numpy, self._constants, out, _words(rng), saved, stride)
+
+    def _compare(self, loop: "_Loop", values: Array, saved: "_Words", stride: int) -> None:
+        """Do the replication that lies farthest from the mean again in Python: a hit, if hits are rare."""
+        high, low, twin = int(values.argmax()), int(values.argmin()), Rng()
+        with np.errstate(all="ignore"):
+            index = high if values[high] + values[low] >= 2 * values.mean() else low
+        _go_back(loop, twin, index, saved, stride)
+        wanted = self._replicate(twin)[0]
+        if not agree(values[index], wanted, values[[high, low]]):
+            raise self.call.mismatch("with the same random numbers", values[index], wanted)
+
+
+_Words = NDArray[np.uint64]
+_Loop = Callable[[Rng, Array, _Words, int], int]
+
+
+def _words(rng: Rng) -> _Words:
+    """The generator's state, shared."""
+    return np.asarray(rng.state.base).view(np.uint64)
+
+
+def _go_back(loop: _Loop, rng: Rng, index: int, saved: _Words, stride: int) -> None:
+    """Put `rng` where it was before replication `index` of the loop that filled `saved`."""
+    row, rest = divmod(index, stride)
+    _words(rng)[:] = saved[row]
+    if rest:
+        loop(rng, np.empty(rest), saved[row:], stride)
 
 
 def _check(function: Any, parameters: dict[str, Any]) -> None:

@@ -37,7 +37,7 @@ def test_rng_drives_scipy_and_a_bare_function_is_a_model():
 
 def test_randomness_from_elsewhere_is_pointed_out():
     result = estimate(black_box()(lambda rng: np.random.default_rng().random()), "crude", samples=50)
-    assert "drew nothing from rng" in result.warnings[0]
+    assert "drew nothing from rng" in result.warnings[-1]
 
 
 @pytest.mark.parametrize(

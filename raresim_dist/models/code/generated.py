@@ -4,7 +4,7 @@ import hashlib
 import importlib.util
 import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -15,7 +15,7 @@ _HEADER = """import numpy as np
 
 from numba import carray
 from raresim_dist.jit import unfused
-from raresim_dist.models.expressions.operations import maximum, minimum, where
+from raresim_dist.models.expressions.operations import call_address, maximum, minimum, where
 """
 _modules: dict[str, ModuleType] = {}
 
@@ -33,8 +33,8 @@ def write_whole(path: Path, text: str) -> None:
     draft.replace(path)
 
 
-def module_of(source: str, names: Callable[[], Mapping[str, Any]]) -> ModuleType:
-    """Numba caches only what has a file. `source` must hold a hash of the globals that `names` gives it."""
+def module_of(source: str, names: Mapping[str, Any]) -> ModuleType:
+    """Numba caches only what has a file. `source` must hold a hash of the globals `names`."""
     if source not in _modules:
         if not (path := file_of(source)).exists():
             write_whole(path, _HEADER + source)
@@ -42,6 +42,6 @@ def module_of(source: str, names: Callable[[], Mapping[str, Any]]) -> ModuleType
         assert spec and spec.loader
         module = sys.modules[path.stem] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
-        vars(module).update(names())
+        vars(module).update(names)
         _modules[source] = module
     return _modules[source]

@@ -38,6 +38,7 @@ class Journal:
     def __init__(self, known: Mapping[str, tuple[float, list[float]]], deadline: float = math.inf, slow: bool = False):
         """`slow` says that the calls are known to be so."""
         self.new: Entries = {}
+        self.checks: dict[object, Callable[[], None]] = {}  # by their owners; they are called when the work is done
         self._known, self._deadline, self._slow = known, deadline, slow or bool(known)
         self._began, self._clock, self._replayed = time.monotonic(), cpu_clock(), math.inf  # what doing it again costs
         self._cpu, self._last = time.thread_time(), 0.0  # at the latest slow call, and how long the latest call took
@@ -81,11 +82,18 @@ def current() -> Journal:
     return _current.journal or Journal({})
 
 
+def pending_checks() -> dict[object, Callable[[], None]] | None:
+    """What is to be checked at the end of the present chunk or preparation, if one is under way."""
+    return _current.journal.checks if _current.journal else None
+
+
 @contextmanager
 def keeping(journal: Journal) -> Iterator[Journal]:
     before, _current.journal = _current.journal, journal
     try:
         yield journal
+        for check in list(journal.checks.values()):
+            check()
     finally:
         _current.journal = before
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from raresim_dist.errors import InputError, suggest
 from raresim_dist.models.code import journal
+from raresim_dist.models.code.comparing import Extremes, agree, is_due
 from raresim_dist.models.code.compiling import Call
-from raresim_dist.models.code.fingerprint import fingerprint
-from raresim_dist.models.code.hints import PYTHON_SECONDS, hint_of
 from raresim_dist.streams import Array
 
 _SMALLEST_BLOCK = 16  # fewer points go one by one
+_NUDGE = 1e-13  # relative; some hundreds of roundings
+_UNDEFINED = ("math domain error", "cannot convert float NaN")  # the ValueErrors of arithmetic
 
 
 class Function:
@@ -24,32 +25,89 @@ class Function:
     With several `outputs` it returns a sequence in that order, or a mapping by those names.
     """
 
-    def __init__(self, function: Callable[..., Any], variables: Mapping[str, int | None], outputs: Sequence[str]):
-        self._function, self.outputs, self.hint = function, tuple(outputs), hint_of(function)
+    def __init__(
+        self, function: Callable[..., Any], variables: Mapping[str, int | None], outputs: Sequence[str], name: str
+    ) -> None:
         self._columns, self._by_name = _columns(function, variables)
-        self._key = fingerprint(function)
-        self._layouts = [] if self.hint else [False, True]  # of blocks, still worth trying: whether transposed
-        self.call = Call(function)
+        self.call, self.outputs = Call(function, name), tuple(outputs)
+        self._layouts = [] if self.call.hint else [False, True]  # of blocks, still worth trying: whether transposed
+        self._was_compared = False
 
     def identity(self) -> Any:
-        return self._key
+        return self.call.identity()
 
-    @property
-    def seconds_per_point(self) -> float:
-        return self.hint.seconds if self.hint else PYTHON_SECONDS
+    def warnings(self) -> list[str]:
+        if not self.call.report.adds_truths:
+            return self.call.warnings()
+        fact = "inputs are NumPy numbers, and a sum of their comparisons is True and not 2"
+        cure = "to count them, write int(a > 0) + int(b > 0)"
+        return [*self.call.warnings(), f"{self.call.title} adds truth values, but {fact}; {cure}"]
 
     def lines(self, place: int, constants: list[float]) -> list[str]:
-        """The code that calls it and fills the outputs from `place` on. It gets copies, which it may change."""
+        """The code that calls it and fills the outputs from `place` on. It gets copies, which it may change.
+
+        Where it raises, the first output is NaN, and `complete` has to follow.
+        """
         arguments = [
             f"{name}=" * self._by_name + (f"X<{at}>" if isinstance(at, int) else f"SLICE<{at.start}:{at.stop}>.copy()")
             for name, at in self._columns.items()
         ]
         call, count = self.call.text(arguments, constants), len(self.outputs)
         if self.call.mentions(self.outputs):
-            return [f"value = {call}", *(f"OUT({place + i}) = value[{key!r}]" for i, key in enumerate(self.outputs))]
-        if count == 1:
-            return [f"OUT({place}) = {call}"]
-        return [f"{', '.join(f'OUT({place + i})' for i in range(count))} = {call}"]
+            body = [f"value = {call}", *(f"OUT({place + i}) = value[{key!r}]" for i, key in enumerate(self.outputs))]
+        else:
+            body = [f"{', '.join(f'OUT({place + i})' for i in range(count))} = {call}"]
+        return ["try:", *(f"    {line}" for line in body), "except Exception:", f"    OUT({place}) = np.nan"]
+
+    def complete(self, points: Array, values: Array, lenient: bool) -> None:
+        """Let Python compute the `values` that compiled code could not. If `lenient`, an undefined one stays NaN."""
+        if len(values) == 0 or not np.isnan(values[:, 0].max()):
+            return
+        with np.errstate(all="ignore"):
+            for row in np.flatnonzero(np.isnan(values[:, 0])):
+                try:
+                    values[row] = self._plain(points[row])
+                except (ArithmeticError, ValueError) as error:
+                    if not (lenient and (isinstance(error, ArithmeticError) or str(error).startswith(_UNDEFINED))):
+                        raise
+                    values[row] = np.nan
+
+    def note(self, points: Array, values: Array, calls: float) -> None:
+        """Have the most telling of these compiled `values`, out of so many `calls`, compared with Python's.
+
+        That is done at the end of the chunk, and for the first block at once.
+        """
+        if len(values) and np.isnan(values[:, 0].max()):
+            defined = ~np.isnan(values[:, 0])
+            points, values = points[defined], values[defined]
+        if len(values) == 0:
+            return
+        checks = journal.pending_checks()
+        if checks is not None:
+            extremes = checks.setdefault(self, Extremes(self._compare))
+            assert isinstance(extremes, Extremes)
+            extremes.add(points, values, calls)
+        if not self._was_compared or (checks is None and is_due(calls, points[0].tobytes())):
+            extremes = Extremes(self._compare)
+            extremes.add(points, values, calls)
+            extremes.compare()
+            self._was_compared = True
+
+    def _compare(self, points: Array, values: Array) -> None:
+        with np.errstate(all="ignore"):
+            for point, compiled in zip(points, values, strict=True):
+                wanted = np.ravel(self._plain(point))
+                if not (agree(compiled, wanted, values) or self._is_rounding(point, compiled, wanted)):
+                    where = f"at {np.array2string(point, separator=', ', threshold=20)}"
+                    raise self.call.mismatch(where, compiled.squeeze().tolist(), wanted.squeeze().tolist())
+
+    def _is_rounding(self, point: Array, compiled: Array, wanted: Array) -> bool:
+        """Whether Python's own value moves about as far when the inputs that are not whole numbers are nudged."""
+        nudge, moved = np.where(point == np.rint(point), 0, _NUDGE * point), np.zeros(len(wanted))
+        for signs in ([1], [-1], [1, -1], [-1, 1]):
+            with suppress(ArithmeticError, ValueError):
+                moved = np.fmax(moved, np.abs(self._plain(point + np.resize(signs, len(point)) * nudge) - wanted))
+        return bool((np.isclose(compiled, wanted, rtol=1e-7, atol=0) | (np.abs(compiled - wanted) <= 4 * moved)).all())
 
     def __call__(self, points: Array) -> Array:
         """Its values, of shape (n, outputs): from one call if it turns out to take arrays, or else point by point."""
@@ -63,7 +121,7 @@ class Function:
             return self.one_by_one(points)
 
     def one_by_one(self, points: Array) -> Array:
-        values, record, key = np.empty((len(points), len(self.outputs))), journal.current(), self._key.encode()
+        values, record, key = np.empty((len(points), len(self.outputs))), journal.current(), self.call.key.encode()
         for row, point in enumerate(points):
             values[row] = record.call(key + point.tobytes(), self.at, point)
             record.pause(self.one_by_one, points, row + 1)
@@ -74,7 +132,7 @@ class Function:
         try:
             return self._plain(point)
         except (IndexError, TypeError):  # among them NumPy's AxisError
-            for transposed in () if self.hint else (False, True):
+            for transposed in () if self.call.hint else (False, True):
                 with suppress(Exception):
                     return self._block(point[None], transposed)[0]
             raise
@@ -110,23 +168,18 @@ class Function:
         with suppress(Exception):  # if it is at fault, it raises again on the very point
             values = self._block(points, transposed)
             rows = {0, len(points) - 1, int(values[:, 0].argmin()), int(values[:, 0].argmax())}
-            if all(agree(values[row], self.at(points[row])) for row in rows):
+            if all(agree(values[row], self.at(points[row]), values[list(rows)]) for row in rows):
                 return values
         return None
 
     def _apply(self, arguments: list[Any]) -> Any:
         if self._by_name:
-            value = self._function(**dict(zip(self._columns, arguments, strict=True)))
+            value = self.call.function(**dict(zip(self._columns, arguments, strict=True)))
         else:
-            value = self._function(*arguments)
+            value = self.call.function(*arguments)
         if isinstance(value, dict) and value.keys() == set(self.outputs):
             return [value[name] for name in self.outputs]
         return value
-
-
-def agree(first: Any, second: Any) -> bool:
-    """Equal but for rounding."""
-    return bool(np.allclose(first, second, rtol=1e-7, atol=1e-10, equal_nan=True))
 
 
 def _columns(function: Callable[..., Any], variables: Mapping[str, int | None]) -> tuple[dict[str, Any], bool]:

@@ -3,7 +3,6 @@
 import ctypes
 import functools
 import numbers
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from types import ModuleType
@@ -11,13 +10,13 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
 from raresim_dist.errors import InputError, under
 from raresim_dist.jit import callback, inlined
-from raresim_dist.models.code.generated import module_of
-from raresim_dist.models.expressions.functions import Function, agree
+from raresim_dist.models.code.compiling import module_calling
+from raresim_dist.models.expressions.functions import Function
+from raresim_dist.models.expressions.operations import call_address
+from raresim_dist.models.expressions.source import Notes, source_of
 from raresim_dist.models.expressions.translate import PLAIN_NAMES, Translator
 from raresim_dist.streams import Array
 
@@ -26,21 +25,6 @@ Handle = tuple[int, int]  # the addresses of a C function and of its constants
 _DOUBLES = numba.types.CPointer(numba.float64)
 _INTERPRETED_UP_TO = 100_000  # operations; fewer take less time than compiling does
 _CALL_COST, _LOOPING_COST = 50, 5_000  # guesses at a compiled function, in operations
-_BLOCK = "@unfused\ndef block(x, c, out, n):\n    for row in range(n):\n{body}\n"
-_SINGLE = "def single(x, c, out):\n{body}"
-# A C function cannot raise. So it leaves its latest point after the constants, and then a mark if that one failed.
-_GUARDED = """def single(pointer, c, out):
-    x = carray(pointer, {width})
-    if c[{constants} + {width}] == 0:
-        for i in range({width}):
-            c[{constants} + i] = x[i]
-        try:
-{body}            return
-        except Exception:
-            c[{constants} + {width}] = 1
-    for i in range({outputs}):
-        out[i] = np.nan
-"""
 
 
 class Program:
@@ -61,8 +45,10 @@ class Program:
         for key, source in sources.items():
             names = key if isinstance(key, tuple) else (key,)
             with under(key if isinstance(key, str) else ""):
+                if isinstance(source, np.generic):
+                    source = source.item()
                 if callable(source):
-                    source = Function(source, variables, names)
+                    source = Function(source, variables, names, f"function{len(self._compiled)}")
                     self._add(source, translator)
                 elif isinstance(source, str | numbers.Real):
                     value = translator.scalar(source)  # type: ignore[arg-type]
@@ -72,130 +58,118 @@ class Program:
             self._identity.append(" ".join(source.split()) if isinstance(source, str) else source)
             self.outputs += len(names)
         self._lines, self._constants, self._cost = translator.lines, np.array(translator.constants), translator.cost
-        self._verified = not self._compiled
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_module"}
 
     def identity(self) -> Any:
         return self._identity
 
+    def warnings(self) -> list[str]:
+        """What every result must say about the functions among the sources."""
+        functions = (*self._compiled.values(), *self._interpreted.values())
+        return list(dict.fromkeys(warning for function in functions for warning in function.warnings()))
+
+    def findings(self) -> dict[str, str]:
+        """Why each function that runs as Python does so."""
+        return {key: why for function in self._interpreted.values() for key, why in function.call.findings().items()}
+
     @property
     def seconds_per_point(self) -> float:
         """A nominal cost, for sizing chunks and blocks."""
-        return 1e-9 * (self._cost + 1) + sum(function.seconds_per_point for function in self._interpreted.values())
+        return 1e-9 * (self._cost + 1) + sum(one.call.python_seconds for one in self._interpreted.values())
 
     def __call__(self, points: Array) -> Array:
         """The values at `points`, of shape (n, width), as an array of shape (n, outputs)."""
-        return self._run(self._module().block if self._lines else None, points)
+        return self._compared(points, self._run(points, lenient=False), len(points))
+
+    def or_nan(self, points: Array) -> Array:
+        """The same for points that may be absurd: an arithmetic error in a compiled function gives NaN."""
+        return self._run(points, lenient=True)
 
     def tabulate(self, points: Array) -> Array:
-        """The same, for points that are evaluated once, such as the states of a chain: a few are not compiled for."""
+        """As `or_nan`, for points that are evaluated once, such as a chain's states: a few are not compiled for."""
         if self._compiled or not self._lines or len(points) * (self._cost + self.outputs) > _INTERPRETED_UP_TO:
-            return self(points)
+            return self._compared(points, self.or_nan(points), np.inf)
         names = PLAIN_NAMES | {"unfused": lambda function: function}
         exec(self._source, names)
         with np.errstate(all="ignore"):
-            return self._run(names["block"], points)
+            return self._run(points, lenient=True, block=names["block"])
 
     @contextmanager
     def handle(self) -> Iterator[Handle]:
-        """What a kernel needs to evaluate one point at a time, with `evaluate_at`.
+        """What a kernel needs to evaluate one point at a time, with `evaluate_at`. The values are those of `or_nan`.
 
-        If a Python function raises, the kernel gets NaN from then on, and the error is raised when it returns.
+        If a Python function raises, the kernel gets NaN, and the error is raised when it returns.
         """
-        if self._interpreted:
-            yield from self._through_python()
+        if not (self._compiled or self._interpreted):
+            yield _single(self._module).address, self._constants.ctypes.data
             return
-        constants = np.concatenate([self._constants, np.full(self.width, np.nan), [0.0]])
-        try:
-            yield _single(self._module()).address, constants.ctypes.data
-        finally:
-            latest = constants[None, len(self._constants) : -1]
-            if constants[-1] or not (self._verified or np.isnan(latest).any()):
-                self(latest)
+        with self._calling_back() as python:
+            notes = Notes(self._constants, python, len(self._compiled), self.width)
+            yield (python, 0) if self._interpreted else (_single(self._module).address, notes.array.ctypes.data)
+        if len(points := notes.extreme_points):
+            self._compared(points, self.or_nan(points), notes.calls)
 
-    def _through_python(self) -> Iterator[Handle]:
+    @contextmanager
+    def _calling_back(self) -> Iterator[int]:
+        """The address of a C function that evaluates one point from Python."""
         errors: list[BaseException] = []
 
         @ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_double)] * 3)
         def single(point: Any, _: Any, out: Any) -> None:
+            values = np.full(self.outputs, np.nan)
             try:
-                values = [np.nan] * self.outputs if errors else self(np.array([point[: self.width]]))[0]
+                if not errors:
+                    points = np.array([point[: self.width]])
+                    values = self._compared(points, self.or_nan(points), 1)[0]
             except BaseException as error:
-                values = [np.nan] * self.outputs
                 errors.append(error)
             for place, value in enumerate(values):
                 out[place] = value
 
         try:
-            yield ctypes.cast(single, ctypes.c_void_p).value or 0, 0
+            yield ctypes.cast(single, ctypes.c_void_p).value or 0
         finally:
             if errors:
                 raise errors[0]
 
     def _add(self, function: Function, translator: Translator) -> None:
         constants: list[float] = []
-        alone = _source(function.lines(0, constants), self.width, len(function.outputs), len(constants), guarded=True)
-        signature = (*[numba.float64[::1]] * 3, numba.intp)
-
-        def attempt() -> None:
-            module_of(alone, function.call.names).block.compile(signature)
-
-        if function.hint is None and function.call.compiles(alone, attempt):
+        alone = source_of(function.lines(0, constants), self.width, len(function.outputs), len(constants), [0])
+        if function.call.compile(alone, "block", (*[numba.float64[::1]] * 3, numba.intp)):
             self._compiled[self.outputs] = function
             translator.lines += function.lines(self.outputs, translator.constants)
             translator.cost += self.width + (_LOOPING_COST if function.call.loops else _CALL_COST)
         else:
             self._interpreted[self.outputs] = function
 
-    def _run(self, block: Any, points: Array) -> Array:
+    def _run(self, points: Array, lenient: bool, block: Any = None) -> Array:
         points = np.ascontiguousarray(points, float)
         points = points if points.flags.writeable else points.copy()  # or Numba would compile a second version
         if points.ndim != 2 or points.shape[1] != self.width:
             raise ValueError(f"points must have shape (n, {self.width}), not {points.shape}")
-        out, failure = np.empty((len(points), self.outputs)), None
-        try:
-            if block:
-                block(points.reshape(-1), self._constants, out.reshape(-1), len(points))
-        except Exception as error:
-            failure = error
-        if failure:  # compiled code has no traceback, so let Python meet the same error
-            for function in self._compiled.values():
-                function.one_by_one(points)
-            raise failure
-        if not self._verified and len(points):
-            self._verify(points[:4], out)
+        out = np.empty((len(points), self.outputs))
+        if self._lines:
+            (block or self._module.block)(points.reshape(-1), self._constants, out.reshape(-1), len(points))
+        for place, function in self._compiled.items():
+            function.complete(points, out[:, place : place + len(function.outputs)], lenient)
         for place, function in self._interpreted.items():
             out[:, place : place + len(function.outputs)] = function(points)
         return out
 
-    def _verify(self, points: Array, out: Array) -> None:
-        """Numba's integers overflow, and its negative powers of them are 0, without a word."""
+    def _compared(self, points: Array, out: Array, calls: float) -> Array:
         for place, function in self._compiled.items():
-            got, wanted = out[: len(points), place : place + len(function.outputs)], function(points)
-            if not agree(got, wanted):
-                found = f"gives {got.tolist()} compiled, but {wanted.tolist()} in Python"
-                raise InputError(function.call.title, f"{found}; use floats, or mark it with raresim_dist.black_box()")
-        self._verified = True
+            function.note(np.asarray(points, float), out[:, place : place + len(function.outputs)], calls)
+        return out
 
     @functools.cached_property
     def _source(self) -> str:
-        return _source(self._lines, self.width, self.outputs, len(self._constants), guarded=bool(self._compiled))
+        return source_of(self._lines, self.width, self.outputs, len(self._constants), list(self._compiled))
 
+    @functools.cached_property
     def _module(self) -> ModuleType:
-        calls = [function.call for function in self._compiled.values()]
-        return module_of(self._source, lambda: {name: part for call in calls for name, part in call.names().items()})
-
-
-def _source(lines: list[str], width: int, outputs: int, constants: int, guarded: bool) -> str:
-    def body(indent: int, point: str, values: str) -> str:
-        text = "".join(f"{' ' * indent}{line}\n" for line in lines)
-        text = re.sub(r"OUT\((\d+)\)", rf"out[{values}\1]", text)
-        text = re.sub(r"SLICE<(\d+):(\d+)>", rf"x[{point}\1:{point}\2]", text)
-        return re.sub(r"X<([^>]*)>", rf"x[{point}\1]", text)
-
-    block = _BLOCK.format(body=body(8, f"row * {width} + ", f"row * {outputs} + "))
-    if guarded:
-        return block + _GUARDED.format(body=body(12, "", ""), width=width, outputs=outputs, constants=constants)
-    return block + _SINGLE.format(body=body(4, "", ""))
+        return module_calling(self._source, [function.call for function in self._compiled.values()])
 
 
 @functools.cache
@@ -203,17 +177,7 @@ def _single(module: ModuleType) -> Any:
     return callback(numba.void(_DOUBLES, _DOUBLES, _DOUBLES), module.single)
 
 
-@intrinsic
-def _call(_: Any, function: Any, point: Any, constants: Any, out: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, addresses: Any) -> Any:
-        doubles = ir.DoubleType().as_pointer()
-        target = builder.inttoptr(addresses[0], ir.FunctionType(ir.VoidType(), [doubles] * 3).as_pointer())
-        builder.call(target, [builder.inttoptr(address, doubles) for address in addresses[1:]])
-
-    return numba.void(*[numba.uintp] * 4), generate
-
-
 @inlined
 def evaluate_at(handle: Handle, point: Array, out: Array) -> None:
     """In a kernel: put a program's values at `point` into `out`. Both must be contiguous arrays of doubles."""
-    _call(handle[0], point.ctypes.data, handle[1], out.ctypes.data)
+    call_address(handle[0], point.ctypes.data, handle[1], out.ctypes.data)

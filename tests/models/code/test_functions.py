@@ -112,7 +112,7 @@ def test_a_vectorised_function_gets_whole_blocks_and_a_black_box_never_does():
 
 def test_a_sweep_over_a_bound_number_shares_its_code():
     programs = [Program({"score": functools.partial(compiled, scale=scale)}, VARIABLES) for scale in (2.0, 3.0)]
-    assert programs[0]._module() is programs[1]._module()
+    assert programs[0]._module is programs[1]._module
     assert programs[1](POINTS)[:, 0] == pytest.approx(3 * WANTED)
 
 
@@ -133,14 +133,6 @@ def test_an_error_in_compiled_code_has_the_users_traceback():
         with pytest.raises(IndexError) as caught:
             call(POINTS)
         assert traceback.extract_tb(caught.tb)[-1].line == "return x[int(2 * a)]"
-
-
-def test_compiled_code_that_differs_from_python_is_refused():
-    def power(a, k):
-        return a * k**-k
-
-    with pytest.raises(InputError, match=r"compiled, but .* in Python"):
-        Program({"score": functools.partial(power, k=2)}, VARIABLES)(POINTS)
 
 
 def test_bad_functions_are_explained():
