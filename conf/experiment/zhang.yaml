@@ -4,6 +4,10 @@ budget:
   relative_error: 0.02
   samples: 2e7
 
+# With their exact variance the small chains would be solved, and have no speed-up.
+estimator:
+  exact_variance: false
+
 grid:
   # Section 2: the gain is geometric in the horizon if γ < λ, and on a queue's busy period it is not.
   - model: narrow_band
