@@ -12,9 +12,7 @@ grid:
   # Section 2: the gain is geometric in the horizon if γ < λ, and on a queue's busy period it is not.
   - model: narrow_band
     estimator: repeated_rejection
-    model.steps: [25, 50, 100]
-  - model: narrow_band
-    estimator: repeated_rejection
+    model.steps: [25, 50, 100, 150]
     budget.relative_error: null  # all the samples, since a few large weights make most of the variance
   - model: birth_death
     estimator: repeated_rejection
