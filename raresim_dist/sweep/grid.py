@@ -2,21 +2,19 @@
 
 import itertools
 import math
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
-from raresim_dist.errors import InputError, suggest, under, whole
+from raresim_dist.errors import InputError, suggest, whole
 from raresim_dist.statistics.stopping import Budget
-from raresim_dist.sweep.assign import assigned, tidied
-from raresim_dist.sweep.build import accepts, locate, parameters_of
+from raresim_dist.sweep.assign import Setting, assigned, tidied
 from raresim_dist.sweep.cell import Cell, Part
-from raresim_dist.sweep.groups import interpolated
+from raresim_dist.sweep.composition import Config, SharedSettings
+from raresim_dist.sweep.config_files import CELL_KEYS, CHOICES
+from raresim_dist.sweep.interpolation import interpolated
 from raresim_dist.sweep.overrides import Axis, refuse_if_huge
 from raresim_dist.sweep.settings import section
-from raresim_dist.sweep.study import CELL_KEYS, CHOICES, Study
-
-Config = dict[str, Any]
+from raresim_dist.sweep.study import Composed, Study, chooses, is_group_choice
 
 
 def cells_of(study: Study) -> list[Cell]:
@@ -65,81 +63,49 @@ def configs_of(study: Study) -> Iterator[tuple[dict[str, str], Config]]:
     """The names of the model and estimator, and the resolved config, at each point of each grid."""
     grids = [_completed(study, grid) for grid in study.grids or [[]]]
     refuse_if_huge("grid", sum(math.prod(len(axis.points) for axis in (*grid, *study.overrides)) for grid in grids))
-    taken: dict[str, bool] = {}
-    offered: set[str] = set()
+    shared = SharedSettings()
+    composed: dict[str, Composed] = {}
     for grid in grids:
-        for point, override in _points(grid, study.overrides):
-            names, config = {}, {key: study.base[key] for key in CELL_KEYS if key in study.base}
-            for role in CHOICES:
-                in_grid, overriding = _choice(role, point), _choice(role, override)
-                names[role], config[role] = _chosen(study, role, overriding or in_grid)
-            for layer in (*study.fixed, point):
-                config = _shared(config, layer, taken, offered)
+        for choices, point, override in _points(grid, study.overrides):
+            if (label := repr(choices)) not in composed:
+                composed[label] = study.composed(choices, shared)
+            names, config, context = composed[label]
+            config = assigned(config, shared.of(config["estimator"], point))
             config = assigned(config, study.per_estimator.get(names["estimator"], {}))
-            yield names, tidied(_resolved(_shared(config, override, taken, offered), study))
-    for name in (name for name, used in taken.items() if not used):
-        raise InputError(
-            f"estimator.{name}", f"no estimator of this sweep has such a setting; {suggest(name, offered)}"
-        )
+            config = assigned(config, shared.of(config["estimator"], override))
+            yield names, tidied(_resolved(config, context, study))
+    shared.check()
 
 
 def _completed(study: Study, grid: list[Axis]) -> list[Axis]:
-    """The grid with a model and an estimator. Where no estimator is named, `auto` chooses one."""
-    named = {key for axis in (*grid, *study.overrides) for point in axis.points for key in CHOICES
-             if _is_choice(point.get(key))}  # fmt: skip
-    if "model" not in named and "model" not in study.choices:
-        raise InputError("model", f"none is named; {suggest('', study.groups.options('model'))}")
-    defaults = {"estimator": Axis.of("estimator", ["auto"]), **study.choices}
-    return [*(defaults[role] for role in CHOICES if role not in named), *grid]
+    """The grid with the models and estimators that the study's keys name, unless it or the command line names some."""
+    named = {key for axis in (*grid, *study.overrides) for key in axis.keys if chooses(axis, key)}
+    return [*(axis for role, axis in study.choices.items() if role not in named), *grid]
 
 
-def _points(grid: list[Axis], overrides: list[Axis]) -> Iterator[tuple[Config, Config]]:
-    """Each point's settings from the grid and from the overrides. Estimators vary fastest, so rivals are neighbours."""
-    axes = [(side, axis) for side, axes in enumerate((grid, overrides)) for axis in axes]
-    axes.sort(key=lambda pair: all(key.startswith("estimator") for key in pair[1].keys))
-    for points in itertools.product(*(axis.points for _, axis in axes)):
-        sides: tuple[Config, Config] = {}, {}
-        for (side, _), point in zip(axes, points, strict=True):
-            sides[side].update(point)
-        yield sides
+def _points(grid: list[Axis], overrides: list[Axis]) -> Iterator[tuple[Config, list[Setting], list[Setting]]]:
+    """Each point's choices of groups, and its settings from the grid and from the overrides, in their order.
+
+    Estimators vary fastest, so rivals are neighbours.
+    """
+    axes = [*grid, *overrides]
+    order = sorted(range(len(axes)), key=lambda index: all(key.startswith("estimator") for key in axes[index].keys))
+    for points in itertools.product(*(axes[index].points for index in order)):
+        choices: Config = {}
+        sides: tuple[list[Setting], list[Setting]] = [], []
+        for index, point in sorted(zip(order, points, strict=True)):
+            for key, value in point.items():
+                if is_group_choice(key, value):
+                    choices[key] = value
+                else:
+                    sides[index >= len(grid)].append((key, value))
+        yield choices, *sides
 
 
-def _is_choice(value: Any) -> bool:
-    """A name or a whole definition, and not some settings for one that is chosen elsewhere."""
-    return value is not None and (not isinstance(value, dict) or "_target_" in value)
-
-
-def _choice(role: str, point: Config) -> Any:
-    """Take the choice of a model or an estimator out of `point`."""
-    return point.pop(role) if _is_choice(point.get(role)) else None
-
-
-def _chosen(study: Study, role: str, choice: Any) -> tuple[str, Config]:
-    if isinstance(choice, dict):
-        return re.split("[.:]", str(choice["_target_"]))[-1], choice
-    return str(choice), study.groups.compose(role, str(choice))
-
-
-def _shared(config: Config, layer: Mapping[str, Any], taken: dict[str, bool], offered: set[str]) -> Config:
-    """Apply a layer that all estimators share. Each takes only the settings that it has, and `taken` keeps track."""
-    nested = layer.get("estimator")
-    settings = {key: value for key, value in layer.items() if key != "estimator"}
-    settings |= {f"estimator.{name}": value for name, value in (nested or {}).items()}
-    for key in [key for key in settings if key.startswith("estimator.") and "_target_" not in key]:
-        with under("estimator._target_"):
-            target = locate(str(config["estimator"].get("_target_")))
-        name = key.split(".")[1]
-        offered.update(parameters_of(target))
-        taken[name] = taken.get(name, False) or accepts(target, name)
-        if not accepts(target, name):
-            del settings[key]
-    return assigned(config, settings)
-
-
-def _resolved(config: Config, study: Study) -> Config:
+def _resolved(config: Config, context: Config, study: Study) -> Config:
     if not isinstance(config.get("vars"), dict):
         raise InputError("vars", "must be a mapping of your own names to values")
     if missing := [key for key in CELL_KEYS if key not in config]:
         raise InputError(missing[0], "cannot be deleted")
-    resolved = interpolated(named := {"name": study.base["name"], **config})
-    return config if resolved is named else study.groups.anchored({key: resolved[key] for key in config}, study.folder)
+    resolved = interpolated(config, context)
+    return config if resolved is config else study.groups.anchored(resolved, study.folder)

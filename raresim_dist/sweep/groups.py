@@ -1,79 +1,38 @@
 """Hydra's config groups: which options exist, and what each composes to."""
 
 import functools
-import io
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from importlib import resources
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import yaml
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.utils import create_config_search_path
-from hydra.errors import HydraException
-from hydra.types import RunMode
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-
-from raresim_dist.errors import InputError, suggest
-from raresim_dist.models.files.text import read_text
+from raresim_dist.errors import InputError, suggest, under
 from raresim_dist.sweep.assign import merged
+from raresim_dist.sweep.build import accepts, locate
+from raresim_dist.sweep.config_files import CHOICES, GROUPS, PACKAGED, STUDY, ConfigFile, ConfigFiles, root_of
+from raresim_dist.sweep.defaults import Choice, DefaultsList, Layer, defaults_list, primary_config
+from raresim_dist.sweep.interpolation import at_time, interpolated
 from raresim_dist.sweep.paths import anchored
 
-_LARGEST_YAML = 2**24  # bytes
-GROUPS = ("model", "estimator", "runner", "experiment")
-PACKAGED = Path(str(resources.files("raresim_dist.conf")))
+__all__ = ["GROUPS", "PACKAGED", "Groups", "interpolated", "with_part"]
 
-
-@contextmanager
-def reading(key: str) -> Iterator[None]:
-    """Turn whatever is wrong with a config file into bad input."""
-    try:
-        yield
-    except (HydraException, OmegaConfBaseException, yaml.YAMLError, OSError, UnicodeError, RecursionError) as error:
-        raise InputError(key, " ".join(str(error).split("Config search path")[0].split())) from None
-
-
-def read_yaml(path: Path) -> dict[str, Any]:
-    """A file as Hydra reads it, so that 1e-5 is a number, but in any encoding."""
-    stream = io.StringIO(read_text(path, _LARGEST_YAML))
-    stream.name = path.name  # for the parser's messages
-    with reading(str(path)):
-        content = OmegaConf.to_container(OmegaConf.load(stream))
-    if not isinstance(content, dict):
-        raise InputError(str(path), "must hold a mapping of keys to values")
-    return {str(key): value for key, value in content.items()}
-
-
-def interpolated(config: dict[str, Any]) -> Any:
-    """`config` with its interpolations resolved; or itself, at once, if it has none."""
-    text = repr(config)
-    if "${" not in text and "'???'" not in text:
-        return config
-    with reading("config"):
-        return OmegaConf.to_container(OmegaConf.create(config), resolve=True, throw_on_missing=True)
+_SCALARS = ("name", "results_dir", "seed", "confidence", "replicates", "common_random_numbers")
 
 
 class Groups:
-    """The user's config folders, in order, and then ours. It leaves Hydra's global state alone."""
+    """The user's config folders, in order, and then ours, for one command. It leaves Hydra's global state alone."""
 
-    def __init__(self, folders: Sequence[Path] = ()) -> None:
+    def __init__(self, folders: Sequence[Path] = (), study: Path | None = None) -> None:
         self.folders = [*(folder.resolve() for folder in folders), PACKAGED]
-        search_path = create_config_search_path(None)
-        for folder in reversed(self.folders):
-            search_path.prepend("raresim", f"file://{folder}")
-        self._loader = ConfigLoaderImpl(search_path)
+        self.files = ConfigFiles(self.folders, study)
+        self.started = time.time()
         self.compose = functools.cache(self._compose)
+        self.keys_of = functools.cache(self._keys_of)
 
     def options(self, group: str) -> dict[str, Path]:
         """Each option's name and file."""
-        found = {
-            path.relative_to(folder / group).with_suffix("").as_posix(): path
-            for folder in reversed(self.folders)
-            for path in (folder / group).rglob("*.yaml")
-        }
-        return dict(sorted(found.items()))
+        return self.files.options(group)
 
     def file(self, group: str, name: Any) -> Path:
         options = self.options(group)
@@ -81,35 +40,70 @@ class Groups:
             raise InputError(group, f"there is no {group} named {name!r}; {suggest(name, options)}")
         return options[str(name)]
 
+    def is_group(self, key: str) -> bool:
+        """Whether `key`, with or without an @package, names a folder of options. A key such as `seed` never does."""
+        group = key.partition("@")[0]
+        return group in GROUPS or (group not in _SCALARS and "." not in group and self.files.group_exists(group))
+
     def anchored(self, node: Any, folder: Path) -> Any:
-        """`node` as named in `folder`. Code may also lie in a config folder, just above it, or in the current one."""
+        """`node` as named in `folder`, when the command started.
+
+        Code may also lie in a config folder, just above it, or in the current one.
+        """
         theirs = [place for home in self.folders[:-1] for place in (home, home.parent)]
-        return anchored(node, folder, [*theirs, Path.cwd()])
+        return at_time(anchored(node, folder, [*theirs, Path.cwd()]), self.started)
 
-    def _compose(self, group: str, name: str, including: tuple[str, ...] = ()) -> dict[str, Any]:
+    def defaults_list(self, choices: Mapping[str, Choice], partial: bool = False) -> DefaultsList:
+        """The files of the study under `choices`."""
+        return self._flattened(defaults_list(self.files, self._primary, choices, partial))
+
+    @functools.cached_property
+    def _primary(self) -> str:
+        """A file can override only a group that comes before it, and a model may well choose its estimator."""
+        entries: list[Any] = [{"runner": "local"}, {"estimator": None}, {"model": None}, {"experiment": None}]
+        base = ConfigFile.read(PACKAGED / "config.yaml")
+        return primary_config(self.files, base, [*entries, STUDY] if self.files.study else entries)
+
+    def _keys_of(self, config_path: str, package: str) -> dict[str, Any]:
+        """What one file sets. Grids are left as they are written, since a line of one may be a sweep of paths."""
+        file = self.files.files[config_path]
+        keys = {package: file.content} if package else file.content
+        grids = {key: value for key, value in keys.items() if root_of(key) in ("grid", "hydra")}
+        return self.anchored({key: value for key, value in keys.items() if key not in grids}, file.path.parent) | grids
+
+    def _compose(self, group: str, name: str) -> dict[str, Any]:
         """One option with its own defaults list applied, and its interpolations left for later."""
-        file = self.file(group, name)
-        content = self.anchored(read_yaml(file), file.parent)
-        defaults = content.get("defaults", [])
-        if group in content or not (isinstance(defaults, list) and all(map(self.options(group).get, _names(defaults)))):
-            return self.anchored(self._composed_by_hydra(group, name), file.parent)
-        if name in including:
-            raise InputError(f"{group}={name}", "includes itself through its defaults list")
+        base = ConfigFile(self.file(group, name), {})
+        primary = primary_config(self.files, base, [{group: None}])
         config: dict[str, Any] = {}
-        for entry in defaults if "_self_" in defaults else [*defaults, "_self_"]:
-            layer = content if entry == "_self_" else self._compose(group, entry, (*including, name))
-            config = merged(config, {key: layer[key] for key in layer if key != "defaults"})
-        return config
+        for layer in self._flattened(defaults_list(self.files, primary, {group: Choice(name)}, False)).layers:
+            for key, value in self.keys_of(layer.config_path, layer.package).items():
+                if root_of(key) == group:
+                    config = with_part(config, key, value)
+        return config.get(group, {})
 
-    def _composed_by_hydra(self, group: str, name: str) -> dict[str, Any]:
-        """For packages and nested groups. It takes a hundred times as long, and reads UTF-8 only."""
-        with reading(f"{group}={name}"):
-            composed = self._loader.load_configuration(f"{group}/{name}", [], RunMode.RUN, from_shell=False)
-            node: Any = OmegaConf.to_container(composed)
-        for part in (group, *name.split("/")[:-1]):
-            node = node.get(part, node)
-        return node
+    def _flattened(self, found: DefaultsList) -> DefaultsList:
+        """A subfolder of models or estimators makes a key only if they have a parameter of its name."""
+        layers = list(found.layers)
+        for index, layer in enumerate(layers):
+            role, _, name = layer.package.partition(".")
+            by_folder = layer.part == role and layer.config_path.startswith(f"{role}/{name.replace('.', '/')}/")
+            if role in CHOICES and by_folder and not self._has_parameter(found.layers, role, root_of(name)):
+                layers[index] = replace(layer, package=role)
+        return replace(found, layers=layers)
+
+    def _has_parameter(self, layers: Sequence[Layer], role: str, name: str) -> bool:
+        own = [self.keys_of(layer.config_path, layer.package).get(role) for layer in layers if layer.part == role]
+        targets = [part["_target_"] for part in own if isinstance(part, dict) and "_target_" in part]
+        with under(f"{role}._target_"):
+            return bool(targets) and accepts(locate(str(targets[-1])), name)
 
 
-def _names(defaults: list[Any]) -> list[str]:
-    return [str(entry) for entry in defaults if entry != "_self_"]
+def with_part(config: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
+    """`config` with one file of a model, estimator or runner merged in at `key`, its package."""
+    role, *path = key.split(".")
+    for name in reversed(path):
+        value = {name: value}
+    old = config.get(role)
+    completing = bool(path) or not (isinstance(old, dict) and "_target_" in old)
+    return {**config, role: merged(old, value, config, completing)}

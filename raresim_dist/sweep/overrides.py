@@ -1,18 +1,24 @@
 """Hydra's override grammar, read into the axes of a grid."""
 
+import contextlib
+import functools
 import math
+import random
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob, Override, RangeSweep
+from hydra._internal.grammar.grammar_functions import sort
+from hydra.core.override_parser.overrides_parser import OverridesParser, create_functions
+from hydra.core.override_parser.types import ChoiceSweep, Glob, IntervalSweep, Override, RangeSweep
 from hydra.errors import HydraException
 
 from raresim_dist.errors import InputError
-from raresim_dist.sweep.assign import DELETED
-from raresim_dist.sweep.groups import GROUPS, Groups
+from raresim_dist.sweep.assign import Deletion
+from raresim_dist.sweep.config_files import GROUPS
+from raresim_dist.sweep.defaults import Choice
+from raresim_dist.sweep.groups import Groups
 
 MOST_CELLS = 200_000
 
@@ -42,44 +48,90 @@ def refuse_if_huge(key: str, cells: float) -> None:
 def parse_override(text: str, groups: Groups) -> Axis:
     """One word of the command line."""
     try:
-        override = OverridesParser.create().parse_overrides([text])[0]
+        override = _parser().parse_overrides([text])[0]
     except HydraException as error:
         cause = " ".join(str(error).split("See https")[0].split())
         cure = "write key=value or key=a,b,c, and quote a value with spaces or brackets: \"key='a + b'\""
         raise InputError(text.partition("=")[0], f"cannot read this override ({cause}); {cure}") from None
-    key = override.key_or_group
-    if override.package is not None:
-        raise InputError(override.get_key_element(), f"packages are not supported; write {key}=...")
-    if override.is_delete():
-        return Axis.of(key, [DELETED])
-    return Axis.of(key, _values(key, override, groups))
+    key = override.get_key_element().lstrip("+~")
+    if override.package is not None and not groups.is_group(key):
+        raise InputError(key, f"{override.key_or_group} is no config group, so it takes no @package")
+    if not override.is_delete():
+        return _axis(key, _values(key, override, groups), groups, override.is_add())
+    if override.is_sweep_override():
+        raise InputError(key, f"a deletion cannot be swept; write ~{key} or ~{key}=VALUE")
+    expected = override.value()
+    if groups.is_group(key) and isinstance(expected, str | None):
+        return Axis.of(key, [Choice(expected, "~")])
+    return Axis.of(key, [Deletion(expected)])
 
 
 def parse_axis(key: str, value: Any, groups: Groups) -> Axis:
     """One line of a grid in a study: a list, a sweep in Hydra's grammar, or a single value."""
+    name, values = key.lstrip("+"), value if isinstance(value, list) else [value]
     if isinstance(value, str):
-        try:
-            override = OverridesParser.create().parse_overrides([f"key={value}"])[0]
-        except HydraException:
-            return Axis.of(key, [value])  # an expression, say
-        if override.is_sweep_override():
-            return Axis.of(key, _values(key, override, groups))
-    return Axis.of(key, value if isinstance(value, list) else [value])
+        with contextlib.suppress(HydraException):  # an expression, say
+            override = _parser().parse_overrides([f"key={value}"])[0]
+            if override.is_sweep_override():
+                values = _values(name, override, groups)
+    return _axis(name, values, groups, key.startswith("+"))
+
+
+def parse_parameter(key: str, value: Any, groups: Groups) -> Axis:
+    """One line of `hydra.sweeper.params`, where a text is read as on the command line."""
+    if isinstance(value, str) or key.startswith("~"):
+        word = key if value is None else f"{key}={value}"
+        with contextlib.suppress(HydraException):
+            _parser().parse_overrides([word])
+            return parse_override(word, groups)
+    return parse_axis(key, value, groups)
+
+
+def _axis(key: str, values: list[Any], groups: Groups, adding: bool) -> Axis:
+    """Our own groups are in every defaults list, so only the user's need a plus to be added to it."""
+    if key in GROUPS or not groups.is_group(key):
+        return Axis.of(key, values)
+
+    def choice(value: Any) -> Any:
+        if isinstance(value, dict):
+            return value
+        name = tuple(map(str, value)) if isinstance(value, list) else value if value is None else str(value)
+        return Choice(name, "+" if adding else "")
+
+    return Axis.of(key, [choice(value) for value in values])
+
+
+@functools.cache
+def _parser() -> OverridesParser:
+    functions = create_functions()
+    functions.functions["sort"] = _sort
+    return OverridesParser(functions)
+
+
+def _sort(*arguments: Any, **options: Any) -> Any:
+    """Hydra sorts a range by mirroring its ends, which gives other values unless the step divides its length."""
+
+    def listed(value: Any) -> Any:
+        return ChoiceSweep(list=_range("sort", value)) if isinstance(value, RangeSweep) else value
+
+    return sort(*map(listed, arguments), **{name: listed(value) for name, value in options.items()})
 
 
 def _values(key: str, override: Override, groups: Groups) -> list[Any]:
     value = override.value()
     if isinstance(value, Glob):
-        if key not in GROUPS:
-            raise InputError(key, f"glob chooses among files, so it works only for {', '.join(GROUPS)}")
-        return value.filter(list(groups.options(key)))
-    if isinstance(value, RangeSweep):
-        return _range(key, value)
-    if override.is_interval_sweep():
+        if not groups.is_group(key):
+            raise InputError(key, f"glob chooses among files, so it works only for groups: {', '.join(GROUPS)}")
+        names = groups.options(key.partition("@")[0])
+        return value.filter([name for name in names if "/" not in name or "/" in "".join(value.include)])
+    if isinstance(value, IntervalSweep):
         raise InputError(key, "an interval has no points to sweep; use range(start,stop,step)")
-    if override.is_sweep_override():
-        return list(override.sweep_iterator(Override._convert_value))
-    return [value]
+    if not isinstance(value, RangeSweep | ChoiceSweep):
+        return [value]
+    values = _range(key, value) if isinstance(value, RangeSweep) else list(map(Override._convert_value, value.list))
+    if value.shuffle:
+        random.Random(key).shuffle(values)  # alike each time, so that values which vary together make the same cells
+    return values
 
 
 def _range(key: str, sweep: RangeSweep) -> list[Any]:

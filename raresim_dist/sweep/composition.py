@@ -1,0 +1,149 @@
+"""Merging the files of a study's defaults list into one config, for one choice of groups."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from raresim_dist.errors import InputError, suggest, under
+from raresim_dist.sweep.assign import Deletion, Setting, assigned
+from raresim_dist.sweep.build import accepts, locate, parameters_of
+from raresim_dist.sweep.config_files import CELL_KEYS, CHOICES, PARTS, STUDY_KEYS, SWEEP_KEYS, root_of
+from raresim_dist.sweep.defaults import Choice, DefaultsList
+from raresim_dist.sweep.groups import Groups, with_part
+
+Config = dict[str, Any]
+
+
+@dataclass
+class SharedSettings:
+    """An estimator takes only the settings that it has. This keeps track, so that one which none takes is refused."""
+
+    taken: dict[str, bool] = field(default_factory=dict)
+    offered: set[str] = field(default_factory=set)
+
+    def of(self, estimator: Mapping[str, Any], settings: Iterable[Setting]) -> Iterator[Setting]:
+        """`settings` without those that `estimator` lacks."""
+        for key, value in _spread(settings):
+            if not key.startswith("estimator.") or "_target_" in key or self._takes(estimator, key.split(".")[1]):
+                yield key, value
+
+    def check(self) -> None:
+        for name, taken in self.taken.items():
+            if not taken:
+                problem = f"no estimator of this sweep has such a setting; {suggest(name, self.offered)}"
+                raise InputError(f"estimator.{name}", problem)
+
+    def _takes(self, estimator: Mapping[str, Any], name: str) -> bool:
+        with under("estimator._target_"):
+            target = locate(str(estimator.get("_target_")))
+        self.offered.update(parameters_of(target))
+        self.taken[name] = self.taken.get(name, False) or accepts(target, name)
+        return accepts(target, name)
+
+
+def _spread(settings: Iterable[Setting]) -> Iterator[Setting]:
+    for key, value in settings:
+        if key == "estimator" and isinstance(value, dict | None):
+            yield from ((f"estimator.{name}", part) for name, part in (value or {}).items())
+        else:
+            yield key, value
+
+
+def is_definition(value: Any) -> bool:
+    return isinstance(value, dict) and "_target_" in value
+
+
+def is_choice(value: Any) -> bool:
+    """A name or a whole definition, and not some settings for one that is chosen elsewhere."""
+    return value is not None and (not isinstance(value, dict) or "_target_" in value)
+
+
+def check_keys(keys: Iterable[str], known: Sequence[str]) -> None:
+    for key in keys:
+        if root_of(key) not in known:
+            nested = f"; a parameter goes under its group, as in model.{key}" if root_of(key) == key else ""
+            raise InputError(str(key), f"is not a setting here; {suggest(root_of(key), known)}{nested}")
+
+
+class Composition:
+    """The files of a defaults list, less the choices of a model, estimator or runner that a later choice replaces.
+
+    A file chooses with an entry of its defaults list, with a name as in `model: tandem`, or with a whole definition.
+    The groups in `outside` are chosen by a grid or the command line, which come after every file.
+    """
+
+    def __init__(self, groups: Groups, found: DefaultsList, outside: Collection[str] = ()) -> None:
+        self.layers, self.options = found.layers, found.options
+        self.keys = [dict(groups.keys_of(layer.config_path, layer.package)) for layer in self.layers]
+        self.named: dict[str, Any] = {}  # what keys such as `model: tandem` choose
+        self.defined: dict[str, Config] = {}  # the last whole definitions that keys give
+        for keys in self.keys:
+            check_keys(keys, STUDY_KEYS)
+        replaced = {part: self._replaced(part, found, part in outside) for part in PARTS}
+        for role in CHOICES:
+            self._choose(role, replaced[role])
+        self._choose_runner(replaced["runner"])
+
+    def config(self, definitions: Mapping[str, Config], shared: SharedSettings | None = None) -> Config:
+        """The files merged in their order, over the `definitions` that a grid or the command line gives."""
+        config: Config = dict(definitions)
+        estimator = definitions.get("estimator") or self.defined.get("estimator") or self._option("estimator")
+        for layer, keys in zip(self.layers, self.keys, strict=True):
+            settings = []
+            for key, value in keys.items():
+                if root_of(key) == layer.part or (key in CHOICES and is_definition(value)):
+                    config = with_part(config, key, value)
+                elif root_of(key) in (*CELL_KEYS, *SWEEP_KEYS):
+                    settings.append((key, value))
+            config = assigned(config, shared.of(estimator, settings) if shared else settings)
+        return config
+
+    def _option(self, part: str) -> Config:
+        config: Config = {}
+        for layer, keys in zip(self.layers, self.keys, strict=True):
+            if layer.part == part and part in keys:
+                config = with_part(config, part, keys[part])
+        return config.get(part, {})
+
+    def _replaced(self, part: str, found: DefaultsList, outside: bool) -> set[int]:
+        """The places of the files whose choice of `part` comes before that of the defaults list."""
+        others = {index for index, layer in enumerate(self.layers) if layer.part != part}
+        if outside:
+            return others
+        if chooser := found.overridden_in.get(part):  # `override` stands at the end of its list
+            inside = [i for i, layer in enumerate(self.layers) if chooser in (layer.config_path, *layer.included_by)]
+            return {index for index in others if index <= inside[-1] and self.layers[index].config_path != chooser}
+        start = next((index for index, layer in enumerate(self.layers) if layer.part == part), 0)
+        return {index for index in others if index < start}
+
+    def _choose(self, role: str, replaced: set[int]) -> None:
+        for index, (layer, keys) in enumerate(zip(self.layers, self.keys, strict=True)):
+            if layer.part == role or role not in keys or (isinstance(keys[role], dict) and not is_choice(keys[role])):
+                continue
+            if index in replaced:
+                del keys[role]
+            elif is_definition(keys[role]):
+                self.named.pop(role, None)
+                self.defined[role] = keys[role]
+            else:
+                name = keys.pop(role)
+                self.named[role] = Choice(None) if name is None else name
+
+    def _choose_runner(self, replaced: set[int]) -> None:
+        for index, keys in enumerate(self.keys):
+            if isinstance(keys.get("runner"), str):
+                name = keys.pop("runner")
+                if index not in replaced:
+                    self.named["runner"] = name
+                    replaced = replaced | {i for i in range(index) if self.layers[i].part != "runner"}
+        chosen = self._option("runner")
+        for keys in (self.keys[index] for index in replaced):
+            for name in particular_keys(chosen):
+                keys.pop(f"runner.{name}", None)
+                if isinstance(keys.get("runner"), dict):
+                    keys.update(assigned(keys, {f"runner.{name}": Deletion(must_exist=False)}))
+
+
+def particular_keys(runner: Mapping[str, Any]) -> tuple[str, ...]:
+    """The settings of an earlier runner that choosing `runner` ends. All the others stay."""
+    return ("kind",) if runner.get("kind") == "cluster" and not runner.get("address") else ("kind", "address")
