@@ -1,15 +1,17 @@
 """Merging the files of a study's defaults list into one config, for one choice of groups."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from raresim_dist.errors import InputError, suggest, under
 from raresim_dist.sweep.assign import Deletion, Setting, assigned
 from raresim_dist.sweep.build import accepts, locate, parameters_of
-from raresim_dist.sweep.config_files import CELL_KEYS, CHOICES, PARTS, STUDY_KEYS, SWEEP_KEYS, root_of
+from raresim_dist.sweep.config_files import CELL_KEYS, CHOICES, PARTS, STUDY_KEYS, SWEEP_KEYS, check_keys, root_of
 from raresim_dist.sweep.defaults import Choice, DefaultsList
 from raresim_dist.sweep.groups import Groups, with_part
+from raresim_dist.sweep.overrides import is_choice, is_definition
 
 Config = dict[str, Any]
 
@@ -49,22 +51,6 @@ def _spread(settings: Iterable[Setting]) -> Iterator[Setting]:
             yield key, value
 
 
-def is_definition(value: Any) -> bool:
-    return isinstance(value, dict) and "_target_" in value
-
-
-def is_choice(value: Any) -> bool:
-    """A name or a whole definition, and not some settings for one that is chosen elsewhere."""
-    return value is not None and (not isinstance(value, dict) or "_target_" in value)
-
-
-def check_keys(keys: Iterable[str], known: Sequence[str]) -> None:
-    for key in keys:
-        if root_of(key) not in known:
-            nested = f"; a parameter goes under its group, as in model.{key}" if root_of(key) == key else ""
-            raise InputError(str(key), f"is not a setting here; {suggest(root_of(key), known)}{nested}")
-
-
 class Composition:
     """The files of a defaults list, less the choices of a model, estimator or runner that a later choice replaces.
 
@@ -75,6 +61,7 @@ class Composition:
     def __init__(self, groups: Groups, found: DefaultsList, outside: Collection[str] = ()) -> None:
         self.layers, self.options = found.layers, found.options
         self.keys = [dict(groups.keys_of(layer.config_path, layer.package)) for layer in self.layers]
+        self._files = groups.files.files
         self.named: dict[str, Any] = {}  # what keys such as `model: tandem` choose
         self.defined: dict[str, Config] = {}  # the last whole definitions that keys give
         for keys in self.keys:
@@ -97,6 +84,15 @@ class Composition:
                     settings.append((key, value))
             config = assigned(config, shared.of(estimator, settings) if shared else settings)
         return config
+
+    def own_keys(self) -> Iterator[tuple[Path, Config]]:
+        """The folder of each file, and those of its keys that are no part of the config, such as `grid`."""
+        for layer, keys in zip(self.layers, self.keys, strict=True):
+            own = {key: value for key, value in keys.items() if root_of(key) not in (*CELL_KEYS, *SWEEP_KEYS)}
+            yield self._files[layer.config_path].path.parent, assigned({}, own)
+
+    def files_with(self, key: str) -> list[str]:
+        return [layer.config_path for layer, keys in zip(self.layers, self.keys, strict=True) if key in keys]
 
     def _option(self, part: str) -> Config:
         config: Config = {}

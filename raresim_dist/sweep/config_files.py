@@ -3,7 +3,7 @@
 import io
 import posixpath
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import resources
@@ -18,7 +18,7 @@ from hydra.plugins.config_source import ConfigResult, ConfigSource
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from raresim_dist.errors import InputError
+from raresim_dist.errors import InputError, suggest
 from raresim_dist.models.files.text import read_text
 
 PACKAGED = Path(str(resources.files("raresim_dist.conf")))
@@ -49,6 +49,13 @@ def root_of(key: str) -> str:
     return str(key).partition(".")[0]
 
 
+def check_keys(keys: Iterable[str], known: Sequence[str]) -> None:
+    for key in keys:
+        if root_of(key) not in known:
+            nested = f"; a parameter goes under its group, as in model.{key}" if root_of(key) == key else ""
+            raise InputError(str(key), f"is not a setting here; {suggest(root_of(key), known)}{nested}")
+
+
 @dataclass(frozen=True)
 class ConfigFile:
     path: Path
@@ -76,12 +83,15 @@ class ConfigFile:
 class ConfigFiles(ConfigRepository):
     """Each file is read once. What a study may write more loosely than Hydra allows is put into Hydra's form."""
 
-    def __init__(self, folders: Sequence[Path], study: Path | None = None) -> None:
+    def __init__(self, folders: Sequence[Path], study: ConfigFile | None = None) -> None:
         self.sources = []
         self.folders, self.study = list(folders), study
         self.files: dict[str, ConfigFile] = {}
+        self.interpolates = False  # whether any defaults list read so far has an interpolation
         self._loaded: dict[str, ConfigResult | None] = {}
         self._options: dict[str, dict[str, Path]] = {}
+        if study:
+            self.define(STUDY, study)
 
     def options(self, group: str) -> dict[str, Path]:
         """Each option's name and file."""
@@ -97,12 +107,18 @@ class ConfigFiles(ConfigRepository):
     def define(self, config_path: str, file: ConfigFile) -> None:
         """Make `file` the config at `config_path`."""
         self.files[config_path] = file
+        self.interpolates |= "${" in repr(file.defaults)
         entries = [entry for written in file.defaults for entry in self._entries(written, config_path)]
         entries.sort(key=lambda entry: isinstance(entry, dict) and "override" in next(iter(entry)).split()[:-1])
         with reading(str(file.path)):
             defaults = self._create_defaults_list(file.path.name, OmegaConf.create(entries)) if entries else []
         header = {"package": _package(config_path, file)}
         self._loaded[config_path] = ConfigResult("raresim", str(file.path), _NO_CONTENT, header, defaults)
+
+    def is_plain(self, config_path: str) -> bool:
+        """Whether it exists, includes nothing and names no package."""
+        loaded = self.load_config(config_path)
+        return loaded is not None and not loaded.defaults_list and loaded.header["package"] is None
 
     def load_config(self, config_path: str) -> ConfigResult | None:
         if config_path not in self._loaded and (path := self._find(config_path)):
@@ -119,9 +135,7 @@ class ConfigFiles(ConfigRepository):
         return list(self.options(group_name))
 
     def _find(self, config_path: str) -> Path | None:
-        if config_path == STUDY:
-            return self.study
-        beside = [self.study.parent] if self.study and config_path.partition("/")[0] not in GROUPS else []
+        beside = [self.study.path.parent] if self.study and config_path.partition("/")[0] not in GROUPS else []
         name = f"{config_path.removesuffix('.yaml')}.yaml"
         places = [folder / name for folder in (*beside, *self.folders)]
         if "/" in name:
@@ -138,8 +152,10 @@ class ConfigFiles(ConfigRepository):
 
     def _has_own_config(self, config_path: str) -> bool:
         """The packaged config.yaml lies below every study, whether it is listed or not."""
+        if config_path.partition("/")[0] in PARTS:
+            return True
         found = self._find("config")
-        taken = [PACKAGED / "config.yaml", self.files[config_path].path, *filter(None, [self.study])]
+        taken = [PACKAGED / "config.yaml", self.files[config_path].path, *([self.study.path] if self.study else [])]
         return found is not None and not any(found.samefile(path) for path in taken)
 
     def _included(self, name: str, config_path: str) -> str:
@@ -164,22 +180,22 @@ class ConfigFiles(ConfigRepository):
             if home == group == "experiment":  # it cannot replace itself, so it builds on the other
                 keywords = [word for word in keywords if word != "override"]
             yield {" ".join([*keywords, f"/{group}"]): value if value is None else str(value)}
-        elif group in GROUPS or (root_of(group) in STUDY_KEYS and _is_key(group) and not self.group_exists(group)):
+        elif group in GROUPS or self._is_setting(group, value):
             name = f"_entry_{len(self.files)}"  # a sweep or a setting, which counts as a file with that one key
             self.define(name, ConfigFile(self.files[config_path].path, {group: value}))
             yield f"/{name}"
         else:
             yield {key: value}
 
+    def _is_setting(self, key: str, value: Any) -> bool:
+        names_option = isinstance(value, str | list) and self.group_exists(key)
+        return root_of(key) in STUDY_KEYS and "@" not in key and value is not None and not names_option
+
 
 def check_hydra_setting(key: str, value: Any) -> None:
     """Hydra's own settings say how it logs and launches, and change no cell; but for those of its sweeper."""
     if key == "hydra/sweeper" and value not in ("basic", None):
         raise InputError(key, f"{value!r} would choose the points itself, and raresim runs whole grids; use `grid`")
-
-
-def _is_key(text: str) -> bool:
-    return "/" not in text and "@" not in text
 
 
 def _as_name(value: Any) -> str:

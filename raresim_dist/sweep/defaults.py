@@ -1,7 +1,9 @@
 """Which files make up a config, in which order and under which keys. Hydra's own code works that out."""
 
+import contextlib
+import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hydra._internal.defaults_list import Deletion, OverrideMetadata, Overrides, _create_defaults_tree, _create_root
@@ -9,7 +11,19 @@ from hydra.core.default_element import DefaultsTreeNode, GroupDefault, InputDefa
 from hydra.errors import ConfigCompositionException
 
 from raresim_dist.errors import InputError, suggest
-from raresim_dist.sweep.config_files import GROUPS, PARTS, STUDY, STUDY_KEYS, ConfigFile, ConfigFiles, reading, root_of
+from raresim_dist.sweep.config_files import (
+    GROUPS,
+    PACKAGED,
+    PARTS,
+    STUDY,
+    STUDY_KEYS,
+    ConfigFile,
+    ConfigFiles,
+    reading,
+    root_of,
+)
+
+_PLACEHOLDER = "_placeholder_"
 
 
 @dataclass(frozen=True)
@@ -37,8 +51,54 @@ class DefaultsList:
     overridden_in: dict[str, str]  # the config whose `override` chose a group's option
 
 
-def defaults_list(files: ConfigFiles, primary: str, choices: Mapping[str, Choice], partial: bool) -> DefaultsList:
-    """If `partial`, an option that must be named, `???`, may still be open."""
+class DefaultsLists:
+    """Hydra takes about 4 ms for a list. Options that include nothing and name no package all give the same list but
+    for their own names, so it is asked once, about a placeholder."""
+
+    def __init__(self, files: ConfigFiles) -> None:
+        self.files = files
+        self._known: dict[str, DefaultsList] = {}
+        for part in PARTS:
+            files.define(f"{part}/{_PLACEHOLDER}", ConfigFile(PACKAGED, {}))
+
+    def primary(self, base: ConfigFile, entries: list[Any]) -> str:
+        """The path of a config with the keys of `base` and then `entries`."""
+        name = "_primary_" + re.sub(r"\W+", "_", repr(entries))
+        if name not in self.files.files:
+            self.files.define(name, replace(base, defaults=["_self_", *entries]))
+        return name
+
+    def of(self, primary: str, choices: Mapping[str, Choice], partial: bool = False) -> DefaultsList:
+        """If `partial`, an option that must be named, `???`, may still be open."""
+        plain = {
+            part: choice.name
+            for part, choice in choices.items()
+            if part in PARTS and not choice.sign and choice.name and self.files.is_plain(f"{part}/{choice.name}")
+        }
+        if plain and not self.files.interpolates:
+            with contextlib.suppress(InputError):  # it is raised again below, with the real names
+                found = self._cached(primary, {**choices, **dict.fromkeys(plain, Choice(_PLACEHOLDER))}, partial)
+                if not self.files.interpolates:
+                    return _with_names(found, plain)
+        return self._cached(primary, choices, partial)
+
+    def _cached(self, primary: str, choices: Mapping[str, Choice], partial: bool) -> DefaultsList:
+        if (label := repr((primary, choices, partial))) not in self._known:
+            self._known[label] = _by_hydra(self.files, primary, choices, partial)
+        return self._known[label]
+
+
+def _with_names(found: DefaultsList, names: Mapping[str, Any]) -> DefaultsList:
+    paths = {f"{part}/{_PLACEHOLDER}": f"{part}/{name}" for part, name in names.items()}
+    layers = [
+        replace(layer, config_path=paths[layer.config_path]) if layer.config_path in paths else layer
+        for layer in found.layers
+    ]
+    options = {group: names[group] if name == _PLACEHOLDER else name for group, name in found.options.items()}
+    return DefaultsList(layers, options, found.overridden_in)
+
+
+def _by_hydra(files: ConfigFiles, primary: str, choices: Mapping[str, Choice], partial: bool) -> DefaultsList:
     overrides = _Overrides(files, choices)
     with reading("defaults"):
         try:
@@ -64,13 +124,6 @@ def defaults_list(files: ConfigFiles, primary: str, choices: Mapping[str, Choice
     }
     options = {group: name for group, name in overrides.known_choices.items() if group not in GROUPS}
     return DefaultsList(layers, options | {group: node.get_name() for group, node in filled.items()}, overridden_in)
-
-
-def primary_config(files: ConfigFiles, base: ConfigFile, entries: list[Any]) -> str:
-    """Define a config with the keys of `base` and then `entries`, and return its path."""
-    name = f"_primary_{len(files.files)}"
-    files.define(name, ConfigFile(base.path, base.content, defaults=["_self_", *entries]))
-    return name
 
 
 class _Overrides(Overrides):
@@ -149,4 +202,4 @@ def _trails(
 
 
 def _with_file_name(error: Exception, files: ConfigFiles) -> str:
-    return str(error).replace(STUDY, files.study.name) if files.study else str(error)
+    return str(error).replace(STUDY, files.study.path.name) if files.study else str(error)

@@ -12,9 +12,9 @@ from raresim_dist.sweep.cell import Cell, Part
 from raresim_dist.sweep.composition import Config, SharedSettings
 from raresim_dist.sweep.config_files import CELL_KEYS, CHOICES
 from raresim_dist.sweep.interpolation import interpolated
-from raresim_dist.sweep.overrides import Axis, refuse_if_huge
+from raresim_dist.sweep.overrides import Axis, is_group_choice, refuse_if_huge
 from raresim_dist.sweep.settings import section
-from raresim_dist.sweep.study import Composed, Study, chooses, is_group_choice
+from raresim_dist.sweep.study import Composed, Study
 
 
 def cells_of(study: Study) -> list[Cell]:
@@ -62,24 +62,28 @@ def checked(cells: list[Cell]) -> list[Cell]:
 def configs_of(study: Study) -> Iterator[tuple[dict[str, str], Config]]:
     """The names of the model and estimator, and the resolved config, at each point of each grid."""
     grids = [_completed(study, grid) for grid in study.grids or [[]]]
-    refuse_if_huge("grid", sum(math.prod(len(axis.points) for axis in (*grid, *study.overrides)) for grid in grids))
+    overrides = study.command_line.axes
+    refuse_if_huge("grid", sum(math.prod(len(axis.points) for axis in (*grid, *overrides)) for grid in grids))
     shared = SharedSettings()
     composed: dict[str, Composed] = {}
     for grid in grids:
-        for choices, point, override in _points(grid, study.overrides):
+        for choices, point, override in _points(grid, overrides):
             if (label := repr(choices)) not in composed:
                 composed[label] = study.composed(choices, shared)
             names, config, context = composed[label]
-            config = assigned(config, shared.of(config["estimator"], point))
-            config = assigned(config, study.per_estimator.get(names["estimator"], {}))
-            config = assigned(config, shared.of(config["estimator"], override))
+            if point:
+                config = assigned(config, shared.of(config["estimator"], point))
+            if own := study.per_estimator.get(names["estimator"]):
+                config = assigned(config, own)
+            if override:
+                config = assigned(config, shared.of(config["estimator"], override))
             yield names, tidied(_resolved(config, context, study))
     shared.check()
 
 
 def _completed(study: Study, grid: list[Axis]) -> list[Axis]:
     """The grid with the models and estimators that the study's keys name, unless it or the command line names some."""
-    named = {key for axis in (*grid, *study.overrides) for key in axis.keys if chooses(axis, key)}
+    named = {key for axis in (*grid, *study.command_line.axes) for key in axis.keys if axis.chooses(key)}
     return [*(axis for role, axis in study.choices.items() if role not in named), *grid]
 
 
@@ -90,16 +94,20 @@ def _points(grid: list[Axis], overrides: list[Axis]) -> Iterator[tuple[Config, l
     """
     axes = [*grid, *overrides]
     order = sorted(range(len(axes)), key=lambda index: all(key.startswith("estimator") for key in axes[index].keys))
-    for points in itertools.product(*(axes[index].points for index in order)):
+    places = sorted(range(len(axes)), key=order.__getitem__)
+    for points in itertools.product(*([_split(point) for point in axes[index].points] for index in order)):
         choices: Config = {}
         sides: tuple[list[Setting], list[Setting]] = [], []
-        for index, point in sorted(zip(order, points, strict=True)):
-            for key, value in point.items():
-                if is_group_choice(key, value):
-                    choices[key] = value
-                else:
-                    sides[index >= len(grid)].append((key, value))
+        for index, place in enumerate(places):
+            chosen, settings = points[place]
+            choices.update(chosen)
+            sides[index >= len(grid)].extend(settings)
         yield choices, *sides
+
+
+def _split(point: Config) -> tuple[Config, list[Setting]]:
+    choices = {key: value for key, value in point.items() if is_group_choice(key, value)}
+    return choices, [(key, value) for key, value in point.items() if key not in choices]
 
 
 def _resolved(config: Config, context: Config, study: Study) -> Config:

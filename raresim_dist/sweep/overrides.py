@@ -4,9 +4,10 @@ import contextlib
 import functools
 import math
 import random
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 from hydra._internal.grammar.grammar_functions import sort
@@ -39,6 +40,26 @@ class Axis:
     def keys(self) -> set[str]:
         return {key for point in self.points for key in point}
 
+    def chooses(self, key: str) -> bool:
+        """Whether it names options of the group `key`, and not only settings."""
+        return any(is_group_choice(key, point.get(key)) for point in self.points)
+
+    def as_read(self, groups: Groups, folder: Path) -> "Axis":
+        return Axis(groups.as_read(list(self.points), folder))
+
+
+def is_definition(value: Any) -> bool:
+    return isinstance(value, dict) and "_target_" in value
+
+
+def is_choice(value: Any) -> bool:
+    """A name or a whole definition, and not some settings for one that is chosen elsewhere."""
+    return value is not None and (not isinstance(value, dict) or "_target_" in value)
+
+
+def is_group_choice(key: str, value: Any) -> bool:
+    return isinstance(value, Choice) or (key in GROUPS and is_choice(value) and not isinstance(value, Deletion))
+
 
 def refuse_if_huge(key: str, cells: float) -> None:
     if cells > MOST_CELLS:
@@ -51,13 +72,17 @@ def parse_override(text: str, groups: Groups) -> Axis:
         override = _parser().parse_overrides([text])[0]
     except HydraException as error:
         cause = " ".join(str(error).split("See https")[0].split())
+        if "://" in text:  # Hydra quotes fragments, in which a password could not be told from the rest
+            cause = "a URI needs quotes"
         cure = "write key=value or key=a,b,c, and quote a value with spaces or brackets: \"key='a + b'\""
         raise InputError(text.partition("=")[0], f"cannot read this override ({cause}); {cure}") from None
     key = override.get_key_element().lstrip("+~")
     if override.package is not None and not groups.is_group(key):
         raise InputError(key, f"{override.key_or_group} is no config group, so it takes no @package")
     if not override.is_delete():
-        return _axis(key, _values(key, override, groups), groups, override.is_add())
+        return Axis.of(
+            key, [_option(key, value, groups, override.is_add()) for value in _values(key, override, groups)]
+        )
     if override.is_sweep_override():
         raise InputError(key, f"a deletion cannot be swept; write ~{key} or ~{key}=VALUE")
     expected = override.value()
@@ -69,12 +94,23 @@ def parse_override(text: str, groups: Groups) -> Axis:
 def parse_axis(key: str, value: Any, groups: Groups) -> Axis:
     """One line of a grid in a study: a list, a sweep in Hydra's grammar, or a single value."""
     name, values = key.lstrip("+"), value if isinstance(value, list) else [value]
-    if isinstance(value, str):
-        with contextlib.suppress(HydraException):  # an expression, say
-            override = _parser().parse_overrides([f"key={value}"])[0]
-            if override.is_sweep_override():
-                values = _values(name, override, groups)
-    return _axis(name, values, groups, key.startswith("+"))
+    if is_sweep(value):
+        values = _values(name, _parser().parse_override(f"key={value}"), groups)
+    return Axis.of(name, [_option(name, value, groups, key.startswith("+")) for value in values])
+
+
+def parse_point(row: Mapping[Any, Any], groups: Groups) -> dict[str, Any]:
+    """One value for each of some keys."""
+    named = ((str(key).lstrip("+"), str(key).startswith("+"), value) for key, value in row.items())
+    return {name: _option(name, value, groups, adding) for name, adding, value in named}
+
+
+def is_sweep(value: Any) -> bool:
+    """Whether it is a text that Hydra's grammar reads as a sweep."""
+    try:
+        return isinstance(value, str) and _parser().parse_override(f"key={value}").is_sweep_override()
+    except HydraException:  # an expression, say
+        return False
 
 
 def parse_parameter(key: str, value: Any, groups: Groups) -> Axis:
@@ -87,18 +123,14 @@ def parse_parameter(key: str, value: Any, groups: Groups) -> Axis:
     return parse_axis(key, value, groups)
 
 
-def _axis(key: str, values: list[Any], groups: Groups, adding: bool) -> Axis:
-    """Our own groups are in every defaults list, so only the user's need a plus to be added to it."""
-    if key in GROUPS or not groups.is_group(key):
-        return Axis.of(key, values)
-
-    def choice(value: Any) -> Any:
-        if isinstance(value, dict):
-            return value
-        name = tuple(map(str, value)) if isinstance(value, list) else value if value is None else str(value)
-        return Choice(name, "+" if adding else "")
-
-    return Axis.of(key, [choice(value) for value in values])
+def _option(key: str, value: Any, groups: Groups, adding: bool) -> Any:
+    """`value`, or the choice that it makes from a group of the user's. Ours are in every defaults list already."""
+    if key in GROUPS or isinstance(value, dict) or not groups.is_group(key):
+        return value
+    sign = "+" if adding else ""
+    if isinstance(value, list):
+        return Choice(tuple(map(str, value)), sign)
+    return Choice(None if value is None else str(value), sign)
 
 
 @functools.cache

@@ -101,6 +101,8 @@ def test_a_name_may_tell_of_the_model(load):
         ("defaults: [experiment: first]", "experiment=second model=mm1_cycle", [("mm1_cycle", "auto", 6)]),
         ("defaults: [model: [mm1_wait, mm1_cycle]]", "", [("mm1_wait", "auto", 13), ("mm1_cycle", "auto", 8)]),
         ("grid: {model: mm1_wait, estimator: crude}", "model={level:3}", [("mm1_wait", "crude", 3)]),
+        ("model: whole", "", [("whole", "auto", 41)]),
+        ("defaults: [base, budget: {samples: 9}, config]", "", [("mm1_wait", "crude", 5)]),
         ("model: preset", "", [("preset", "auto", 40)]),
         ("grid: {model: [paired, mm1_wait]}", "", [("paired", "siegmund", 13), ("mm1_wait", "auto", 13)]),
     ],
@@ -114,6 +116,8 @@ def test_the_last_choice_of_a_group_counts(load, text, words, expected):
         experiment__first="defaults: [model: mm1_wait]\nestimator: crude",
         experiment__second="model: {level: 6}",
         model__preset="defaults: [mm1_wait, presets/high]",
+        model__whole="defaults: [presets/full]",
+        model__presets__full="defaults: [mm1_wait]\nlevel: 41",
         model__presets__high="level: 40",
         model__paired="# @package _global_\ndefaults: [mm1_wait@model, override /estimator: siegmund]",
         model__mm1_cycle="defaults: [mm1_wait]\nevent: busy_cycle\nlevel: 8",
@@ -132,6 +136,11 @@ def test_sweeper_params_add_up_and_are_read_as_overrides(load):
     text = """defaults: [base, model: mm1_wait]\nhydra: {sweeper: {params: {seed: '7', +vars.list: '[1,2]'}}}"""
     found = cells_of(load(text, base=base))
     assert values(found, "model.level", "seed", "vars.list") == [(1, 7, [1, 2]), (2, 7, [1, 2])]
+
+
+def test_sweeper_params_may_sweep_through_an_interpolation(load):
+    text = "model: mm1_wait\nhydra: {sweeper: {params: {seed: 'range(${vars.count})', model.level: '${seed}'}}}"
+    assert values(cells_of(load(text, "vars.count=2")), "seed", "model.level") == [(0, 0), (1, 1)]
 
 
 def test_a_searchpath_adds_config_folders(load, tmp_path):
