@@ -14,5 +14,6 @@ budget:
 tracking:
   enabled: true
   uri: null
+  experiment: null
 
 vars: {}
