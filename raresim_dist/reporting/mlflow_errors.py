@@ -12,7 +12,11 @@ _LONGEST_CAUSE = 1000  # MLflow's own advice takes up to 600 characters; a proxy
 _CREDENTIALS = "check the credentials in the URI, or MLFLOW_TRACKING_USERNAME, _PASSWORD or _TOKEN, and their rights"
 _WRITABLE = f"make the store and its artifacts' folder writable, or {OTHER_STORE}"
 _URI = "correct tracking.uri, and write special characters in a password as %XX"
-_PACKAGES = {"psycopg2": "psycopg2-binary", "psycopg": "'psycopg[binary]'", "MySQLdb": "mysqlclient"}
+_DRIVERS = {  # those whose package has another name than their module
+    "psycopg": "run `pip install 'psycopg[binary]'`, or start the URI with postgresql+psycopg2:// if you have that",
+    "psycopg2": "run `pip install psycopg2-binary`",
+    "MySQLdb": "run `pip install mysqlclient`",
+}
 
 _CURES_BY_CODE = {  # MLflow's error codes
     "UNAUTHENTICATED": _CREDENTIALS,
@@ -22,14 +26,12 @@ _CURES_BY_CODE = {  # MLflow's error codes
     "INVALID_PARAMETER_VALUE": f"follow that advice, or {OTHER_STORE}",
 }
 _CURES_BY_CLASS = {  # by name, since some belong to libraries that may not be loaded
-    "PermissionError": _WRITABLE,
-    "NotADirectoryError": _WRITABLE,
-    "FileExistsError": _WRITABLE,
     "SSLCertVerificationError": "name the server's certificate in MLFLOW_TRACKING_SERVER_CERT_PATH",
     "NoCredentialsError": "give this machine credentials for the store's artifacts",
     "InvalidURL": _URI,
     "InvalidUrlException": _URI,
     "ArgumentError": _URI,
+    "NoSuchModuleError": "correct tracking.uri, or install the driver that it names",
 }
 _CURES_BY_TEXT = {  # database drivers raise one class for a server that is down and for one that refuses
     r"authentication failed|no password supplied|role \S+ does not exist|pg_hba|Access denied|Login failed": (
@@ -58,7 +60,9 @@ def cure_for(error: BaseException) -> str | None:
         if isinstance(cause, TrackingError):
             return cause.cure
         if isinstance(cause, ModuleNotFoundError) and cause.name:
-            return f"install it with `pip install {_PACKAGES.get(cause.name, cause.name)}`"
+            return _DRIVERS.get(cause.name, f"run `pip install {cause.name}`")
+        if isinstance(cause, PermissionError | NotADirectoryError | FileExistsError) and cause.filename:
+            return _WRITABLE
         if cure := _CURES_BY_CLASS.get(type(cause).__name__):
             return cure
     if cure := _CURES_BY_CODE.get(getattr(error, "error_code", "")):

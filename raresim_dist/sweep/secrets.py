@@ -57,7 +57,7 @@ def without_secrets(text: str, *uris: str) -> str:
 def _spans(uri: str) -> list[tuple[int, int]]:
     scheme = _SCHEME.search(uri)
     if scheme is None:  # a mistyped URI, or another kind of override
-        key = re.match(r"\+*tracking\.uri=|(?![\w.+~@/-]+=)", uri)
+        key = re.match(r"\+*tracking[\w.]*=|(?![\w.+~@/-]+=)", uri)
         if key is None:
             return []
         credentials = re.compile(r"([^/][^@]*:.*)@", re.S).match(uri, key.end())
