@@ -2,7 +2,10 @@
 
 import json
 import re
+from collections.abc import Iterable
 from typing import Any
+
+from raresim_dist.reporting.review import is_solved
 
 FORMATS = ("json", "csv", "parquet")
 Row = dict[str, Any]
@@ -37,7 +40,7 @@ _NEEDS_QUOTES = re.compile(r'[",;\0-\x1f\x7f-\x9f\u2028\u2029]')
 
 def _complete(row: Row) -> Row:
     """Rows stored by the first release lack `solved`."""
-    return row | {"solved": bool(row.get("solved"))}
+    return row | {"solved": is_solved(row)}
 
 
 def _widened(rows: list[Row]) -> list[Row]:
@@ -48,7 +51,7 @@ def _widened(rows: list[Row]) -> list[Row]:
 
 def _csv(rows: list[Row]) -> bytes:
     wide = _widened(rows)
-    lines = [wide[0].keys(), *(row.values() for row in wide)] if wide else []
+    lines: list[Iterable[Any]] = [wide[0].keys(), *(row.values() for row in wide)] if wide else []
     return _encoded("".join(",".join(map(_csv_field, line)) + "\n" for line in lines))
 
 
