@@ -20,6 +20,7 @@ from raresim_dist.errors import InputError, NotApplicableError, one_of
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.baseline import BATCH
 from raresim_dist.models.base import Model
+from raresim_dist.models.sums import Sum
 from raresim_dist.statistics.diagnostics import believed_error, doubts_about
 from raresim_dist.statistics.intervals import estimate_of
 from raresim_dist.statistics.sample import Sample
@@ -38,6 +39,7 @@ _FIRST_ROUND, _LAST_ROUND = 0.01, 2.56  # nominal seconds for each entrant; each
 _FEWEST_UNITS = 300  # of work in the first round, however slow the model
 _CLEAR = 0.1  # a pilot with this relative error can be ranked
 _FAR = 4.0  # standard errors between two estimates that cannot both be right
+_GENERAL_SCORES = 1e5  # roughly what the pilot of a general method takes in many dimensions
 _MOST_BIAS = 0.003
 _USUAL_PRECISION = 0.01  # a plan must not depend on the budget, so the race is sized for this one
 
@@ -117,7 +119,10 @@ class Auto(Estimator):
         entrants, refusals = list[_Entrant](), dict[str, str]()
         names = [name for name in self.candidates or ENTRANTS if _named(name).why_not(model) is None]
         for name in names:
-            if _is_decided(entrants, name):
+            general = _general_cost(model) if name in _GENERAL else 0.0
+            if general > 1.0:
+                _sharpen(model, rng, entrants)
+            if _is_decided(entrants, name, general):
                 refusals[name] = "it was not tried, since that would have cost more than it could save"
                 continue
             try:
@@ -208,7 +213,19 @@ def _may_win(entrant: _Entrant, leader: _Entrant) -> bool:
     return math.isinf(entrant.cost) and (tally.samples < 30 or entrant.seconds < leader.cost * tally.values.nonzero)
 
 
-def _is_decided(entrants: list[_Entrant], newcomer: str) -> bool:
+def _general_cost(model: Model) -> float:
+    """Nominal seconds that a general method needs to prepare. Those for a sum have an input for each term."""
+    return _GENERAL_SCORES * model.seconds_per_score if isinstance(model, Sum) else 0.0
+
+
+def _sharpen(model: Model, rng: Rng, entrants: list[_Entrant]) -> None:
+    """Two more rounds for the special methods with hits, which may spare a general one its preparation."""
+    for entrant in entrants:
+        if entrant.name not in _GENERAL and entrant.tally.values.nonzero:
+            entrant.run(model, rng, _round(entrant, 16 * _FIRST_ROUND))
+
+
+def _is_decided(entrants: list[_Entrant], newcomer: str, its_cost: float) -> bool:
     """The race has cost more than a run to 1%; or a special method gets there in a second, and a rival bears it out."""
     sound = _sound(entrants)
     if not sound:
@@ -216,7 +233,7 @@ def _is_decided(entrants: list[_Entrant], newcomer: str) -> bool:
     needed = sound[0].cost / _USUAL_PRECISION**2
     spent = sum(entrant.seconds + entrant.plan.work * entrant.plan.seconds_per_work for entrant in entrants)
     outclassed = newcomer in _GENERAL and sound[0].name not in ("crude", *_GENERAL) and len(sound) > 1
-    return spent > max(1.0, needed) or (outclassed and needed < 1.0)
+    return spent > max(1.0, needed) or (outclassed and needed < 1.0) or needed < its_cost
 
 
 def _plan(winner: _Entrant, why: str, entrants: list[_Entrant], refusals: dict[str, str]) -> Plan:

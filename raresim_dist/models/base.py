@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from raresim_dist.streams import Distribution
+
 
 @dataclass(frozen=True)
 class Settled:
@@ -43,7 +45,12 @@ class Model:
 
     def doubts(self, estimate: float) -> list[str]:
         """The same, for what depends on the answer."""
-        return []
+        probability = estimate if self.is_probability else None
+        return list(dict.fromkeys(text for law in self.laws() for text in law.warnings(probability)))
+
+    def laws(self) -> list[Distribution]:
+        """Those that it draws from."""
+        return [part for part in getattr(self, "__dict__", {}).values() if isinstance(part, Distribution)]
 
     def _set(self, **values: Any) -> None:
         """Store checked arguments on a frozen dataclass."""

@@ -9,6 +9,7 @@ from typing import Any
 from raresim_dist.errors import InputError, real, whole
 from raresim_dist.estimators.base import Estimator
 from raresim_dist.models.base import Model
+from raresim_dist.models.files import notes
 from raresim_dist.statistics.stopping import Budget
 from raresim_dist.sweep import loading
 from raresim_dist.sweep.arguments import arguments_of
@@ -43,7 +44,7 @@ class Part:
 
 def forget_files() -> None:
     """Read users' code and data afresh for whatever is built from now on."""
-    for forget in (_built.cache_clear, locate.cache_clear, loading.forget):
+    for forget in (_built.cache_clear, locate.cache_clear, loading.forget, notes.forget):
         forget()
 
 

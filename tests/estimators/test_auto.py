@@ -9,7 +9,7 @@ from scipy import stats
 
 from raresim_dist import InputError, estimate, estimators
 from raresim_dist.estimators import Auto, Estimator, Plan, Sample, auto
-from raresim_dist.models import Model, Queue
+from raresim_dist.models import Model, Queue, Sum
 from raresim_dist.sweep.groups import Groups
 from tests.support import assert_agrees
 
@@ -72,6 +72,12 @@ def test_it_is_reproducible_and_does_not_depend_on_the_exact_value_that_is_shown
 )
 def test_it_suits_the_method_to_the_tail(service, level, chosen):
     assert estimate(Queue(stats.expon(scale=2), service, level, "busy_cycle"), samples=100).extra["chosen"] == chosen
+
+
+def test_a_long_sum_is_not_handed_to_a_general_method():
+    result = estimate(Sum(stats.bernoulli(4e-5), 10_000, 17), relative_error=0.03)
+    assert "not tried" in result.extra["race"]["cross_entropy"]["dropped"]
+    assert_agrees(result, stats.binom.sf(16, 10_000, 4e-5))
 
 
 def test_every_packaged_estimator_is_an_entrant():

@@ -125,7 +125,7 @@ class ConditionedMean(Question):
     @functools.cached_property
     def finite(self) -> FiniteChain:
         """The one closed class; if the chain has a label init, the one that can be reached from there."""
-        initial = self.chain.listed().columns.get("init")
+        initial = self.chain.listed().column("init")
         chain = self.chain.reachable(np.flatnonzero(initial) if initial is not None and initial.any() else None)
         classes = chain.closed_classes
         if classes.max() > 0:

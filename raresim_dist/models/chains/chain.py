@@ -15,8 +15,9 @@ from raresim_dist.models.chains.elimination import MOST_WORK, QUICK_WORK, elimin
 from raresim_dist.models.chains.iteration import log_stationary
 from raresim_dist.models.chains.states import Indices, Mask, States
 from raresim_dist.models.code.fingerprint import has_decimals
+from raresim_dist.models.expressions import Program
 from raresim_dist.models.ties import Atoms
-from raresim_dist.streams import Array
+from raresim_dist.streams import Array, Distribution
 
 
 class Forgetful:
@@ -49,6 +50,16 @@ class Chain(Forgetful, ABC):
     def runs_python(self) -> bool:
         """Whether enumerating it calls a function of the user's, which only a worker may do."""
         return False
+
+    @property
+    def programs(self) -> list[Program]:
+        """The formulas and functions that move it."""
+        return []
+
+    @property
+    def laws(self) -> list[Distribution]:
+        """Those that it draws from."""
+        return []
 
     def listed(self) -> States:
         """Every state; only where `size` is known."""
@@ -109,11 +120,11 @@ class FiniteChain(Chain):
 
     def identity(self) -> Any:
         matrix = self.matrix
-        return [matrix.indptr, matrix.indices, matrix.data, self.rates, dict(self.states.columns)]
+        return [matrix.indptr, matrix.indices, matrix.data, self.rates, self.states]
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(self.states.columns)
+        return self.states.names
 
     @property
     def continuous(self) -> bool:
@@ -136,7 +147,7 @@ class FiniteChain(Chain):
         decimal = {
             name: column.dtype.kind == "f" and has_decimals(column) for name, column in self.states.columns.items()
         }
-        return {name: Atoms.ROUNDED if decimal[name] else Atoms.EXACT for name in self.names}
+        return {name: Atoms.ROUNDED if decimal.get(name) else Atoms.EXACT for name in self.names}
 
     def reachable(self, origins: Indices | None) -> "FiniteChain":
         return self if origins is None else self.within(np.isfinite(distances(self.matrix, origins)))

@@ -57,6 +57,10 @@ class JumpChain(Chain):
         return vars(self)["_rates"]
 
     @property
+    def programs(self) -> list[Program]:
+        return [self.rates]
+
+    @property
     def changes(self) -> Indices:
         """One row for each transition, and one column for each variable."""
         return np.array([[one["change"].get(name, 0) for name in self.variables] for one in self.transitions])

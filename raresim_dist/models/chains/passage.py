@@ -94,7 +94,8 @@ class Reach(Passage):
 
     def findings(self) -> dict[str, Any]:
         with under("lyapunov"):
-            return {"lyapunov": lyapunov_bounds(self, **self.lyapunov)} if self.lyapunov else {}
+            bounds = {"lyapunov": lyapunov_bounds(self, **self.lyapunov)} if self.lyapunov else {}
+        return super().findings() | bounds
 
     def warnings(self) -> list[str]:
         if not self._starts_in_target():

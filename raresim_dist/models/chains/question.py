@@ -11,9 +11,11 @@ from raresim_dist.errors import InputError
 from raresim_dist.models.base import Model
 from raresim_dist.models.chains.chain import FiniteChain, Forgetful
 from raresim_dist.models.chains.explicit import as_chain
-from raresim_dist.models.chains.states import Formula, Indices, Mask, set_formula
+from raresim_dist.models.chains.states import Formula, Indices, Mask, by_state, set_formula
+from raresim_dist.models.expressions import Program
+from raresim_dist.models.labelled import is_series
 from raresim_dist.models.ties import with_ties
-from raresim_dist.streams import Array
+from raresim_dist.streams import Array, Distribution
 
 GOING, HIT, MISS = 0, 1, 2  # what becomes of a path that steps into a state
 SMALLEST = 1e-300  # below it, an exact answer has lost digits to underflow
@@ -75,6 +77,19 @@ class Question(Forgetful, Model):
     def identity(self) -> Any:
         arguments = {part.name: getattr(self, part.name) for part in fields(self)} | vars(self)["_formulas"]
         return [type(self).__name__, {key: value for key, value in arguments.items() if value is not None}]
+
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(text for program in self._programs() for text in program.warnings()))
+
+    def findings(self) -> dict[str, Any]:
+        return {key: found for program in self._programs() for key, found in program.findings().items()}
+
+    def laws(self) -> list[Distribution]:
+        return self.chain.laws
+
+    def _programs(self) -> list[Program]:
+        own = (formula.identity() for formula in vars(self)["_formulas"].values() if isinstance(formula, Formula))
+        return [*self.chain.programs, *(program for program in own if isinstance(program, Program))]
 
     def why_no_matrix(self) -> str | None:
         """The objection of an estimator that needs the transition matrix, if there is none."""
@@ -146,6 +161,8 @@ class Question(Forgetful, Model):
         return origins
 
     def _formula(self, key: str, source: Any, is_set: bool) -> Formula:
+        if is_series(source) and not is_set:
+            source = by_state(key, source, self.chain.listed() if self.chain.size else None)
         if not is_set or isinstance(source, str) or callable(source):
             return Formula(key, source, self.chain.names, self.chain.size)
         return set_formula(key, source, self.chain.names, self.chain.listed() if self.chain.size else None)

@@ -12,6 +12,7 @@ from raresim_dist.models.chains.states import variable_name
 from raresim_dist.models.code.fingerprint import reads_decimals
 from raresim_dist.models.expressions import Program
 from raresim_dist.models.limit_states.inputs import Inputs
+from raresim_dist.streams import Distribution
 
 _MOST_LOOK_AHEAD = 8  # steps, in telling which variables hold decimals
 
@@ -95,6 +96,14 @@ class Recurrence(Chain):
     def next(self) -> Program:
         """From the variables and the noise, side by side, to the next state."""
         return vars(self)["_next"]
+
+    @property
+    def programs(self) -> list[Program]:
+        return [self.next]
+
+    @property
+    def laws(self) -> list[Distribution]:
+        return [law for laws in self.draws.laws.values() for law in (laws if isinstance(laws, tuple) else [laws])]
 
     def why_no_matrix(self) -> str:
         return "a Recurrence has real variables, and no matrix"

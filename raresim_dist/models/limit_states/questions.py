@@ -41,6 +41,15 @@ class _OfInputs(Model):
         given = {name: value for name, value in numbers.items() if value is not None}
         return [type(self).__name__, {"inputs": self.inputs, "score": self._program, **given}]
 
+    def warnings(self) -> list[str]:
+        return self._program.warnings()
+
+    def doubts(self, estimate: float) -> list[str]:
+        return self._inputs.warnings(estimate if self.is_probability else None)
+
+    def findings(self) -> dict[str, Any]:
+        return self._program.findings()
+
     def _compile(self, level: float | None = None, **formulas: Any) -> None:
         inputs = Inputs(self.inputs, self.correlation)
         self._set(inputs=inputs.laws, correlation=inputs.copula.correlation, _inputs=inputs)
@@ -51,12 +60,12 @@ class _OfInputs(Model):
     def _atoms(self) -> dict[str, ties.Atoms]:
         return {name: ties.atoms_of_laws(laws) for name, laws in self._inputs.laws.items()}
 
-    def _evaluate(self, points: Array) -> Array:
-        return self._program(points)
+    def _tied(self, values: Array) -> Array:
+        return values
 
     def _values(self, points: Array) -> Array:
         """A column for each formula. An infinite score can be compared with a level, but has no mean."""
-        values = self._evaluate(points)
+        values = self._tied(self._program(points))
         broken = np.isnan(values) if self.is_probability else ~np.isfinite(values)
         if np.count_nonzero(broken):
             row, column = np.argwhere(broken)[0]
@@ -75,7 +84,7 @@ class _OfInputs(Model):
 
     def unchecked(self, normals: Array) -> Array:
         """The score at a block of independent standard normals, NaN and all."""
-        return self._evaluate(self._inputs.from_normals(normals))[:, 0]
+        return self._tied(self._program.or_nan(self._inputs.from_normals(normals)))[:, 0]
 
     def draw(self, rng: Rng, n: int) -> Array:
         """The formulas at `n` independent points: a row for each point, with the score first."""
@@ -112,6 +121,12 @@ class LimitState(_OfInputs, Scored):
     def settled(self) -> Settled | None:
         return self._settled
 
+    def warnings(self) -> list[str]:
+        if callable(self.score) or self.settled():
+            return super().warnings()
+        coarse = self._inputs.rounding_warnings(lambda points: self._program.tabulate(points)[:, 0] >= self._threshold)
+        return [*super().warnings(), *coarse]
+
     def doubts(self, estimate: float) -> list[str]:
         if self.level <= 0 and estimate == 1 and (callable(self.score) or is_condition(str(self.score))):
             cause = f"the score is never below the level {self.level:g}"
@@ -130,9 +145,8 @@ class LimitState(_OfInputs, Scored):
             may_tie = allowance > 0
         self._set(_may_tie=may_tie, _threshold=self.level - allowance)
 
-    def _evaluate(self, points: Array) -> Array:
+    def _tied(self, values: Array) -> Array:
         """A score that rounding has left just short is raised to the level."""
-        values = self._program(points)
         if self._threshold < self.level:
             values[(values >= self._threshold) & (values < self.level)] = self.level
         elif self._may_tie and self.level == 0:

@@ -11,10 +11,11 @@ from scipy import special
 from raresim_dist.errors import under
 from raresim_dist.models.base import Settled
 from raresim_dist.models.files.graph import Indices
-from raresim_dist.models.networks.arguments import correlation_of, failure_of, graph_of, terminals_of
+from raresim_dist.models.networks.arguments import graph_of, terminals_of
 from raresim_dist.models.networks.bottleneck import connection_times
 from raresim_dist.models.networks.core import Core, components, core_of
 from raresim_dist.models.networks.exact import unreliability
+from raresim_dist.models.networks.links import links_of
 from raresim_dist.models.networks.reduction import Reduction, reduced
 from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Array
@@ -24,8 +25,9 @@ from raresim_dist.streams import Array
 class Network(Scored):
     """P(the links that work do not connect all `terminals`).
 
-    `graph` is a list of links, a networkx graph or the path of a file. `terminals` is "all", or a list of names or
-    ids. `failure` is one probability, one for each link, or the name of an attribute of the links. `correlation` is
+    `graph` is a list of links, a networkx graph, a DataFrame or the path of a file. `terminals` is "all", or a list
+    of names or ids. `failure` is one probability, one for each link (as a list, a Series or a mapping {(a, b): p}),
+    or the name of an attribute of the links. `correlation` is
     that of a Gaussian copula, as one number or a matrix: a link is down when its normal is above a threshold.
 
     >>> round(Network([["a", "b"], ["a", "b"], ["b", "c"]], ["a", "c"], [0.1, 0.2, 0.5]).exact(), 12)
@@ -37,6 +39,7 @@ class Network(Scored):
     failure: Any
     correlation: Any = 0.0
     _terminal_nodes: Indices = field(init=False, repr=False)
+    _warnings: list[str] = field(init=False, repr=False)
 
     family = "networks"
     level = 1.0
@@ -46,15 +49,16 @@ class Network(Scored):
             graph = graph_of(self.graph)
         with under("terminals"):
             nodes = terminals_of(self.terminals, graph)
-        with under("failure"):
-            failure = failure_of(self.failure, graph)
-        correlation = correlation_of(self.correlation, failure.size)
+        links = links_of(graph, self.failure, self.correlation)
         terminals = "all" if len(nodes) == len(graph.ids) else tuple(f"id:{graph.ids[node]}" for node in nodes)
-        self._set(graph=graph, terminals=terminals, failure=failure, correlation=correlation)
-        self._set(_terminal_nodes=np.array(nodes))
+        self._set(graph=links.graph, terminals=terminals, failure=links.failure, correlation=links.correlation)
+        self._set(_terminal_nodes=np.array(nodes), _warnings=links.warnings)
 
     def identity(self) -> list[Any]:
         return ["Network", self.graph.names, self.graph.ends, self._terminal_nodes, self.failure, self.correlation]
+
+    def warnings(self) -> list[str]:
+        return list(self._warnings)
 
     @property
     def independent(self) -> bool:

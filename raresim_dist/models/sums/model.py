@@ -13,7 +13,7 @@ from raresim_dist.models.base import Settled
 from raresim_dist.models.scored import Scored
 from raresim_dist.models.sums.exact import exact_tail
 from raresim_dist.models.sums.parts import Part, parts_of
-from raresim_dist.streams import Array
+from raresim_dist.streams import Array, Distribution
 
 _TIE = 1e-11  # sums of discrete terms this close, relative to their size, are equal but for rounding
 _WHOLE_TIE = 1e-9  # a level this far above a whole number may be that number, worked out in doubles
@@ -74,6 +74,9 @@ class Sum(Scored):
     def support(self) -> tuple[float, float]:
         least = sum(min(part.totals_of(part.law.support[0])) for part in self.parts)
         return least, sum(max(part.totals_of(part.law.support[1])) for part in self.parts)
+
+    def laws(self) -> list[Distribution]:
+        return [law for part in self.parts for law in (part.law, part.count)]
 
     def settled(self) -> Settled | None:
         least, most = self.support
