@@ -59,12 +59,12 @@ class Question(Forgetful, Model):
         if hasattr(self, "start"):
             self._set(start="init" if self.start is None else self.start)
             formulas |= self._checked_start(self.start)
+        self._check()
         atoms = self.chain.atoms(getattr(self, "start", None))
         for key in given:
             if isinstance(source := formulas[key].source, str) and (tied := with_ties(source, atoms)) != source:
                 formulas[key] = self._formula(key, tied, key in self.sets)
         self._set(_formulas=formulas)
-        self._check()
         runs_python = self.chain.runs_python or any(callable(getattr(self, part.name)) for part in fields(self))
         if 0 < (self.chain.size or 0) <= _CHECKED_AT_ONCE and not runs_python:
             for key in given:
