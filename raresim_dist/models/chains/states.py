@@ -59,6 +59,11 @@ class States:
             return [dict(self.columns), dict(self.named)]
         return _AllColumns(self)
 
+    def with_column(self, name: str, column: NDArray[Any]) -> "States":
+        """It takes the place of whatever had that name."""
+        named = {word: row for word, row in self.named.items() if word != name}
+        return replace(self, columns={**self.columns, name: column}, named=named)
+
     def take(self, chosen: Indices) -> "States":
         columns = {name: column[chosen] for name, column in self.columns.items()}
         return replace(self, columns=columns, rows=self.rows[chosen])

@@ -39,10 +39,19 @@ class Listing:
     """What the file calls each state, where that is not its place counted from 0."""
     labels: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)
     variables: Mapping[str, NDArray] = field(default_factory=dict)
+    doubt: str | None = None
+    """Why the user must say what its numbers are."""
+    notes: tuple[str, ...] = ()
+    """What was skipped or decided in reading it."""
 
     @property
     def states(self) -> int:
         return self.entries.shape[0]
+
+    @property
+    def titles(self) -> list[str]:
+        """The names of the states, unless they are numbers."""
+        return self.names if self.names and "state" not in self.variables else []
 
     def name(self, state: int) -> str:
         return f"state {self.names[state] if self.names else state}"
@@ -94,7 +103,7 @@ def check_size(path: Path | str, states: int, transitions: int | None = None) ->
 def flags(path: Path | str, members: Mapping[str, list[int]], states: int) -> dict[str, NDArray[np.bool_]]:
     """For each label, whether each state has it."""
     if len(members) * states > MOST_FLAGS:
-        raise file_error(path, None, f"has {len(members):,} labels or names for {states:,} states, which is too many")
+        raise file_error(path, None, f"has {len(members):,} labels for {states:,} states, which is too many")
     labels = {name: np.zeros(states, bool) for name in members}
     for name, chosen in members.items():
         labels[name][chosen] = True

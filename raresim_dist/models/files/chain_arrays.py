@@ -16,7 +16,8 @@ from scipy import sparse
 
 from raresim_dist.errors import InputError
 from raresim_dist.models.files.chain import Listing, check_size
-from raresim_dist.models.files.text import LARGEST_FILE, file_error
+from raresim_dist.models.files.text import LARGEST_FILE, check_unpacked, file_error
+from raresim_dist.models.labelled import listed
 
 _REAL = r"[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+"
 _BANNER = re.compile(
@@ -52,20 +53,18 @@ def read_matrix_market(path: Path | str, text: str) -> Listing:
         raise file_error(path, None, f"is not valid Matrix Market, whose rows count from 1: {error}") from None
 
 
-def read_arrays(path: Path | str, file: Path) -> Listing:
+def read_arrays(path: Path | str, data: bytes) -> Listing:
     """A matrix from `scipy.sparse.save_npz`, `numpy.save` or `numpy.savez`. Nothing is unpickled."""
     try:
-        if not zipfile.is_zipfile(file):
-            with file.open("rb") as stream:
-                return _listing(path, _array(path, stream, file.stat().st_size))
+        if not data.startswith(b"PK"):
+            return _listing(path, _array(path, io.BytesIO(data), len(data)))
         arrays = {}
-        with zipfile.ZipFile(file) as archive:
-            if sum(member.file_size for member in archive.infolist()) > LARGEST_FILE:
-                raise file_error(path, None, f"unpacks to more than {LARGEST_FILE // 2**20:,} MB, which is the limit")
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            check_unpacked(path, sum(member.file_size for member in archive.infolist()), LARGEST_FILE)
             for member in archive.infolist():
                 with archive.open(member) as stream:
                     arrays[member.filename.removesuffix(".npy")] = _array(path, stream, member.file_size)
-        return _sparse(path, file, arrays) if "format" in arrays else _dense(path, arrays)
+        return _sparse(path, data, arrays) if "format" in arrays else _dense(path, arrays)
     except InputError:
         raise
     except (*_UNREADABLE, zipfile.BadZipFile, zlib.error, TokenError, SyntaxError) as error:
@@ -84,9 +83,9 @@ def _array(path: Path | str, stream: IO[bytes], size: int) -> NDArray:
     return npy.read_array(stream, allow_pickle=False)
 
 
-def _sparse(path: Path | str, file: Path, arrays: dict[str, NDArray]) -> Listing:
+def _sparse(path: Path | str, data: bytes, arrays: dict[str, NDArray]) -> Listing:
     check_size(path, _side(path, tuple(arrays["shape"].tolist())), arrays["data"].size)
-    matrix = sparse.load_npz(file)
+    matrix = sparse.load_npz(io.BytesIO(data))
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
     return _listing(path, matrix)
@@ -101,7 +100,9 @@ def _dense(path: Path | str, arrays: dict[str, NDArray]) -> Listing:
     vectors = {name: array for name, array in arrays.items() if array.shape == matrix.shape[:1]}
     labels = {name: array for name, array in vectors.items() if array.dtype.kind == "b"}
     variables = {name: array.astype(float) for name, array in vectors.items() if array.dtype.kind in "iuf"}
-    return _listing(path, matrix, labels=labels, variables=variables)
+    others = [name for name in arrays if name not in (*matrices, *labels, *variables)]
+    notes = (f"skipped the arrays {listed(others)}",) if others else ()
+    return _listing(path, matrix, labels=labels, variables=variables, notes=notes)
 
 
 def _side(path: Path | str, shape: tuple[int, ...]) -> int:

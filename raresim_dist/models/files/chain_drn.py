@@ -1,6 +1,7 @@
 """Storm's DRN format: a header of @sections, and then each state with its labels and transitions.
 
 Rewards are passed over. State variables come from the comments that Storm writes for them, such as //[x=1 & !up].
+Some versions leave the field of a true Boolean empty, so a variable is known by its place among the fields.
 """
 
 import re
@@ -22,11 +23,14 @@ from raresim_dist.models.files.chain import (
     state_number,
 )
 from raresim_dist.models.files.chain_tra import declared_kind
+from raresim_dist.models.files.notes import counted
 from raresim_dist.models.files.text import file_error, numbered_lines
+from raresim_dist.streams import Array
 
 _STATE = re.compile(r"state\s+(\S+)\s*(?:!(\S+))?\s*(?:\[[^\]]*\])?(.*)")
 _LABEL = re.compile(r'"([^"]*)"|(\S+)')
-_VALUATION = re.compile(r"(!?)([^\W\d]\w*)(?:\s*=\s*(-?\d{1,15}))?")
+_VALUATION = re.compile(r"(!?)([^\W\d]\w*)(?:\s*=\s*(-?\d{1,15}|true|false))?")
+_TRUTHS = {"true": "1", "false": "0"}
 _ROUNDING = 1e-4  # of an exit rate
 
 Lines = Iterator[tuple[int, str]]
@@ -39,7 +43,9 @@ class _States:
     lines: list[int] = field(default_factory=list)
     exit_rates: list[float] = field(default_factory=list)
     members: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
-    values: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
+    values: dict[int, list[float]] = field(default_factory=lambda: defaultdict(list))
+    names: dict[int, set[str]] = field(default_factory=lambda: defaultdict(set))
+    """Both by the place of a variable."""
 
     def add(self, path: Path | str, line: int, content: str) -> None:
         state, match = len(self.lines), _STATE.fullmatch(content)
@@ -53,9 +59,22 @@ class _States:
         self.note(comment.strip())
 
     def note(self, comment: str) -> None:
-        for part in comment[1:-1].split("&") if comment.startswith("[") else ():
-            if (match := _VALUATION.fullmatch(part.strip())) and len(self.values[match[2]]) == len(self.lines) - 1:
-                self.values[match[2]].append(float(match[3] or not match[1]))
+        for place, part in enumerate(comment[1:-1].split("&") if comment.startswith("[") else ()):
+            if len(self.values[place]) != len(self.lines) - 1:
+                continue
+            if match := _VALUATION.fullmatch(part.strip()):
+                self.names[place].add(match[2])
+                self.values[place].append(float(_TRUTHS.get(match[3], match[3]) or not match[1]))
+            elif not part.strip():
+                self.values[place].append(1.0)
+
+    def variables(self) -> dict[str, Array]:
+        """Those that have one name, and a value in every state. A Boolean that is never false has no name."""
+        return {
+            min(self.names[place]): np.array(values)
+            for place, values in self.values.items()
+            if len(values) == len(self.lines) and len(self.names[place]) == 1
+        }
 
 
 def read_drn(path: Path | str, text: str) -> Listing:
@@ -77,8 +96,11 @@ def read_drn(path: Path | str, text: str) -> Listing:
     for state in np.flatnonzero(abs(sums - expected) > _ROUNDING * expected)[:1]:
         problem = f"the transitions of state {state} sum to {sums[state]:.10g}, not {expected[state]:.10g}"
         raise file_error(path, states.lines[state], f"{problem}; the file may be cut short or edited")
-    variables = {name: np.array(values) for name, values in states.values.items() if len(values) == count}
-    return Listing(path, entries, places, kind, labels=flags(path, states.members, count), variables=variables)
+    variables, notes = states.variables(), [f"skipped the rewards {names}" for _, names in sections["reward_models"]]
+    if unread := len(states.values) - len(variables):
+        notes.append(f"skipped {counted(unread, 'variable')} with no name, or with no whole value in some state")
+    labels = flags(path, states.members, count)
+    return Listing(path, entries, places, kind, labels=labels, variables=variables, notes=tuple(notes))
 
 
 def _header(path: Path | str, lines: Lines) -> dict[str, list[tuple[int, str]]]:

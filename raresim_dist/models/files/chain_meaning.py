@@ -18,10 +18,12 @@ _EXACT, _SIX_DIGITS, _MOST_ROUNDING = 1e-14, 5.01e-7, 1e-4  # the first two are 
 _NEAR_ONE = 0.02
 
 
-def interpret(listing: Listing, kind: str | None, transpose: bool | None) -> tuple[sparse.csr_array, bool]:
-    """The matrix, with no negative entry and a row for each state moved from, and whether it holds rates."""
+def interpret(listing: Listing, kind: str | None, transpose: bool | None) -> tuple[sparse.csr_array, bool, bool]:
+    """The matrix, with no negative entry and a row for each state moved from; if it holds rates; if it was turned."""
     if kind and listing.kind and kind != listing.kind:
         raise InputError("kind", f"is {kind}, but {listing.path} says that it holds {listing.kind}; leave it out")
+    if listing.doubt and not kind:
+        raise file_error(listing.path, None, f"{listing.doubt}; give the chain's `kind`: probabilities or rates")
     kind = kind or listing.kind
     generator = _is_generator(listing, kind)
     matrix = listing.entries.tocsr()
@@ -30,16 +32,17 @@ def interpret(listing: Listing, kind: str | None, transpose: bool | None) -> tup
         transpose = False
     ways = {way: matrix.T.tocsr() if way else matrix for way in (False, True) if transpose in (None, way)}
     if kind == RATES and not generator:
-        return ways[bool(transpose)], True
+        return ways[bool(transpose)], True, bool(transpose)
     for rounding in (_EXACT, _SIX_DIGITS):
-        fitting = [way for way in ways.values() if not _misfits(way, generator, rounding).size]
-        if len(fitting) == 2 and (fitting[0] != fitting[1]).nnz:
+        fitting = [way for way in ways if not _misfits(ways[way], generator, rounding).size]
+        if len(fitting) == 2 and (ways[False] != ways[True]).nnz:
             cure = "set `transpose: false` if each row holds the moves out of a state, or `true` if each column does"
             raise file_error(listing.path, None, f"both its rows and its columns sum to {int(not generator)}; {cure}")
         if fitting:
-            return (_off_diagonal(fitting[0]), True) if generator else (_stochastic(fitting[0]), False)
+            moves = ways[fitting[0]]
+            return _off_diagonal(moves) if generator else _stochastic(moves), generator, fitting[0]
     if not (kind or generator) and all(_surely_rates(listing, way) for way in ways.values()):
-        return ways[bool(transpose)], True
+        return ways[bool(transpose)], True, bool(transpose)
     way = min(ways, key=lambda way: _misfits(ways[way], generator, _SIX_DIGITS).size)
     raise _misfit_error(listing, ways[way], way, generator, kind)
 

@@ -1,7 +1,11 @@
-"""The explicit formats of PRISM and Storm: transitions in .tra, labels in .lab and state variables in .sta."""
+"""The explicit formats of PRISM and Storm: transitions in .tra, labels in .lab and state variables in .sta.
+
+PRISM's .pexp is these files one after another, each below the comment that names it.
+"""
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,11 +22,14 @@ from raresim_dist.models.files.chain import (
     number,
     state_number,
 )
-from raresim_dist.models.files.tables import is_numeric
-from raresim_dist.models.files.text import file_error, numbered_lines, read_text
+from raresim_dist.models.files.fields import is_numeric
+from raresim_dist.models.files.text import file_error, numbered_lines
 
 _KINDS = {"DTMC": PROBABILITIES, "CTMC": RATES}
 _DECLARATION = re.compile(r'(\d+)\s*=\s*"([^"]*)"')
+_SECTION = re.compile(
+    r"(?mi)^[ \t]*#[ \t]*(transitions|states|labels|observations|(?:state|transition) rewards)[ \t]*(\(\w+\))?[ \t]*$"
+)
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
@@ -32,9 +39,31 @@ def declared_kind(path: Path | str, line: int | None, model_type: str) -> str:
     return _KINDS[model_type.upper()]
 
 
-def read_tra(path: Path | str, text: str) -> Listing:
+def read_explicit(path: Path | str, text: str) -> Listing:
+    """A .tra or a .pexp. Each section is padded with empty lines, so that errors name the line in the file."""
+    starts = list(_SECTION.finditer(text))
+    if all(start[1].lower() == "transitions" for start in starts):
+        return _read_tra(path, text)
+    sections: dict[str, str] = {}
+    for start, end in zip(starts, [*(start.start() for start in starts[1:]), len(text)], strict=True):
+        name = start[1].lower()
+        if name in ("transitions", "states", "labels"):
+            above = text.count("\n", 0, start.start())
+            if name in sections:
+                raise file_error(path, above + 1, f"has a second section of {name}; keep one chain in a file")
+            sections[name] = "\n" * above + text[start.start() : end]
+    listing = _read_tra(path, sections.get("transitions", text[: starts[0].start()]))
+    return replace(
+        listing,
+        labels=read_labels(path, sections["labels"], listing.states) if "labels" in sections else {},
+        variables=read_variables(path, sections["states"], listing.states) if "states" in sections else {},
+        notes=tuple(dict.fromkeys(f"skipped the {one[1].lower()}" for one in starts if one[1].lower() not in sections)),
+    )
+
+
+def _read_tra(path: Path | str, text: str) -> Listing:
     """PRISM starts with the numbers of states and transitions, and Storm with the type of model."""
-    comment = re.search(r"(?mi)^[ \t]*#\s*Transitions\s*\((\w+)\)", text[:4096])
+    comment = re.search(r"(?mi)^[ \t]*#\s*Transitions\s*\((\w+)\)", text.lstrip()[:4096])
     kind = declared_kind(path, None, comment[1]) if comment else None
     lines, states, count = _content(text), None, None
     first, header = next(lines, (1, ""))
@@ -70,9 +99,8 @@ def _moves(path: Path | str, line: int, words: list[str]) -> list[list[str]]:
     return [words[:2]]
 
 
-def read_labels(path: Path | str, states: int) -> dict[str, NDArray[np.bool_]]:
+def read_labels(path: Path | str, text: str, states: int) -> dict[str, NDArray[np.bool_]]:
     """PRISM numbers its labels, as in 0="init" and then `7: 0`; Storm declares them and then writes `7 init`."""
-    text = read_text(path)
     lines = _content(text)
     if storm := re.match(r"(?is)\s*#DECLARATION\s(.*?)#END", text):
         names, end = {name: name for name in storm[1].split()}, storm[0].count("\n") + 1
@@ -93,9 +121,8 @@ def read_labels(path: Path | str, states: int) -> dict[str, NDArray[np.bool_]]:
     return flags(path, members, states)
 
 
-def read_variables(path: Path | str, states: int) -> dict[str, NDArray]:
+def read_variables(path: Path | str, text: str, states: int) -> dict[str, NDArray]:
     """PRISM's (x,up) and then a line such as 0:(3,true) for each state."""
-    text = read_text(path)
     lines = _content(text)
     first, header = next(lines, (1, ""))
     names = _in_brackets(header)

@@ -5,9 +5,10 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from raresim_dist.models.files.notes import counted, say_read
 from raresim_dist.models.files.text import file_error, read_text
 
-LARGEST_FILE = 2**26  # bytes
+LARGEST_FILE = 2**26  # bytes, unpacked
 MOST_VARIABLES = 10**6
 MOST_CLAUSES = 10**6
 MOST_LITERALS = 5 * 10**6
@@ -54,6 +55,7 @@ def read_dimacs(path: Path | str) -> tuple[int, list[list[int]]]:
     if len(clauses) < announced:
         cure = "is it cut short, or does a clause lack its closing 0?"
         raise file_error(path, None, f"has {len(clauses):,} of the {announced:,} clauses of its header; {cure}")
+    say_read(path, [f"{counted(len(clauses), 'clause')} in {counted(variables, 'variable')}"])
     return variables, clauses
 
 

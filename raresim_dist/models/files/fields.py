@@ -5,17 +5,16 @@ import unicodedata
 
 from raresim_dist.errors import InputError
 
-_NUMBER = r"[-+−]?[.,]?\d[\d.,\s']*+([eE][-+−]?\d+)?"
+_NUMBER = r"[-+−]?[.,]?\d[\d.．,\s']*+([eE][-+−]?\d+)?"
 _NUMERIC = re.compile(rf"{_NUMBER}(\s*%|/\d+)?")
 _NO_VALUE = (
     r"[-–—?.*]+|n[./]?[ad]\.?|<na>|nan|nat|null|none|nil|[-+]?(inf|infinity|∞)|missing|unknown|censored|pending|tbd"
     r"|error|err:\d+|=.+|[<>≤≥].+"
 )
 SPREADSHEET_ERROR = r"#[A-ZÀ-Ü][A-ZÀ-Ü/0_]*[!?]|#N/?[ADBV]\b|#{3,}(?=[,;\t])"
-_VALUE = re.compile(
-    rf"{_NO_VALUE}|{SPREADSHEET_ERROR}|#+|-?([~≈($€£¥']|ca\.|approx\.?|usd|eur)?\s*{_NUMBER}\s*([)+*%$€£¥]|[a-zµ°]{{1,3}})?",
-    re.IGNORECASE,
-)
+_BEFORE = r"[~≈($€£¥']|ca\.|circa|approx\.?|about|over|under|above|below|up to|at (least|most)|(more|less) than|usd|eur"
+_AFTER = r"[)+*%$€£¥]|[a-zµ°]{1,3}"
+_VALUE = re.compile(rf"{_NO_VALUE}|{SPREADSHEET_ERROR}|#+|-?({_BEFORE})?\s*{_NUMBER}\s*({_AFTER})?", re.IGNORECASE)
 _PARTS = {  # a word in a column's name, and how many of them make a whole
     r"%|per ?cent(age)?|pct": 100,
     r"‰|per ?mille": 1000,

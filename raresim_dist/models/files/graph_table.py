@@ -9,36 +9,86 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from raresim_dist.errors import InputError
-from raresim_dist.models.files.columns import ends_of, named_ends
-from raresim_dist.models.files.graph import MOST_LINKS, Graph, Link, check_size
-from raresim_dist.models.files.tables import Table, is_numeric, plain_name, read_table
+from raresim_dist.models.files.columns import end_name, ends_of, named_ends, plainly_names_ends
+from raresim_dist.models.files.fields import is_numeric, plain_name, refuse_factor
+from raresim_dist.models.files.graph import MOST_LINKS, UNDIRECTED_ONLY, Graph, Link, check_size
+from raresim_dist.models.files.tables import Table, frame_table, parse_table
 from raresim_dist.models.files.text import file_error
+from raresim_dist.models.labelled import labels_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _WITH_DICTIONARY = re.compile(r"\s*(\S+)\s+(\S+)\s+(\{.*\})\s*")
 _ADD_HEADER = "add a header row that names the two ends `source` and `target`"
+_DIRECTED = {  # by the name of a column, the values that make a link one-way
+    "type": ("directed",),
+    "edgetype": ("directed",),
+    "direction": ("directed", "oneway", "forward", "backward"),
+    "directed": ("directed", "true", "yes", "1"),
+    "oneway": ("true", "yes", "1"),
+}
 
 
-def read_edge_list(path: Path | str, text: str) -> Graph:
+def read_edge_list(path: Path | str, data: bytes, text: str, sheet: object) -> Graph:
+    """`text` is that of `data`, or empty if the table is no text."""
     if text.count("\n") > 2 * MOST_LINKS:  # refused before it is split
         check_size(sum(1 for _ in re.finditer(r"(?m)^[ \t]*[^\s#%]", text)) - 100)
-    if re.search(r"(?m)^[^\s#]+ \S+ \{", text[:4096]):
+    if re.search(r"(?m)^[ \t]*[^\s#]+[ \t]+\S+[ \t]+\{", text[:4096]):
         return Graph.of(_dictionary_links(path, text))
-    table = _with_header(read_table(path))
+    return _graph(_with_header(parse_table(path, data, plainly_names_ends, sheet)))
+
+
+def from_frame(frame: "pd.DataFrame") -> Graph:
+    """A row for each link. Its index labels the links, for a Series of failure probabilities."""
+    return replace(_graph(frame_table(frame)), rows=labels_of(frame.index))
+
+
+def _graph(table: Table) -> Graph:
+    _refuse_matrix(table)
     columns = _end_columns(table)
+    _refuse_directed(table)
     nodes = ends_of(table, columns, "node")
     pairs = list(zip(nodes[::2], nodes[1::2], strict=True))
     arcs = Counter(pair for pair in pairs if pair[0] != pair[1])
     if arcs and all(arcs[other, one] == count for (one, other), count in arcs.items()):
         cure = "list each link once, and parallel links with their ends in the same order"
         raise table.error(0, f"every link is also listed in reverse, which may mean one link or two; {cure}")
-    return replace(Graph.of((*pair, {}) for pair in pairs), attributes=_attributes(table, columns))
+    others = [column for column in range(table.width) if column not in columns]
+    labels = {_name(table, column): [row[column] for row in table.rows] for column in others}
+    return replace(
+        Graph.of((*pair, {}) for pair in pairs),
+        attributes=_attributes(table, others),
+        texts={name: texts for name, texts in labels.items() if len(set(texts)) == len(texts)},
+        source=str(table.path),
+        notes=(f"ends from {table.title(columns[0])} and {table.title(columns[1])}", *table.notes),
+    )
+
+
+def _refuse_matrix(table: Table) -> None:
+    """The nodes a and b above an adjacency matrix would pass for the names of two ends."""
+    names, side = table.header or [], [row[0] for row in table.rows]
+    square = len(names) == len(side) > 2 and table.rows == [list(column) for column in zip(*table.rows, strict=True)]
+    if square or (len(side) > 1 and sorted(names[1:]) == sorted(side)):
+        raise file_error(table.path, None, "looks like an adjacency matrix; write a row `source,target` for each link")
+
+
+def _refuse_directed(table: Table) -> None:
+    for column, name in enumerate(table.header or ()):
+        if one_way := _DIRECTED.get(plain_name(name)):
+            for row, fields in enumerate(table.rows):
+                if plain_name(end_name(fields[column])) in one_way:
+                    cure = f"list each link once, and delete {table.title(column)}"
+                    raise table.error(row, f"{UNDIRECTED_ONLY}; {cure}")
 
 
 def _with_header(table: Table) -> Table:
     """Nodes are often text, so a header shows by naming the ends, in words that no later row uses as nodes."""
+    if table.declared:
+        return table
     first = table.header or table.rows[0]
     below = [row for row, fields in enumerate(table.rows) if fields != first]
     words = {field for row in below for field in table.rows[row]}
@@ -51,12 +101,13 @@ def _with_header(table: Table) -> Table:
             raise file_error(table.path, None, f"its first row, {first}, may be a header or a link; {_ADD_HEADER}")
         return table
     if not below or not strangers:
-        return table
+        return table.noting(f"took {table.where(0)}, {', '.join(first)}, for a link and not for a header")
     if not named:
         raise table.error(0, f"{first} may be a header, or a link apart from all others; {_ADD_HEADER}")
-    return replace(
+    body = replace(
         table, header=first, rows=[table.rows[row] for row in below], lines=[table.lines[row] for row in below]
     )
+    return body.noting(f"took {table.where(0)}, {', '.join(first)}, for the header and not for a link")
 
 
 def _end_columns(table: Table) -> list[int]:
@@ -70,7 +121,7 @@ def _end_columns(table: Table) -> list[int]:
         cure = "name them `source` and `target`"
         raise file_error(table.path, None, f"it is not clear which of {table.header} are the ends of a link; {cure}")
     counts = len({node for row in rows[1:] for node in row[:2]}), len(rows) - 1
-    if not table.header and rows[0][:2] == list(map(str, counts)):
+    if not (table.header or table.declared) and rows[0][:2] == list(map(str, counts)):
         raise table.error(0, f"this may be a link, or the numbers of nodes and links; delete it, or {_ADD_HEADER}")
     if table.width == 3:
         for row, fields in enumerate(rows):
@@ -82,17 +133,23 @@ def _end_columns(table: Table) -> list[int]:
     return [0, 1]
 
 
-def _attributes(table: Table, ends: list[int]) -> dict[str, dict[int, Any] | InputError]:
+def _name(table: Table, column: int) -> str:
+    return (table.header and table.header[column]) or f"column{table.places[column]}"
+
+
+def _attributes(table: Table, columns: list[int]) -> dict[str, dict[int, Any] | InputError]:
+    """A column goes by its name, and by its number too: column3."""
     attributes: dict[str, dict[int, Any] | InputError] = {}
-    for column in (column for column in range(table.width) if column not in ends):
-        name = (table.header and table.header[column]) or f"column{column + 1}"
+    for column in columns:
+        name = _name(table, column)
         try:
             if name in attributes:
                 raise file_error(table.path, None, f"has two columns named {name!r}; rename one")
-            attributes[name] = dict(enumerate(table.numbers(column).tolist()))
+            refuse_factor(name)
+            attributes[name] = dict(enumerate(table.fractions(column).tolist()))
         except InputError as error:
             attributes[name] = InputError(error.key, error.problem)
-    return attributes
+    return {f"column{table.places[column]}": attributes[_name(table, column)] for column in columns} | attributes
 
 
 def _dictionary_links(path: Path | str, text: str) -> Iterator[Link]:

@@ -2,7 +2,10 @@
 
 import functools
 import re
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from raresim_dist.errors import InputError
 from raresim_dist.models.files.graph import Graph
@@ -10,9 +13,11 @@ from raresim_dist.models.files.graph_gml import read_gml
 from raresim_dist.models.files.graph_sndlib import read_sndlib
 from raresim_dist.models.files.graph_table import read_edge_list
 from raresim_dist.models.files.graph_xml import read_xml
-from raresim_dist.models.files.text import file_error, read_text
+from raresim_dist.models.files.notes import counted, say_read
+from raresim_dist.models.files.tables import check_sheet, is_binary_table
+from raresim_dist.models.files.text import file_error, read_bytes, text_of, unpacked_name
 
-LARGEST_FILE = 2**28  # bytes
+LARGEST_FILE = 2**28  # bytes, unpacked
 _LOOKED_AT = 2**16  # characters
 _OTHER_FORMATS = {
     "Graphviz": r"\A\s*(strict\s+)?(di)?graph\b[^{\n]{0,200}\s*\{",
@@ -23,24 +28,42 @@ _OTHER_FORMATS = {
 }
 
 
-def read_graph(path: Path | str) -> Graph:
+def read_graph(path: Path | str, sheet: object = None) -> Graph:
     """GML, GraphML, SNDlib (native or XML), or a table with a row for each link. Links keep the file's order."""
-    return _parsed(path, read_text(path, LARGEST_FILE))
+    data = read_bytes(path, LARGEST_FILE)
+    check_sheet(path, data, sheet)
+    graph = _parsed(path, data, sheet)
+    return announced(replace(graph, source=graph.source or str(path)))
+
+
+def announced(graph: Graph) -> Graph:
+    """`graph`, after saying what was read."""
+    notes = [f"{counted(len(graph.ends), 'link')} between {counted(len(graph.ids), 'node')}", *graph.notes]
+    if repeats := len(graph.ends) - len(np.unique(np.sort(graph.ends, axis=1), axis=0)):
+        notes.append(f"kept {counted(repeats, 'link')} with the ends of an earlier one, in parallel")
+    say_read(str(graph.source), notes)
+    return graph
 
 
 @functools.lru_cache(maxsize=1)  # the cells of a sweep name one file again and again
-def _parsed(path: Path | str, text: str) -> Graph:
+def _parsed(path: Path | str, data: bytes, sheet: object) -> Graph:
+    text = "" if is_binary_table(data) else text_of(path, data)
     head = text[:_LOOKED_AT]
     try:
         if re.match(r"\s*<[?!a-zA-Z]", head):
             return read_xml(path, text)
         if re.search(r"\A\s*\?SNDlib|^[ \t]*(NODES|LINKS)[ \t]*\([ \t]*$", head, re.MULTILINE | re.IGNORECASE):
             return read_sndlib(path, text)
-        if re.search(r'(^[ \t]*|"[ \t]+)graph\s*\[', head, re.MULTILINE) or str(path).lower().endswith(".gml"):
+        if (
+            re.search(r'(^[ \t]*|"[ \t]+)graph\s*\[', head, re.MULTILINE)
+            or unpacked_name(path).suffix.lower() == ".gml"
+        ):
             return read_gml(path, text)
         for name, sign in _OTHER_FORMATS.items():
             if re.search(sign, head, re.MULTILINE | re.IGNORECASE):
                 raise file_error(path, None, f"looks like {name}; save it as GML, GraphML or a CSV list of links")
-        return read_edge_list(path, text)
+        return read_edge_list(path, data, text, sheet)
     except InputError as error:
-        raise error if error.problem.startswith(str(path)) else file_error(path, None, error.problem) from None
+        if error.key or error.problem.startswith(str(path)):
+            raise
+        raise file_error(path, None, error.problem) from None

@@ -1,40 +1,30 @@
-"""Tables as people and spreadsheets save them. What could be read in two ways is refused, not guessed."""
+"""Tables as people, spreadsheets and pandas save them. What could be read in two ways is refused, not guessed."""
 
-import csv
-import itertools
 import math
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from raresim_dist.errors import InputError, suggest
-from raresim_dist.models.files.text import file_error, numbered_lines, read_text
+from raresim_dist.models.files.delimited import read_delimited
+from raresim_dist.models.files.fields import number_in, parts_in_one, plain_name
+from raresim_dist.models.files.frames import fields_of, is_parquet, read_parquet
+from raresim_dist.models.files.grid import LARGEST_TABLE
+from raresim_dist.models.files.layout import Knows, arrange
+from raresim_dist.models.files.notes import counted
+from raresim_dist.models.files.text import Sheet, check_unpacked, file_error, line_word, text_of
+from raresim_dist.models.files.workbook import is_workbook, read_workbook
+from raresim_dist.models.labelled import listed
 from raresim_dist.streams import Array
 
-LARGEST_TABLE = 2**27  # bytes
-MOST_ROWS, MOST_FIELDS = 5 * 10**6, 3 * 10**7
-_COMMENT = re.compile(r"\s*(# |##|% |%%|//|sep=|#(?![^,;\t]*[,;\t]))")  # but #from,to is a header
-_DELIMITERS = "\t;|, "  # a comma can stand inside a number, so the others go first
-_LOOKED_AT = 200  # lines that decide the layout
-_NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,\s']*+([eE][-+−]?\d+)?(\s*%|/\d+)?")
+if TYPE_CHECKING:
+    import pandas as pd
+
+DATA_FRAME = Sheet("the DataFrame")
 _PERHAPS_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
-
-Line = tuple[int, list[str]]
-
-
-def plain_name(name: str) -> str:
-    """A header without what people vary: letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def is_numeric(field: str) -> bool:
-    return _NUMERIC.fullmatch(field) is not None
 
 
 @dataclass(frozen=True)
@@ -45,7 +35,13 @@ class Table:
     header: list[str] | None
     rows: list[list[str]]
     lines: list[int]
-    delimiter: str
+    places: list[int]
+    """The number of each column in the file, from 1. Empty columns count, but are left out of `rows`."""
+    delimiter: str = ","
+    notes: tuple[str, ...] = ()
+    """What was skipped, and what was taken for the header."""
+    declared: bool = False
+    """Whether the format says which row is the header, if any."""
 
     @property
     def width(self) -> int:
@@ -53,8 +49,9 @@ class Table:
 
     def find(self, *names: str) -> int | None:
         """The column with any of these names, whatever its case and spacing."""
-        wanted = set(map(plain_name, names))
-        found = [place for place, name in enumerate(self.header or ()) if plain_name(name) in wanted]
+        header, wanted = self.header or [], set(map(plain_name, names))
+        found = [place for place, name in enumerate(header) if name in names]
+        found = found or [place for place, name in enumerate(header) if plain_name(name) in wanted]
         if len(found) > 1:
             raise file_error(
                 self.path, None, f"has {len(found)} columns that could be {names[0]!r}; rename all but one"
@@ -67,8 +64,23 @@ class Table:
             raise file_error(self.path, None, f"has no column {names[0]!r}; {cure}")
         return place
 
+    def title(self, column: int) -> str:
+        """A column, for a message."""
+        return f"column {repr(self.header[column]) if self.header and self.header[column] else self.places[column]}"
+
+    def where(self, row: int) -> str:
+        return f"{line_word(self.path)} {self.lines[row]}"
+
     def error(self, row: int, problem: str) -> InputError:
         return file_error(self.path, self.lines[row], problem)
+
+    def noting(self, note: str) -> "Table":
+        return replace(self, notes=(note, *self.notes))
+
+    def below_first(self) -> "Table":
+        """The table with its first row as the header."""
+        table = replace(self, header=self.rows[0], rows=self.rows[1:], lines=self.lines[1:])
+        return table.noting(f"took {self.where(0)} for the header")
 
     def numbers(self, column: int, blank: float | None = None) -> Array:
         """A column as finite numbers. 0,5 and 1/2 and 50% are all 0.5; an empty field is `blank`, or an error."""
@@ -76,12 +88,19 @@ class Table:
         self._refuse_ambiguity(fields)
         values = np.empty(len(fields))
         for row, field in enumerate(fields):
-            value = _number(field) if field else blank
+            value = number_in(field) if field else blank
             if value is None or (field and not math.isfinite(value)):
-                name = repr(self.header[column]) if self.header else column + 1
-                raise self.error(row, f"column {name} holds {field!r}, where a number is needed, such as 1234.5")
+                problem = "where a number is needed, such as 1234.5"
+                if field.startswith("="):
+                    problem = "a formula with no saved value; open the file in a spreadsheet and save it"
+                raise self.error(row, f"{self.title(column)} holds {field!r}, {problem}")
             values[row] = value
         return values
+
+    def fractions(self, column: int) -> Array:
+        """`numbers` in the unit that the column's name gives: 0.5 below `failure (%)` is 0.005, and so is 0.5%."""
+        parts = parts_in_one(self.header[column]) if self.header else 1
+        return self.numbers(column) / [1 if row[column].endswith("%") else parts for row in self.rows]
 
     def _refuse_ambiguity(self, fields: list[str]) -> None:
         commas, points = ([row for row, field in enumerate(fields) if mark in field] for mark in ",.")
@@ -95,120 +114,40 @@ class Table:
             raise self.error(foreign[0], f"{field!r} may hold a decimal mark or a thousands separator; {cure}")
 
 
-def _number(field: str) -> float | None:
-    text = unicodedata.normalize("NFKC", field).replace("−", "-").replace(",", ".")
-    above, slash, below = text.removesuffix("%").partition("/")
-    try:
-        value = float(above) / float(below) if slash else float(above)
-    except (ValueError, ZeroDivisionError):
-        return None
-    return None if "_" in text else value / 100 if text.endswith("%") else value
+def is_binary_table(data: bytes) -> bool:
+    return is_workbook(data) or is_parquet(data)
 
 
-def read_table(path: Path | str, header_words: Collection[str] = (), one_column: bool = False) -> Table:
-    """Read a table with any usual delimiter, leaving out titles, # comments and empty rows and columns.
+def check_sheet(path: Path | str, data: bytes, sheet: object) -> None:
+    if not isinstance(sheet, str | int | None):
+        raise InputError("sheet", f"must be the name of a sheet or its number from 1, not {sheet!r}")
+    if sheet is not None and not is_workbook(data):
+        raise InputError("sheet", f"is {sheet!r}, but {path} is no .xlsx workbook; leave it out")
 
-    The first row is the header if it has one of `header_words`, or has text above a column of numbers. Set
-    `one_column` if the table may have a single column, in which 1,5 is one number.
+
+def parse_table(path: Path | str, data: bytes, knows: Knows, sheet: object = None, one_column: bool = False) -> Table:
+    """The table in a file's unpacked `data`, without titles, comments and empty rows and columns.
+
+    The header is a row that the reader `knows`, or one with text above a column of numbers. Set `one_column` if the
+    table may have a single column, in which 1,5 is one number.
     """
-    lines = _data_lines(path)
-    delimiter = _delimiter(path, lines[:_LOOKED_AT], one_column)
-    _check_size(path, sum(line.count(delimiter) for _, line in lines))
-    rows = _without_titles([(number, _split(path, number, line, delimiter)) for number, line in lines])
-    rows = _squared(path, rows)
-    header = rows.pop(0)[1] if _is_header(rows, set(map(plain_name, header_words))) else None
-    rows = [row for row in rows if row[1] != header]  # joined files repeat it
-    if not rows:
-        raise file_error(path, None, "has a header but no data")
-    return Table(path, header, [fields for _, fields in rows], [number for number, _ in rows], delimiter)
+    check_unpacked(path, len(data), LARGEST_TABLE)
+    if is_parquet(data):
+        return frame_table(read_parquet(path, data), Sheet(path))
+    if is_workbook(data):
+        grid = read_workbook(path, data, sheet)
+    else:
+        grid = read_delimited(path, text_of(path, data), one_column)
+    header = arrange(grid, knows)
+    lines, rows = [number for number, _ in grid.rows], [fields for _, fields in grid.rows]
+    used = [place for place in range(len(rows[0])) if (header and header[place]) or any(row[place] for row in rows)]
+    if empty := sorted(set(range(used[-1])) - set(used)):
+        grid.notes.append(f"skipped {counted(len(empty), 'empty column')} ({listed([place + 1 for place in empty])})")
+    if len(used) < len(rows[0]):
+        header, rows = header and [header[place] for place in used], [[row[place] for place in used] for row in rows]
+    return Table(grid.path, header, rows, lines, [place + 1 for place in used], grid.delimiter, tuple(grid.notes))
 
 
-def _data_lines(path: Path | str) -> list[tuple[int, str]]:
-    text = read_text(path, LARGEST_TABLE)
-    data = (line for line in numbered_lines(text) if line[1].strip(' \t,;|"\xa0') and not _COMMENT.match(line[1]))
-    if not (lines := list(itertools.islice(data, MOST_ROWS + 1))):
-        raise file_error(path, None, "holds no data")
-    if len(lines) > MOST_ROWS:
-        raise file_error(path, None, f"has more than {MOST_ROWS:,} rows, which is the limit")
-    return lines
-
-
-def _check_size(path: Path | str, fields: int) -> None:
-    if fields > MOST_FIELDS:
-        raise file_error(path, None, f"has {fields:,} fields, and the limit is {MOST_FIELDS:,}")
-
-
-def _split(path: Path | str, number: int, line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = " ".join(line.split())
-    if '"' not in line:
-        return [field.strip() for field in line.split(delimiter)]
-    try:
-        if line.count('"') % 2:
-            raise csv.Error("a quotation mark is not closed")
-        return [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-    except csv.Error as error:
-        raise file_error(path, number, str(error)) from None
-
-
-def _delimiter(path: Path | str, lines: list[tuple[int, str]], one_column: bool) -> str:
-    """The first that splits most lines; a NUL, which no text holds, if none does."""
-    if one_column:
-        texts = [line.strip() for _, line in lines]
-        start = next((place for place, text in enumerate(texts) if is_numeric(text)), len(texts))
-        data = texts[start:]
-        if data and all(map(_DECIMAL_COMMA.fullmatch, data)) and not any("," in text for text in texts[:start][-1:]):
-            if start == 0 and all("," in text for text in data):
-                cure = "add a header row that names each column"
-                raise file_error(path, lines[0][0], f"{data[0]!r} may be one number or two; {cure}")
-            return "\0"
-    for delimiter in _DELIMITERS:
-        split = [len(_split(path, number, line, delimiter)) > 1 for number, line in lines]
-        if sum(split) > len(split) / 2 or (len(split) == 2 and split[-1]):
-            return delimiter
-    return "\0"
-
-
-def _without_titles(rows: list[Line]) -> list[Line]:
-    """Drop leading rows of text that are narrower or wider than the table, or all but the last above one column."""
-    filled = [sum(map(bool, fields)) for _, fields in rows[:_LOOKED_AT]]
-    width = Counter(len(fields) for _, fields in rows[:_LOOKED_AT][::-1]).most_common(1)[0][0]
-    first = 0
-    while first + 1 < len(filled) and not is_numeric(rows[first][1][0]):
-        fields, below = rows[first][1], rows[first + 1][1]
-        if max(filled[first + 1 :]) == 1:
-            title = not any(map(is_numeric, (*fields, *below)))
-        else:
-            title = filled[first] == 1 or (len(fields) > width + 1 and not any(map(is_numeric, fields)))
-        if not title:
-            break
-        first += 1
-    return rows[first:]
-
-
-def _squared(path: Path | str, rows: list[Line]) -> list[Line]:
-    """Pad rows that end early, drop columns that are empty throughout, and refuse a row with too many fields."""
-    width = Counter(len(fields) for _, fields in rows[:_LOOKED_AT]).most_common(1)[0][0]
-    if not any(map(is_numeric, rows[0][1])):
-        width = max(width, len(rows[0][1]))
-    _check_size(path, width * len(rows))
-    for number, fields in rows:
-        if any(fields[width:]):
-            raise file_error(path, number, f"has {len(fields)} fields where other rows have {width}")
-        fields += [""] * (width - len(fields))
-    used = [place for place in range(width) if any(fields[place] for _, fields in rows)]
-    if all(len(fields) == len(used) for _, fields in rows):
-        return rows
-    return [(number, [fields[place] for place in used]) for number, fields in rows]
-
-
-def _is_header(rows: list[Line], words: set[str]) -> bool:
-    first, below = rows[0][1], [fields for _, fields in rows[1:_LOOKED_AT]]
-    if any(plain_name(field) in words and not any(field in fields for fields in below) for field in first):
-        return True
-    columns = [[field for field in column if field] for column in zip(*below, strict=True)]
-    return any(
-        name and not is_numeric(name) and not name.startswith("#") and sum(map(is_numeric, column)) > 0.9 * len(column)
-        and name.casefold() not in ("nan", "na", "n/a", "null", "inf", "-", "?")
-        for name, column in zip(first, columns, strict=False)
-    )  # fmt: skip
+def frame_table(frame: "pd.DataFrame", path: Sheet = DATA_FRAME) -> Table:
+    header, rows = fields_of(path, frame)
+    return Table(path, header, rows, list(range(1, len(rows) + 1)), list(range(1, len(rows[0]) + 1)), declared=True)

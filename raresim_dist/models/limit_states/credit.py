@@ -136,7 +136,7 @@ def _row_or_column(given: dict[str, Any], obligors: int | None) -> Any:
     labels = set(labels_of(loadings.index))
     if any(is_series(other) and set(labels_of(other.index)) == labels for other in others):
         return loadings.to_frame()
-    sizes = [obligors, *(len(other) for other in others if isinstance(other, Sized) and getattr(other, "ndim", 1))]
+    sizes = [obligors, *(len(other) for other in others if isinstance(other, Sized) and np.ndim(other) > 0)]
     if len(loadings) > 1 and len(loadings) in sizes:
         cure = "pass .to_frame() if it has an entry for each obligor, or .tolist() if for each factor"
         raise InputError("loadings", f"is a Series that may be a row or a column; {cure}")

@@ -7,23 +7,33 @@ from typing import Any
 
 from raresim_dist.errors import InputError, suggest
 from raresim_dist.models.files.graph import Graph, from_edge_list, from_networkx
-from raresim_dist.models.labelled import spelled
-from raresim_dist.models.networks.links import correlation_of, failure_of, is_list
+from raresim_dist.models.labelled import is_frame, spelled
+from raresim_dist.models.networks.links import is_list
 
-__all__ = ["correlation_of", "failure_of", "graph_of", "terminals_of"]
+_OPTIONS = ("file", "sheet")
 
 
 def graph_of(graph: Any) -> Graph:
     if isinstance(graph, Graph):
         return graph
     if isinstance(graph, str | os.PathLike):
+        graph = {"file": graph}
+    if isinstance(graph, Mapping) and isinstance(graph.get("file"), str | os.PathLike):
         from raresim_dist.models.files.graphs import read_graph
 
-        return read_graph(os.fspath(graph))
+        for key in graph:
+            if key not in _OPTIONS:
+                raise InputError(str(key), f"is not an option of a graph's file; {suggest(key, _OPTIONS)}")
+        return read_graph(os.fspath(graph["file"]), graph.get("sheet"))
+    if is_frame(graph):
+        from raresim_dist.models.files.graph_table import from_frame
+        from raresim_dist.models.files.graphs import announced
+
+        return announced(from_frame(graph))
     if hasattr(graph, "is_directed"):
         return from_networkx(graph)
     if not is_list(graph):
-        raise InputError("", f"must be a list of links, a networkx graph or the path of a file, not {graph!r}")
+        raise InputError("", f"must be a list of links, a networkx graph, a DataFrame or a file's path, not {graph!r}")
     return from_edge_list(graph)
 
 

@@ -5,17 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from raresim_dist import InputError
-from raresim_dist.models.files import tables
-from raresim_dist.models.files.tables import read_table
+from raresim_dist.models.files import grid
+from raresim_dist.models.files.tables import parse_table
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    def read(text, **options):
-        (path := tmp_path_factory.getbasetemp() / "table.csv").write_text(text)
-        return read_table(path, **options)
-
-    return read
+def read(text, **options):
+    return parse_table("table.csv", text.encode(), lambda fields: False, **options)
 
 
 @given(
@@ -25,21 +20,21 @@ def read(tmp_path_factory):
     gap=st.sampled_from(["\n", "\n\n", "\n  \n"]),
     quote=st.sampled_from(["", '"']),
 )
-def test_a_table_reads_the_same_however_it_is_saved(read, values, marks, title, gap, quote):
+def test_a_table_reads_the_same_however_it_is_saved(values, marks, title, gap, quote):
     rows = [("Site", "Mean_Time"), *((f"s{i}", repr(value).replace(".", marks[1])) for i, value in enumerate(values))]
     table = read(title + gap.join(marks[0].join(quote + field + quote for field in row) for row in rows))
     assert table.numbers(table.column("mean time")).tolist() == values
 
 
 @given(st.text('ab01,;.\t "\n#-e/%', max_size=40), st.booleans())
-def test_any_text_is_a_rectangle_or_bad_input(read, text, one_column):
+def test_any_text_is_a_rectangle_or_bad_input(text, one_column):
     with contextlib.suppress(InputError):
         table = read(text, one_column=one_column)
         assert {len(row) for row in table.rows} == {table.width}
         assert len(table.numbers(0)) == len(table.lines)
 
 
-def test_fractions_percentages_and_one_column(read):
+def test_fractions_percentages_and_one_column():
     assert read("a;b\nx;1/4\ny;25%\nz;2,5E-1\n").numbers(1).tolist() == [0.25] * 3
     assert read("wait\n1,5\n2\n", one_column=True).numbers(0).tolist() == [1.5, 2]
 
@@ -56,11 +51,11 @@ def test_fractions_percentages_and_one_column(read):
         ("\n,,\n", "holds no data"),
     ],
 )
-def test_what_is_ambiguous_or_broken_names_its_line(read, text, words):
+def test_what_is_ambiguous_or_broken_names_its_line(text, words):
     with pytest.raises(InputError, match=words):
         read(text).numbers(1)
 
 
-def test_one_wide_row_cannot_blow_up_many_short_ones(read):
-    with pytest.raises(InputError, match=f"the limit is {tables.MOST_FIELDS:,}"):
+def test_one_wide_row_cannot_blow_up_many_short_ones():
+    with pytest.raises(InputError, match=f"the limit is {grid.MOST_FIELDS:,}"):
         read("a," * 10_000 + "\n" + "1," * 10_000 + "\n" * 2 + ("1," * 10_000 + "\n") * 150 + "1,2\n" * 4000)
