@@ -60,6 +60,15 @@ def test_a_chain_as_a_frame_gives_what_its_csv_gives(tmp_path, states, rows):
     assert len(set(map(digest, models))) == 1
 
 
+@pytest.mark.parametrize(
+    ("index", "columns", "words"),
+    [(None, [3, 1, 2], "out of order"), (list("abc"), list("abz"), "not named as its columns are")],
+)
+def test_a_chain_whose_axes_cannot_be_matched_is_refused(index, columns, words):
+    with pytest.raises(InputError, match=words):
+        MeanTime(chain=pd.DataFrame(WALK, index, columns), start=1, target=2)
+
+
 def test_a_frame_with_no_labels_keeps_the_key_of_its_array():
     assert len({digest(MeanTime(chain=chain, start=0, target=2)) for chain in (WALK, pd.DataFrame(WALK))}) == 1
 

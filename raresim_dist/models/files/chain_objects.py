@@ -29,6 +29,9 @@ def frame_listing(frame: "pd.DataFrame", path: Sheet = DATA_FRAME) -> Listing:
             problem = f"its rows, {listed(rows)}, are not named as its columns are, {listed(columns)}"
             raise file_error(path, None, f"{problem}; name them alike, or pass .to_numpy() if they are in one order")
         rows = columns = columns if is_default(rows) else rows
+        if all(map(str.isdecimal, rows)) and rows != sorted(rows, key=int):
+            problem = f"one axis has the states {listed(rows)}, out of order, and the other has no labels"
+            raise file_error(path, None, f"{problem}; label both its index and its columns")
     gap = np.nan if is_default(rows) and is_default(columns) else 0.0  # as in a table, only names make a gap 0
     return matrix_listing(path, frame.to_numpy(float, na_value=gap), rows, columns)
 

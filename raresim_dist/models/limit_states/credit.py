@@ -5,7 +5,6 @@ variance 1. Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Example
 """
 
 import functools
-from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -136,7 +135,7 @@ def _row_or_column(given: dict[str, Any], obligors: int | None) -> Any:
     labels = set(labels_of(loadings.index))
     if any(is_series(other) and set(labels_of(other.index)) == labels for other in others):
         return loadings.to_frame()
-    sizes = [obligors, *(len(other) for other in others if isinstance(other, Sized) and np.ndim(other) > 0)]
+    sizes = [obligors, *(len(_numbers(key, value, 1)) for key, value in given.items() if key != "loadings")]
     if len(loadings) > 1 and len(loadings) in sizes:
         cure = "pass .to_frame() if it has an entry for each obligor, or .tolist() if for each factor"
         raise InputError("loadings", f"is a Series that may be a row or a column; {cure}")
