@@ -4,19 +4,22 @@ It uses SQLite's rollback journal and not its write-ahead log, which is unsafe o
 """
 
 import errno
-import fcntl
 import json
+import os
 import sqlite3
-import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from raresim_dist.errors import InputError, RunError, suggest
+from raresim_dist.sweep.lease import Lease, is_locked
+from raresim_dist.sweep.lease import locked as locked
 from raresim_dist.sweep.mounts import lock_problem
+from raresim_dist.sweep.snapshots import Reader, connect, copy_committed, journal_of
 
 FILE, FORMAT = "ledger.db", 1
+_LOCK = "driver.lock"
 _APPLICATION = 0x5253494D  # "RSIM"
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)  # the last is a missing table, say
 _SCHEMA = f"""
@@ -35,46 +38,22 @@ COMMIT;
 """
 
 
-@contextmanager
-def locked(path: Path, patience: float) -> Iterator[bool]:
-    """Try for `patience` seconds to hold a lock that dies with its process. Yields whether it is held."""
-    with path.open("a") as file:
-        deadline = time.monotonic() + patience
-        while True:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                if time.monotonic() < deadline:
-                    time.sleep(0.02)
-                    continue
-                yield False
-            else:
-                yield True
-            return
-
-
 def names_in(results_dir: Path) -> list[str]:
     return sorted(path.parent.name for path in results_dir.glob(f"*/{FILE}"))
 
 
 def is_running(folder: Path) -> bool:
-    try:
-        with (folder / "driver.lock").open() as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
+    return is_locked(folder / _LOCK)
 
 
 class Ledger:
-    """Everything goes in and comes out as plain data."""
+    """Everything goes in and comes out as plain data. Without the driver's `lease`, it can only be read."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        # A reader undoes the half-done write of a dead driver, but only where locks show that it is dead.
-        uri = f"{path.resolve().as_uri()}?mode={'ro' if lock_problem(path.parent) else 'rw'}"
+    def __init__(self, path: Path, lease: Lease | None = None) -> None:
+        self.path, self._lease = path, lease
         with self._explained():
-            self._db = sqlite3.connect(uri, uri=True, timeout=60, isolation_level=None)
+            self._reader = None if lease else Reader(path)
+            self._db = connect(path, "rw" if lease else "ro")
         try:
             self._check_format()
             self._revision = self._all("SELECT coalesce(max(revision), 0) FROM cells")[0][0]
@@ -101,23 +80,32 @@ class Ledger:
         with ExitStack() as stack:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
-                if not stack.enter_context(locked(folder / "driver.lock", patience=0.3)):  # `status` holds it briefly
-                    raise InputError(
-                        "name", f"{folder.name!r} is being run by another process; wait, or use another name"
-                    )
+                lease = stack.enter_context(Lease(folder / _LOCK))
+                if not lease.acquire(patience=0.3):  # `status` holds it briefly
+                    rival = f"process {lease.rival.pid} on {lease.rival.host}" if lease.rival else "another process"
+                    raise InputError("name", f"{folder.name!r} is being run by {rival}; wait, or use another name")
                 if not (folder / FILE).exists():
                     _create(folder / FILE)
+                elif lease.displaced:
+                    _fence(folder / FILE)
             except (OSError, sqlite3.Error) as error:
                 if isinstance(error, OSError) and error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
                     raise _unsafe(f"{folder} cannot be locked ({error.strerror})") from None
                 raise InputError("results_dir", f"cannot write to {folder}: {error}; choose another folder") from None
-            ledger = stack.enter_context(cls.reading(folder))
+            ledger = stack.enter_context(closing(cls(folder / FILE, lease)))
             if (finding := ledger._all("PRAGMA quick_check(1)")[0][0]) != "ok":
                 raise ledger._damaged(finding)
             yield ledger
 
     def close(self) -> None:
         self._db.close()
+        if self._reader:
+            self._reader.close()
+
+    @property
+    def largest_record(self) -> int:
+        """In bytes; a limit of SQLite's."""
+        return self._db.getlimit(sqlite3.SQLITE_LIMIT_LENGTH)
 
     def note(self, name: str) -> Any:
         found = self._all("SELECT value FROM notes WHERE name = ?", name)
@@ -159,9 +147,11 @@ class Ledger:
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """All the writes inside happen, or none."""
+        self._check_lease()
         with self._explained(), self._db:
             self._db.execute("BEGIN IMMEDIATE")
             yield
+            self._check_lease()
 
     def write_note(self, name: str, value: Any) -> None:
         self._db.execute("REPLACE INTO notes VALUES (?, ?)", (name, json.dumps(value)))
@@ -198,6 +188,11 @@ class Ledger:
         if version > FORMAT:
             raise InputError(str(self.path), f"has format {version}, from a newer raresim; upgrade raresim to open it")
 
+    def _check_lease(self) -> None:
+        if self._lease and not self._lease.is_held():
+            cause = "another took over while it was suspended or cut off, or the folder was moved or deleted"
+            raise RunError(f"this driver has lost its lease on {self.path.parent}, and writes no more: {cause}")
+
     def _parsed(self, text: str) -> Any:
         try:
             return json.loads(text)
@@ -206,6 +201,10 @@ class Ledger:
 
     def _all(self, query: str, *arguments: Any) -> list[Any]:
         with self._explained():
+            if self._reader:
+                return self._reader.all(query, arguments)
+            if not self._db.in_transaction:
+                self._check_lease()  # even a read would undo the write that a successor has under way
             return self._db.execute(query, arguments).fetchall()
 
     @contextmanager
@@ -213,6 +212,7 @@ class Ledger:
         try:
             yield
         except sqlite3.DatabaseError as error:
+            self._check_lease()
             code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF  # none for text that is not UTF-8
             if code in _DAMAGE:
                 raise self._damaged(str(error)[:200]) from None
@@ -222,6 +222,8 @@ class Ledger:
                 sqlite3.SQLITE_BUSY: "close the program that holds it open",
             }.get(code, "fix the cause")
             raise RunError(f"{self.path}: {error}; what was saved is safe, so {cure} and resume") from None
+        except OSError as error:
+            raise RunError(f"{self.path}: {error}; what was saved is safe, so check the disk and try again") from None
         except UnicodeDecodeError:
             raise self._damaged("its list of tables is unreadable") from None
 
@@ -243,3 +245,13 @@ def _create(path: Path) -> None:
     with closing(sqlite3.connect(draft, isolation_level=None)) as db:
         db.executescript(_SCHEMA)
     draft.replace(path)
+
+
+def _fence(path: Path) -> None:
+    """Replace the file by a copy. A driver that was suspended in mid-write then finishes it in a file of no name."""
+    draft = path.with_suffix(".draft")
+    copy_committed(path, draft)
+    with draft.open("rb") as file:
+        os.fsync(file.fileno())
+    draft.replace(path)
+    journal_of(path).unlink(missing_ok=True)

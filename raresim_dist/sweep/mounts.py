@@ -1,4 +1,7 @@
-"""Whether a folder's file system has locks that every machine sees. Without them SQLite is not safe there."""
+"""Mounts that are known to be unfit for a ledger: they have no locks, or their caches may hide another's writes.
+
+A mount that is not named here is not thereby trusted; lease.py and snapshots.py assume nothing of its locks.
+"""
 
 from collections.abc import Iterable
 from pathlib import Path
