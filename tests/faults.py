@@ -8,6 +8,8 @@ import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from raresim_dist.estimators import Siegmund
 
 BRAKE, BRAKED_SECONDS = "RARESIM_TEST_BRAKE", 0.2
@@ -53,6 +55,15 @@ class Braked(Siegmund):
             os.close(brake)
             time.sleep(BRAKED_SECONDS)
         return super().sample(model, plan, rng, n)
+
+
+@dataclass(frozen=True)
+class Bulky(Siegmund):
+    """Siegmund, but at level 7 its plan takes 100,000 bytes more."""
+
+    def prepare(self, model, rng):
+        plan = super().prepare(model, rng)
+        return replace(plan, data=plan.data | {"ballast": np.zeros(12_500)}) if model.level == 7 else plan
 
 
 def config_dir(folder):

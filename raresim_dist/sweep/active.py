@@ -3,6 +3,7 @@
 import heapq
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from raresim_dist import __version__
@@ -19,6 +20,7 @@ from raresim_dist.sweep.setup import Setup, Stored
 from raresim_dist.sweep.tasks import PREPARING, Outcome, Parcel, Piece, Trouble
 
 _SHORTEST_PIECE = 0.02  # seconds; below this, sending it costs too large a share
+_RECORD_OVERHEAD = 100  # bytes; the cell's key and SQLite's header of a record, with room to spare
 
 
 class ActiveCell:
@@ -37,6 +39,7 @@ class ActiveCell:
         self._next, self._handed_back = 0, list[int]()
         self._unsaved_setup: Stored | None = None
         self._unsaved_chunks: set[int] = set()
+        self._largest_plan = ledger.largest_record - _RECORD_OVERHEAD
         self._backlog = Backlog(ledger.evaluations(cell.key))
         self._config, _, progress = ledger.cell(cell.key)
         progress = progress or {}
@@ -90,6 +93,7 @@ class ActiveCell:
     def receive(self, piece: Piece, outcome: Outcome) -> None:
         """Take in what came of a piece. Chunks that it did not get to will be sent again."""
         self.in_flight -= 1
+        outcome = self._storable(outcome)
         if outcome.machine and not self.ending:
             self._machines.add(outcome.machine)
             self._versions.add(__version__)
@@ -144,6 +148,17 @@ class ActiveCell:
         cell = self.cell
         self.in_flight += 1
         return Piece(cell.key, *self._parts, cell.budget, paired_stream=cell.stream if cell.paired else None, **work)
+
+    def _storable(self, outcome: Outcome) -> Outcome:
+        """A plan that the ledger cannot hold fails its own cell here, and not the save of every cell."""
+        size = sum(map(len, outcome.setup or ()))
+        if size <= self._largest_plan:
+            return outcome
+        reason = (
+            f"its plan takes {size:,} bytes, and the ledger holds at most {self._largest_plan:,} for a cell; "
+            "use a smaller model, or an estimator with a smaller plan"
+        )
+        return replace(outcome, setup=None, chunks={}, postponed=None, trouble=Trouble("failed", reason))
 
     def _adopt(self, stored: Stored) -> Setup:
         self.setup = Setup.from_stored(stored)

@@ -18,7 +18,7 @@ class Lost:
     """A task that came back with no outcomes: its worker died, say."""
 
     reason: str
-    blameless: bool = False  # the machine went away, so nothing points at the task's cells
+    blameless: bool = False  # nothing points at the task's cells, so their work is sent again
     details: str = ""
 
 

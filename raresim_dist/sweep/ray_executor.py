@@ -1,12 +1,15 @@
-"""Tasks as Ray remote tasks. Placing them, and retrying those whose worker or node dies, is left to Ray."""
+"""Tasks as Ray remote tasks. Ray places them, and retries.py decides when one that was lost runs again.
+
+Ray's own retries are off. With any at all, it retries a task that ran out of memory for ever, by a setting that only
+the cluster's owner can change.
+"""
 
 import functools
 import math
 import pickle
 import time
-from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import ray
 
@@ -15,11 +18,11 @@ from raresim_dist.sweep.executor import Lost, Returned
 from raresim_dist.sweep.loading import pickled_by_value
 from raresim_dist.sweep.ray_task import entry_point, packed
 from raresim_dist.sweep.release import release
+from raresim_dist.sweep.retries import Attempt, Death, TaskQueue
 from raresim_dist.sweep.settings import Runner
 from raresim_dist.sweep.tasks import Outcome, Task
 
 _INLINE_BYTES = 20_000  # anything larger goes through the object store, to each node once
-_RETRIES = 2
 _COUNT_EVERY = 2.0  # seconds; nodes come and go
 
 
@@ -27,16 +30,21 @@ def _from_store(reference: Any) -> Any:
     return pickle.loads(ray.get(reference))
 
 
+def _too_large(size: int) -> NoReturn:
+    """A worker raises this, so that only the cells that need the content fail."""
+    raise MemoryError(f"Ray has no room for its model or plan of {size:,} bytes; free some disk, or use runner=inline")
+
+
 class RayExecutor:
     """Uses the Ray that this process is connected to. A `private` one was started for this sweep, to its size."""
 
     def __init__(self, runner: Runner, private: bool, warn: Callable[[str], None]) -> None:
-        self._timeout, self._warn = runner.timeout, warn
+        self._warn = warn
         self._most_running = math.inf if private else runner.workers or math.inf
         function = entry_point(None if private else release(), runner.timeout)
-        self._anywhere = self._remote = ray.remote(num_cpus=1, max_retries=_RETRIES)(function)
-        self._held: deque[Task] = deque()
-        self._running: dict[Any, Task] = {}
+        self._anywhere = self._remote = ray.remote(num_cpus=1, max_retries=0)(function)
+        self._queue = TaskQueue(runner.timeout)
+        self._running: dict[Any, Attempt] = {}
         self._refused: set[str] = set()  # nodes
         self._count_every = math.inf if private else _COUNT_EVERY
         self._count()
@@ -51,10 +59,13 @@ class RayExecutor:
         content = pickled_by_value(content)
         if len(content) <= _INLINE_BYTES:
             return functools.partial(pickle.loads, content)
-        return functools.partial(_from_store, ray.put(content))
+        try:
+            return functools.partial(_from_store, ray.put(content))
+        except (ray.exceptions.ObjectStoreFullError, ray.exceptions.OutOfDiskError):
+            return functools.partial(_too_large, len(content))
 
     def submit(self, task: Task) -> None:
-        self._held.append(task)
+        self._queue.add(task)
         self._send()
 
     def collect(self, timeout: float) -> list[Returned]:
@@ -62,14 +73,19 @@ class RayExecutor:
         if not ray.wait(running, timeout=timeout)[0]:
             return []
         ended, _ = ray.wait(running, num_returns=len(running), timeout=0)
-        returned = [(self._running.pop(reference), self._result(reference)) for reference in ended]
+        returned: list[Returned] = []
+        for reference in ended:
+            attempt, result = self._running.pop(reference), self._result(reference)
+            if isinstance(result, Death):
+                returned += self._queue.lost(attempt, result)
+            else:
+                returned.append((attempt.task, result))
         self._send()
         return returned
 
     def _send(self) -> None:
-        while self._held and len(self._running) < self._most_running:
-            task = self._held.popleft()
-            self._running[self._remote.remote(*packed(task))] = task
+        while len(self._running) < self._most_running and (attempt := self._queue.next(self._running.values())):
+            self._running[self._remote.remote(*packed(attempt.task))] = attempt
 
     def _count(self) -> None:
         try:
@@ -78,19 +94,18 @@ class RayExecutor:
             raise _gone("its head") from None
         self._cpus, self._counted = sum(int(node["Resources"].get("CPU", 0)) for node in nodes), time.monotonic()
 
-    def _result(self, reference: Any) -> list[Outcome] | Lost:
+    def _result(self, reference: Any) -> list[Outcome] | Lost | Death:
         errors = ray.exceptions
         try:
             result = ray.get(reference)
         except errors.LocalRayletDiedError:
             raise _gone("its node on this machine") from None
         except (errors.NodeDiedError, errors.ObjectLostError):
-            return Lost("its node went away", blameless=True)
+            return Death.NODE
         except errors.WorkerCrashedError:
-            hung = f", or hung in compiled code past runner.timeout={self._timeout:g}" if self._timeout else ""
-            return Lost(f"its worker process died {_RETRIES + 1} times in a row{hung}")
+            return Death.WORKER
         except errors.OutOfMemoryError:
-            return Lost("its worker ran out of memory; use fewer workers on each machine, or larger machines")
+            return Death.MEMORY
         except errors.RayError as error:
             return Lost(str(error).strip().splitlines()[-1], details=str(error))
         return self._refuse(**result) if isinstance(result, dict) else result
