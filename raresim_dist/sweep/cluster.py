@@ -21,6 +21,11 @@ _TOKEN = (
     "it does not accept this process's token; copy the head's ~/.ray/auth_token to the same place here, "
     "or set RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH"
 )
+_NEEDS_TOKEN = "it wants a token, but RAY_AUTH_MODE=disabled is set here; unset that"
+_NO_AUTHENTICATION = (
+    "its authentication is off, so anyone who can reach it can run code on it; "
+    "if that is meant, set RAY_AUTH_MODE=disabled here too"
+)
 
 
 @contextlib.contextmanager
@@ -55,8 +60,17 @@ def _try_joining(address: str, say: Callable[[str], None]) -> bool:
         with connected({}, address=address):
             return True
     except Exception as error:
-        say(_TOKEN if type(error).__name__ == "AuthenticationError" else " ".join(str(error).split()))
+        if type(error).__name__ != "AuthenticationError":
+            say(" ".join(str(error).split()))
+            return False
+    if os.environ.get("RAY_AUTH_MODE", "").lower() == "disabled":
+        say(_NEEDS_TOKEN)
         return False
+    say(_TOKEN)
+    # Ray's error does not tell a missing token from a cluster that has none. The sweep never goes on in this way.
+    with contextlib.suppress(Exception), connected({"RAY_AUTH_MODE": "disabled"}, address=address):
+        say(_NO_AUTHENTICATION)
+    return False
 
 
 def _listens(host: str, port: int) -> bool:

@@ -26,7 +26,7 @@ def executor_for(runner: Runner, warn: Callable[[str], None], interrupted: Calla
         elif runner.address:
             stack.enter_context(joined(runner.address, runner.connect_timeout, interrupted))
         else:
-            stack.enter_context(embedded(runner.workers))
+            stack.enter_context(embedded(runner.workers, interrupted))
             private = True
         from raresim_dist.sweep.ray_executor import RayExecutor
 
