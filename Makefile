@@ -1,5 +1,6 @@
-# `make run` and `make test` need only Python 3.11 and make.
-PYTHON ?= $(shell command -v python3.11 || echo python3)
+# `make run` and `make test` need only make and Python 3.11, 3.12 or 3.13; `make PYTHON=...` chooses one.
+PYTHON ?= $(shell for python in python3.11 python3.12 python3.13 python3; do \
+	$$python -c '' 2>/dev/null && break; done; echo $$python)
 BIN := .venv/bin
 READY := .venv/.ready
 JOBS := .venv/jobs/.ready
@@ -29,7 +30,9 @@ lint: $(READY)
 install: $(READY)
 
 $(READY): pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
+	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 14) else \
+		"raresim needs Python 3.11, 3.12 or 3.13; name one with make PYTHON=...")'
+	$(PYTHON) -m venv --clear .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt uv
 	$(call install,--editable '.[dev]')
 	touch $@

@@ -9,5 +9,20 @@ if [[ ${1-} != /* ]]; then
   echo "usage: $0 RESULTS_DIR [ARGUMENT...], where RESULTS_DIR is an absolute path on the head" >&2
   exit 2
 fi
-exec ray job submit --working-dir . --runtime-env-json '{"excludes": ["/results", ".venv", ".git"]}' -- \
-  raresim run "${@:2}" runner=cluster runner.address=auto "results_dir='$1'"
+
+# `ray job list` shows a job's command and variables, and either may hold a password. So both travel in a package of
+# their own, which raresim_dist/job.py reads and deletes.
+private=$(mktemp -d /tmp/raresim-job.XXXXXXXX)
+trap 'rm -rf "$private"' EXIT
+package=$private/raresim_submission
+mkdir "$package"
+od -An -N32 -tx1 /dev/urandom >"$package/salt"  # Ray names a package by its hash, and reuses one that it has
+printf '%s\0' "$@" >"$package/arguments"
+for name in "${!MLFLOW_@}" "${!DATABRICKS_@}"; do
+  printf '%s=%s\0' "$name" "${!name}"
+done >"$package/environment"
+
+export RAY_RUNTIME_ENV_IGNORE_GITIGNORE=1  # data is often git-ignored; .rayignore still holds
+excludes='["/results", ".venv", ".peers", ".git", ".env"]'
+ray job submit --working-dir . --runtime-env-json "{\"excludes\": $excludes, \"py_modules\": [\"$package\"]}" -- \
+  python -P -m raresim_dist.job

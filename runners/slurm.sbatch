@@ -14,13 +14,21 @@
 #SBATCH --open-mode=append
 set -uo pipefail
 
+printf '%s\n' "$@" | python -P -c '
+import sys
+from raresim_dist.sweep.secrets import secrets_in
+if any(map(secrets_in, sys.stdin.read().splitlines())):
+    print("Warning: an argument holds a secret, and Slurm shows arguments to other users; export MLFLOW_TRACKING_URI.")
+'
+
 HEAD_NAME=$SLURMD_NODENAME
 HEAD_IP=$(hostname -I | cut -d' ' -f1)
 HEAD_PORT=$((20000 + SLURM_JOB_ID % 10000))
 RAY_AUTH_TOKEN=$(od -An -N32 -tx1 /dev/urandom | tr -d ' \n')
-export HEAD_NAME HEAD_IP HEAD_PORT RAY_AUTH_TOKEN
+export HEAD_NAME HEAD_IP HEAD_PORT RAY_AUTH_TOKEN RAY_AUTH_MODE=token
 export RAY_START_HOOK=raresim_dist.sweep.quiet_ray.start_hook
 export RAY_gcs_server_port_wait_time_s=300  # how long a worker waits for the head
+export RARESIM_CONNECT_TIMEOUT=300  # and the driver, unless the study or an argument sets runner.connect_timeout
 
 node() {
   local role=(--address="$HEAD_IP:$HEAD_PORT")
@@ -36,7 +44,7 @@ export -f node
 srun --whole --no-kill --wait=0 --kill-on-bad-exit=0 --output="slurm-%j-ray.out" bash -c node &
 
 # The same command does only what is missing, so a requeued job resumes.
-raresim run "$@" runner=cluster runner.address="$HEAD_IP:$HEAD_PORT" runner.connect_timeout=300 &
+raresim run "$@" runner=cluster runner.address="$HEAD_IP:$HEAD_PORT" &
 driver=$!
 trap 'kill -USR1 $driver; wait $driver; scontrol requeue "$SLURM_JOB_ID"; exit' USR1
 trap 'kill -TERM $driver; wait $driver; exit' TERM

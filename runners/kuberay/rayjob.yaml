@@ -14,8 +14,10 @@ kind: RayJob
 metadata:
   name: raresim
 spec:
-  entrypoint: raresim run experiment=quickstart runner=cluster runner.address=auto results_dir=/results
-  backoffLimit: 3  # each retry makes a new cluster, and does only what is missing
+  # KubeRay answers any failure with a new cluster, which mends a lost head but not a failed cell.
+  entrypoint: >-
+    raresim run experiment=quickstart --allow-failed-cells runner=cluster runner.address=auto results_dir=/results
+  backoffLimit: 3  # each retry does only what is missing
   shutdownAfterJobFinishes: true
   rayClusterSpec:
     rayVersion: "2.61.0"
@@ -33,6 +35,8 @@ spec:
           containers:
             - name: head
               image: REGISTRY/raresim:0.1.0
+              envFrom:  # MLFLOW_TRACKING_URI and the like; a Secret keeps passwords out of this file and the job list
+                - secretRef: {name: raresim-tracking, optional: true}
               resources:
                 requests: {cpu: "2", memory: 8Gi}
                 limits: {cpu: "2", memory: 8Gi}

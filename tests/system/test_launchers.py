@@ -5,9 +5,10 @@ import shutil
 
 import pytest
 
+from raresim_dist.sweep.ledger import Ledger
 from tests.support import ROOT, bits
 from tests.system.hosts import ADDRESSES
-from tests.system.sweeps import UNTRACKED, finished, hosts_used, rows, wait_for_progress
+from tests.system.sweeps import SWEEP, UNTRACKED, finished, hosts_used, rows, wait_for_progress
 
 pytestmark = pytest.mark.system
 
@@ -34,14 +35,27 @@ def test_a_ray_job_sends_the_study_to_a_cluster_and_keeps_its_results(lab, undis
     lab.environment["PYTHONPATH"] = f"{ROOT}:{JOBS}"
     head = lab.head("--include-dashboard=true", f"--dashboard-host={ADDRESSES['head']}")
     head.shell(f"mount -t tmpfs tmpfs {lab.work}/conf")  # it gets the configs only by the upload
-    lab.worker("one")
-    laptop, server = lab.host("laptop"), f"http://{ADDRESSES['head']}:8265"
+    (lab.work / ".gitignore").write_text("conf/\n")
+    (lab.work / "study.yaml").write_text("runner: {timeout: 600, connect_timeout: 300}")
+    one = lab.worker("one")
+    laptop, server = lab.host("laptop"), {"RAY_API_SERVER_ADDRESS": f"http://{ADDRESSES['head']}:8265"}
     assert "absolute path" in laptop.start(ROOT / "runners/ray-job.sh", "results", *UNTRACKED).ended(status=2)
 
-    words = [lab.work / "results", *UNTRACKED, "runner.connect_timeout=300"]
-    job = laptop.start(ROOT / "runners/ray-job.sh", *words, RAY_API_SERVER_ADDRESS=server)
+    store = lab.home / "tracking.db"
+    secrets = {"MLFLOW_TRACKING_URI": f"sqlite:///{store}", "MLFLOW_TRACKING_PASSWORD": "hunter2"}
+    words = [lab.work / "results", "study.yaml", *SWEEP, "+vars.source='https://me:hunter2@nowhere.invalid'"]
+    job = laptop.start(ROOT / "runners/ray-job.sh", *words, **server, **secrets)
+    wait_for_progress(lab, job)
+    assert not any("hunter2" in " ".join(process.info["cmdline"] or ()) for process in head.processes())
     assert finished(lab, job) == undisturbed
     assert hosts_used(lab) == {"one"}
+    with Ledger.reading(lab.work / "results/a") as ledger:
+        assert ledger.note("settings")["runner"]["timeout"] == 600
+    assert store.exists() and not (lab.work / "results/mlflow.db").exists()
+
+    listed = laptop.start("ray", "job", "list", **server).ended()
+    assert "SUCCEEDED" in listed and "hunter2" not in listed + job.output
+    assert not any(host.shell("grep -rIl hunter2 /run || true; find /run -name arguments") for host in (head, one))
 
 
 @pytest.mark.skipif(not all(map(shutil.which, ("munged", "slurmctld", "slurmd", "sbatch"))), reason="needs Slurm")
