@@ -36,6 +36,9 @@ def loop(rng, c, out, state, saved, stride):
 _SAVED_STATES, _SHORTEST_STRIDE = 16, 64  # doing one again costs a 32nd of a block on average; saving, 20 draws or so
 _NO_POINTS = np.empty((0, 0))
 
+_Words = NDArray[np.uint64]
+_Loop = Callable[[Rng, Array, _Words, int], int]
+
 
 class Simulation(Model):
     """The mean of `function(rng, **parameters)`, where `rng` is a NumPy `Generator` on the cell's own substreams.
@@ -79,7 +82,7 @@ class Simulation(Model):
         while done < n:
             count = loop(rng, values[done:], saved, stride)
             if count and is_due(count, _words(rng)[:4].tobytes()):
-                self._compare(loop, values[done : done + count], saved, stride)
+                self._compare(loop, copy.copy(rng), values[done : done + count], saved, stride)
             done += count
             if done < n:
                 _go_back(loop, rng, count, saved, stride)
@@ -119,23 +122,19 @@ class Simulation(Model):
             value = array.item()
         return float(value), isinstance(value, bool), *rng.place
 
-    def _loop(self) -> "_Loop":
+    def _loop(self) -> _Loop:
         loop = module_calling(self._source, [self.call]).loop
         return lambda rng, out, saved, stride: loop(rng.numpy, self._constants, out, _words(rng), saved, stride)
 
-    def _compare(self, loop: "_Loop", values: Array, saved: "_Words", stride: int) -> None:
+    def _compare(self, loop: _Loop, twin: Rng, values: Array, saved: _Words, stride: int) -> None:
         """Do the replication that lies farthest from the mean again in Python: a hit, if hits are rare."""
-        high, low, twin = int(values.argmax()), int(values.argmin()), Rng()
+        high, low = int(values.argmax()), int(values.argmin())
         with np.errstate(all="ignore"):
             index = high if values[high] + values[low] >= 2 * values.mean() else low
         _go_back(loop, twin, index, saved, stride)
         wanted = self._replicate(twin)[0]
         if not agree(values[index], wanted, values[[high, low]]):
             raise self.call.mismatch("with the same random numbers", values[index], wanted)
-
-
-_Words = NDArray[np.uint64]
-_Loop = Callable[[Rng, Array, _Words, int], int]
 
 
 def _words(rng: Rng) -> _Words:

@@ -18,7 +18,7 @@ from numba.core.dispatcher import Dispatcher
 
 from raresim_dist.errors import InputError
 from raresim_dist.jit import JIT_DISABLED, source_digest
-from raresim_dist.models.code.checked import growth, guards, pipeline, refusals, statements, variates
+from raresim_dist.models.code.checked import growth, guards, origins, pipeline, refusals, statements, variates
 from raresim_dist.models.code.checked.pipeline import Report
 from raresim_dist.models.code.copies import Copy, refresh
 from raresim_dist.models.code.fingerprint import fingerprint
@@ -73,9 +73,10 @@ class Call:
         """Its key, marked if it was once compiled without guards that it needs, so that those results are not kept."""
         large = any(isinstance(value, int) and abs(value) > growth.UNKNOWN for value in self._numbers.values())
         means = (self._numbers.get(name, np.inf) for name in self.report.poisson_means)
-        if self.report.needs_guards or any(mean >= variates.POISSON_REJECTS_FROM for mean in means):
+        needs_guards = self.report.needs_guards or any(mean >= variates.POISSON_REJECTS_FROM for mean in means)
+        if needs_guards or (large and not self.hint and not self.report.refusal):
             return f"{self.key} guarded"
-        return f"{self.key} guarded" if large and self.report.outermost else self.key
+        return self.key
 
     def findings(self) -> dict[str, str]:
         return {self.title: f"runs as Python, since {self.why_python}"} if self.why_python and not self.hint else {}
@@ -146,7 +147,7 @@ class Call:
 
     @functools.cached_property
     def _copy(self) -> Copy:
-        return Copy(self._inner, self._frozen)
+        return Copy(self._inner, self._frozen, list(self._numbers))
 
     def _globals(self) -> dict[str, Any]:
         frozen = {f"{self._name}_{name}": value for name, value in self._copy.arguments.items()}
@@ -162,7 +163,7 @@ def _keyed(source: str, calls: Sequence[Call]) -> str:
     """`source` with a hash of all else that its machine code follows from."""
     if not calls:
         return source
-    compiler = (growth, guards, pipeline, refusals, statements, variates)
+    compiler = (growth, guards, origins, pipeline, refusals, statements, variates)
     digests = [source_digest(name) for name in (Copy.__module__, *(module.__name__ for module in compiler))]
     return f"{source}# {' '.join([*(call._copy.key for call in calls), *digests])}\n"
 

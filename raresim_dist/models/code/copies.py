@@ -28,14 +28,16 @@ _frozen_at: weakref.WeakKeyDictionary[Callable[..., Any], str] = weakref.WeakKey
 
 
 class Copy:
-    """`function` and the user's functions that it calls, with guards; and the `arguments` that are fixed for it."""
+    """`function` and the user's functions that it calls, with guards.
 
-    def __init__(self, function: FunctionType | Dispatcher, arguments: Mapping[str, Any]) -> None:
+    `arguments` are fixed for it and compiled in, and `numbers` names those that are fixed but passed at each call.
+    """
+
+    def __init__(self, function: FunctionType | Dispatcher, arguments: Mapping[str, Any], numbers: list[str]) -> None:
         data = [part for part in reached(function) if isinstance(part, _DATA)]  # that of libraries too
-        self.key = fingerprint((fingerprint(function), arguments, data))
+        self.key = fingerprint((fingerprint(function), arguments, numbers, data))
         self.report, self._made = Report(), dict[tuple[int, bool], Dispatcher]()
-        self.function = self._compiled(function, guarded=True)
-        self.report.outermost = self.function.py_func.__qualname__
+        self.function = self._compiled(function, guarded=True, bound=[*numbers, *arguments])
         names = names_in(self.function.py_func.__code__)
         self.arguments = {name: self._copied(value, names, guarded=True) for name, value in arguments.items()}
 
@@ -43,7 +45,9 @@ class Copy:
     def functions(self) -> list[FunctionType]:
         return [made.py_func for made in self._made.values()]
 
-    def _compiled(self, original: FunctionType | Dispatcher, guarded: bool) -> Dispatcher:
+    def _compiled(
+        self, original: FunctionType | Dispatcher, guarded: bool, bound: list[str] | None = None
+    ) -> Dispatcher:
         """What the user compiled with Numba has Numba's meaning when Python calls it, and so gets no guards."""
         theirs = isinstance(original, Dispatcher)
         guarded = guarded and not theirs
@@ -55,7 +59,8 @@ class Copy:
         copy = FunctionType(function.__code__, namespace, function.__name__, _own(function.__defaults__), cells)
         copy.__kwdefaults__ = {name: _own(value) for name, value in (function.__kwdefaults__ or {}).items()} or None
         copy.__qualname__ = f"f_{self.key}_{len(self._made)}"  # cached machine code is linked by name
-        made = self._made[id(original), guarded] = checked(copy, self.report) if guarded else _like(original, copy)
+        made = checked(copy, self.report, bound) if guarded else _like(original, copy)
+        self._made[id(original), guarded] = made
         for name in sorted(function.__globals__.keys() & names):
             namespace[name] = self._copied(function.__globals__[name], names, guarded)
         for cell, source in zip(cells, function.__closure__ or (), strict=True):

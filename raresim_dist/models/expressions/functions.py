@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -61,7 +62,7 @@ class Function:
 
     def complete(self, points: Array, values: Array, lenient: bool) -> None:
         """Let Python compute the `values` that compiled code could not. If `lenient`, an undefined one stays NaN."""
-        if len(values) == 0 or not np.isnan(values[:, 0].max()):
+        if not _has_nan(values):
             return
         with np.errstate(all="ignore"):
             for row in np.flatnonzero(np.isnan(values[:, 0])):
@@ -77,7 +78,7 @@ class Function:
 
         That is done at the end of the chunk, and for the first block at once.
         """
-        if len(values) and np.isnan(values[:, 0].max()):
+        if _has_nan(values):
             defined = ~np.isnan(values[:, 0])
             points, values = points[defined], values[defined]
         if len(values) == 0:
@@ -97,6 +98,8 @@ class Function:
         with np.errstate(all="ignore"):
             for point, compiled in zip(points, values, strict=True):
                 wanted = np.ravel(self._plain(point))
+                if np.array_equal(compiled, wanted):
+                    continue
                 if not (agree(compiled, wanted, values) or self._is_rounding(point, compiled, wanted)):
                     where = f"at {np.array2string(point, separator=', ', threshold=20)}"
                     raise self.call.mismatch(where, compiled.squeeze().tolist(), wanted.squeeze().tolist())
@@ -180,6 +183,11 @@ class Function:
         if isinstance(value, dict) and value.keys() == set(self.outputs):
             return [value[name] for name in self.outputs]
         return value
+
+
+def _has_nan(values: Array) -> bool:
+    """In the first column. `argmax` stops at a NaN, and is the fastest way to find one."""
+    return len(values) > 0 and math.isnan(values[values[:, 0].argmax(), 0])
 
 
 def _columns(function: Callable[..., Any], variables: Mapping[str, int | None]) -> tuple[dict[str, Any], bool]:

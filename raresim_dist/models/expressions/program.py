@@ -24,6 +24,7 @@ Handle = tuple[int, int]  # the addresses of a C function and of its constants
 
 _DOUBLES = numba.types.CPointer(numba.float64)
 _INTERPRETED_UP_TO = 100_000  # operations; fewer take less time than compiling does
+_REMEMBERED_POINTS = 1024  # a few hundred kilobytes
 _CALL_COST, _LOOPING_COST = 50, 5_000  # guesses at a compiled function, in operations
 
 
@@ -116,14 +117,18 @@ class Program:
         """The address of a C function that evaluates one point from Python."""
         errors: list[BaseException] = []
 
+        # A chain may come back again and again to a state that compiled code leaves to Python.
+        @functools.lru_cache(maxsize=0 if self._interpreted else _REMEMBERED_POINTS)
+        def values_at(*point: float) -> list[float]:
+            points = np.array([point])
+            return list(self._compared(points, self.or_nan(points), 1)[0].tolist())
+
         @ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_double)] * 3)
         def single(point: Any, _: Any, out: Any) -> None:
-            values = np.full(self.outputs, np.nan)
             try:
-                if not errors:
-                    points = np.array([point[: self.width]])
-                    values = self._compared(points, self.or_nan(points), 1)[0]
+                values = [np.nan] * self.outputs if errors else values_at(*point[: self.width])
             except BaseException as error:
+                values = [np.nan] * self.outputs
                 errors.append(error)
             for place, value in enumerate(values):
                 out[place] = value

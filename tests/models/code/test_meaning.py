@@ -73,10 +73,16 @@ def mixed_bag(case, a):
         return sum([2**62, 2**62 * (k % 2), k])
     if case == 14:
         return float(a) ** 0.5 != 3
+    if case == 15:
+        return (BYTES[0] + 1) + k % 100
+    if case == 16:
+        return 1 / a + a**-0.5 + SINGLES[0] * a
+    if case == 17:
+        return 1 / float(a)
     return 2**53 + k > 2.0**53
 
 
-BAG_POINTS = [(case, a) for case in range(16) for a in (-3, -0.5, 0, 1, 1.5, 2.675, 3, 25, 64, 70, 800, 1e30)]
+BAG_POINTS = [(case, a) for case in range(19) for a in (-3, -0.5, 0, 1, 1.5, 2.675, 3, 25, 64, 70, 800, 1e30)]
 
 
 def outcome(program, point):
@@ -97,7 +103,9 @@ def test_compiled_code_gives_pythons_value_or_its_error(bag):
     python = Program({"score": black_box()(lambda case, a: mixed_bag(case, a))}, {"case": None, "a": None})
     for point in BAG_POINTS:
         got, wanted = outcome(bag, point), outcome(python, point)
-        assert got == (wanted if isinstance(wanted, type) else pytest.approx(wanted, rel=1e-14, abs=0)), point
+        assert got == (wanted if isinstance(wanted, type) else pytest.approx(wanted, rel=1e-14, abs=0, nan_ok=True)), (
+            point
+        )
 
 
 def test_a_kernel_gets_pythons_values_too_and_nan_where_there_is_none(bag):
@@ -146,7 +154,7 @@ def first_of_set(a):
         (first_of_set, "set"),
         (lambda a: ~(int(a) > 1), "~True"),
         (lambda a: SINGLES[0] * 0.1 + a, "float32"),
-        (lambda a: BYTES[0] + BYTES[0] + a, "uint8"),
+        (lambda a: (BYTES + 100)[0] + a, "uint8"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:Bitwise inversion")
@@ -245,7 +253,7 @@ def test_only_functions_that_needed_guards_get_new_keys(bag):
         for step in range(steps):
             position += rng.normal() / math.sqrt(step + 1)
             count += position**2 > 1
-        return count + 2 * rng.integers(1, 7)
+        return count + ((rng.random() < 0.5) + (rng.random() < 0.5)) + 2 * rng.integers(1, 7)
 
     def is_kept(function, **parameters):
         released = ["Simulation", fingerprint(functools.partial(function, **parameters))]

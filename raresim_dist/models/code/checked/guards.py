@@ -12,13 +12,14 @@ import numpy as np
 from llvmlite import ir as llvm
 from numba.core import cgutils, ir, lowering, types
 
-from raresim_dist.models.code.checked.statements import Operation, Typed
+from raresim_dist.models.code.checked.origins import Origins
+from raresim_dist.models.code.checked.statements import COMPARISONS, Operation, Typed
 from raresim_dist.models.code.checked.variates import ASCENDING, POISSON_REJECTS_FROM, RANGES, parameters_of
 
+BOUND = "raresim_bound"  # the key, in the compiler's metadata, of what `Origins` takes as `bound`
 TO_INTEGER = (int, round, math.floor, math.ceil, math.trunc)
 
 _SCALARS = (types.Integer, types.Float, types.Boolean)
-_COMPARISONS = (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne)
 _OVERFLOWING = {operator.add: "sadd", operator.sub: "ssub", operator.mul: "smul"}
 _DIVISIONS = (operator.truediv, operator.floordiv, operator.mod, divmod)
 _EXACT = 2.0**53  # doubles hold all integers below it
@@ -32,7 +33,7 @@ class GuardedLower(lowering.Lower):  # type: ignore[misc]
     def init(self) -> None:
         super().init()
         self._typed = Typed(self.func_ir, self.fndesc.typemap)
-        self._sums_of_truths = self._typed.sums_of_truths()
+        self._origins = Origins(self._typed, self.metadata[BOUND])
         self._exits: list[llvm.Block] = []  # by which a guard, or an error in a called function, leaves
         self._is_bound: dict[str, llvm.Value] = {}
         self._singly_assigned_vars -= {name for name in self._singly_assigned_vars if self._owns_memory(name)}
@@ -73,8 +74,10 @@ class GuardedLower(lowering.Lower):  # type: ignore[misc]
         result = super().lower_assign(kind, statement)
         if isinstance(operation.function, types.Dispatcher):
             self._exits += [block for block in self.function.blocks[known:] if isinstance(block.terminator, llvm.Ret)]
-        if value in self._sums_of_truths:
+        if value in self._origins.sums_of_truths:
             self._require_below(self.context.cast(self.builder, result, kind, types.float64), 2)
+        if short := self._origins.short.get(value):
+            self._require_range(self.context.cast(self.builder, result, kind, types.float64), short)
         self._check_result(operation, kind, result)
         return result
 
@@ -121,14 +124,15 @@ class GuardedLower(lowering.Lower):  # type: ignore[misc]
         elif function in TO_INTEGER or isinstance(function, types.NumberClass):
             self._require_fit(operands[0], signature.return_type)
         elif function in _DIVISIONS:
-            self._require(self.builder.fcmp_unordered("!=", self._real(operands[1]), _double(0)))
+            if not self._is_numpys(operation):
+                self._require(self.builder.fcmp_unordered("!=", self._real(operands[1]), _double(0)))
             if function is not operator.truediv:  # a float may stand for an integer, whose last digits matter here
                 self._require_below(self._real(operands[0]), 2.0**63 if self._is_integer(operands[0]) else _EXACT)
         elif all(map(self._is_integer, operands)):
             self._check_integers(function, [self._as(operand, types.int64) for operand in operands])
-            if function in _COMPARISONS and len({self._typed.kind(operand) for operand in operands}) > 1:
+            if function in COMPARISONS and len({self._typed.kind(operand) for operand in operands}) > 1:
                 self._check_exact(operands)
-        elif function in _COMPARISONS:
+        elif function in COMPARISONS:
             self._check_exact(operands)
 
     def _check_exact(self, operands: list[ir.Var]) -> None:
@@ -192,16 +196,19 @@ class GuardedLower(lowering.Lower):  # type: ignore[misc]
                 self._require(sound)
         elif isinstance(kind, types.Float):
             is_power = function is operator.pow and self._typed.constant(operation.operands[1]) not in (2, 3, 4)
-            if is_power or getattr(function, "__module__", None) == "math":  # Python raises, or gives a complex number
+            if (is_power and not self._is_numpys(operation)) or getattr(function, "__module__", None) == "math":
+                # Where this is not finite, Python raises or gives a complex number.
                 self._require_below(self.context.cast(self.builder, result, kind, types.float64), math.inf)
 
     def _require_fit(self, number: ir.Var, kind: types.Type) -> None:
         """That `number` lies within the range of `kind`, if that is one of integers."""
         source = self._typed.kind(number)
         if isinstance(kind, types.Integer) and isinstance(source, _SCALARS) and source != kind:
-            kind = types.unliteral(kind)
-            self._require(self.builder.fcmp_ordered(">", self._real(number), _double(kind.minval - 1)))
-            self._require(self.builder.fcmp_ordered("<", self._real(number), _double(kind.maxval + 1)))
+            self._require_range(self._real(number), types.unliteral(kind))
+
+    def _require_range(self, value: llvm.Value, kind: types.Integer) -> None:
+        self._require(self.builder.fcmp_ordered(">", value, _double(kind.minval - 1)))
+        self._require(self.builder.fcmp_ordered("<", value, _double(kind.maxval + 1)))
 
     def _require_same(self, number: ir.Var, kind: types.Type | None) -> None:
         """That a cast which Python would not make, such as of 0.5 for a list of integers, changes nothing."""
@@ -235,6 +242,9 @@ class GuardedLower(lowering.Lower):  # type: ignore[misc]
 
     def _is_integer(self, variable: ir.Var) -> bool:
         return isinstance(self._typed.kind(variable), types.Integer | types.Boolean)
+
+    def _is_numpys(self, operation: Operation) -> bool:
+        return any(operand.name in self._origins.numpy for operand in operation.operands)
 
     def _owns_memory(self, name: str) -> bool:
         return bool(self.context.data_model_manager[self.typeof(name)].contains_nrt_meminfo())

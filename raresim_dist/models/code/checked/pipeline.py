@@ -1,7 +1,7 @@
 """Numba's compiler with our passes in it, and what they find out about a function."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +12,8 @@ from numba.extending import intrinsic
 
 from raresim_dist.jit import jitted
 from raresim_dist.models.code.checked.growth import may_overflow
-from raresim_dist.models.code.checked.guards import GuardedLower
+from raresim_dist.models.code.checked.guards import BOUND, GuardedLower
+from raresim_dist.models.code.checked.origins import Origins
 from raresim_dist.models.code.checked.refusals import refusals
 from raresim_dist.models.code.checked.statements import Operation, Typed
 from raresim_dist.models.code.checked.variates import CALLS_POISSON, POISSON_REJECTS_FROM, parameters_of
@@ -22,8 +23,6 @@ from raresim_dist.models.code.checked.variates import CALLS_POISSON, POISSON_REJ
 class Report:
     """On a function and those that it calls."""
 
-    outermost: str = ""
-    """The name under which the function itself is compiled."""
     refusal: str = ""
     """Why it must run as Python, if it must."""
     needs_guards: bool = False
@@ -33,16 +32,21 @@ class Report:
     adds_truths: bool = False
 
 
-def checked(function: Callable[..., Any], report: Report) -> Any:
-    """`function` as a Numba dispatcher with guards. Compiling it fills in `report`."""
-    pipeline = type("Pipeline", (_Pipeline,), {"report": report})
+def checked(function: Callable[..., Any], report: Report, bound: Collection[str] | None = None) -> Any:
+    """`function` as a Numba dispatcher with guards. Compiling it fills in `report`.
+
+    For the function that we call, `bound` names the arguments that are fixed numbers.
+    """
+    pipeline = type("Pipeline", (_Pipeline,), {"report": report, "bound": bound})
     return jitted(function, error_model="numpy", boundscheck=True, pipeline_class=pipeline)
 
 
 class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
     report: Report
+    bound: Collection[str] | None
 
     def define_pipelines(self) -> list[Any]:
+        self.state.metadata[BOUND] = self.bound
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_NegativePowers, untyped_passes.InlineClosureLikes)
         passes.add_pass_after(_Inspect, typed_passes.PreLowerStripPhis)
@@ -121,15 +125,16 @@ class _Inspect(AnalysisPass):  # type: ignore[misc]
 
     def run_pass(self, state: Any) -> bool:
         typed, report = Typed(state.func_ir, state.typemap), state.pipeline.report
-        report.refusal = report.refusal or next(refusals(typed), "")
-        report.adds_truths |= bool(typed.sums_of_truths())
-        if report.refusal or report.adds_truths or may_overflow(typed) or _was_integer_power(typed):
+        origins, bound = Origins(typed, state.pipeline.bound), state.pipeline.bound or ()
+        report.refusal = report.refusal or next(refusals(typed, origins), "")
+        report.adds_truths |= bool(origins.sums_of_truths)
+        if report.refusal or report.adds_truths or origins.short or may_overflow(typed) or _was_integer_power(typed):
             report.needs_guards = True
         if any(_may_truncate(typed, store.target, store.value) for store in typed.stores):
             report.needs_guards = True
         for _, call in typed.operations():
             if isinstance(call.owner, types.NumPyRandomGeneratorType) and call.function in CALLS_POISSON:
-                _note_poisson(typed, call, report)
+                _note_poisson(typed, call, bound, report)
             elif isinstance(call.owner, types.List) and call.function in ("append", "insert"):
                 report.needs_guards |= _is_narrower(call.owner.dtype, typed.kind(call.operands[-1]))
         return False
@@ -160,10 +165,10 @@ def _is_narrower(held: types.Type, given: types.Type) -> bool:
     return isinstance(held, types.Integer) and isinstance(given, types.Float)
 
 
-def _note_poisson(typed: Typed, draw: Operation, report: Report) -> None:
+def _note_poisson(typed: Typed, draw: Operation, bound: Collection[str], report: Report) -> None:
     mean = parameters_of(draw).get("lam")
     source = mean and typed.source(mean)
-    if isinstance(source, ir.Arg) and typed.name == report.outermost:
+    if isinstance(source, ir.Arg) and source.name in bound:
         report.poisson_means.append(source.name)
     elif mean is None or typed.constant(mean) is None or typed.constant(mean) >= POISSON_REJECTS_FROM:
         report.needs_guards = True

@@ -8,14 +8,13 @@ import numpy as np
 from numba.core import ir, types
 from numba.core.unsafe import eh
 
-from raresim_dist.models.code.checked.statements import Operation, Typed
+from raresim_dist.models.code.checked.origins import Origins
+from raresim_dist.models.code.checked.statements import ARITHMETIC, Operation, Typed
 
-_ARITHMETIC = (operator.add, operator.sub, operator.mul, operator.floordiv, operator.mod, operator.pow, operator.neg,
-               operator.lshift, operator.rshift, operator.invert, abs, divmod, sum, min, max)  # fmt: skip
 _SHARED_GENERATORS = (vars(random)["_inst"], vars(np.random.mtrand)["_rand"])
 
 
-def refusals(typed: Typed) -> Iterator[str]:
+def refusals(typed: Typed, origins: Origins) -> Iterator[str]:
     for assignment in typed.assignments:
         value = assignment.value
         if isinstance(value, ir.Expr) and value.op in ("getiter", "exhaust_iter"):
@@ -23,7 +22,7 @@ def refusals(typed: Typed) -> Iterator[str]:
                 yield "Numba goes through a set in another order"
         elif operation := typed.operation(value):
             yield from _of_call(typed, operation)
-            yield from _of_numbers(typed, operation, typed.element(assignment.target))
+            yield from _of_numbers(typed, origins, operation, typed.element(assignment.target))
 
 
 def _of_call(typed: Typed, operation: Operation) -> Iterator[str]:
@@ -38,22 +37,26 @@ def _of_call(typed: Typed, operation: Operation) -> Iterator[str]:
         yield "Numba goes through a set in another order"
 
 
-def _of_numbers(typed: Typed, operation: Operation, result: types.Type) -> Iterator[str]:
+def _of_numbers(typed: Typed, origins: Origins, operation: Operation, result: types.Type) -> Iterator[str]:
     function, operands = operation.function, operation.operands
     elements = [typed.element(operand) for operand in operands]
     if isinstance(operation.owner, types.Array):
         elements.append(operation.owner.dtype)
     converts = function in (float, int, len, "astype") or isinstance(function, types.NumberClass | types.Dispatcher)
-    if types.float32 in elements and not converts:
+    widens = function in ARITHMETIC and any(operand.name in origins.numpy for operand in operands)
+    if types.float32 in elements and not (converts or widens):
         yield "Numba computes with float32 in another precision than NumPy"
-    if function not in _ARITHMETIC or not all(isinstance(kind, types.Integer | types.Boolean) for kind in elements):
+    if function not in (*ARITHMETIC, divmod, sum, min, max) or function is operator.truediv:
         return
+    if not all(isinstance(kind, types.Integer | types.Boolean) for kind in elements):
+        return
+    on_arrays = any(isinstance(typed.kind(operand), types.Array) for operand in operands)
     for kind in elements:
-        if isinstance(kind, types.Integer) and kind != types.int64:
+        widened = on_arrays and isinstance(kind, types.Integer) and kind.bitwidth < 64 and kind != result
+        if widened or kind == types.uint64:
             yield f"Numba computes with {kind} in another width than NumPy"
     if function is operator.invert and isinstance(typed.kind(operands[0]), types.Boolean):
         yield "~True is -2 in Python and False in NumPy, and Numba cannot tell which is meant"
-    on_arrays = any(isinstance(typed.kind(operand), types.Array) for operand in operands)
     if function is operator.pow and on_arrays and isinstance(result, types.Integer):
         exponent = typed.constant(operands[1])
         if not (isinstance(exponent, int) and exponent >= 0):

@@ -8,6 +8,10 @@ from typing import Any
 
 from numba.core import ir, types
 
+ARITHMETIC = (operator.add, operator.sub, operator.mul, operator.truediv, operator.floordiv, operator.mod, operator.pow,
+              operator.neg, operator.lshift, operator.rshift, operator.invert, operator.and_, operator.or_,
+              operator.xor, abs)  # fmt: skip
+COMPARISONS = (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne)
 _SAME_AS = {pow: operator.pow, operator.abs: abs, operator.iadd: operator.add, operator.imul: operator.mul}
 
 
@@ -25,7 +29,7 @@ class Typed:
     """A function whose types are inferred."""
 
     def __init__(self, function: ir.FunctionIR, typemap: Mapping[str, types.Type]) -> None:
-        self.name, self._typemap = function.func_id.func_qualname, typemap
+        self._typemap = typemap
         statements = [part for block in function.blocks.values() for part in block.body]
         self.assignments = [part for part in statements if isinstance(part, ir.Assign)]
         self.stores = [part for part in statements if isinstance(part, ir.SetItem | ir.StaticSetItem)]
@@ -41,6 +45,9 @@ class Typed:
         """The type of a number, or of the numbers in an array."""
         kind = self.kind(variable)
         return kind.dtype if isinstance(kind, types.Array) else kind
+
+    def is_omitted(self, argument: ir.Arg) -> bool:
+        return isinstance(self._typemap[f"arg.{argument.name}"], types.Omitted)
 
     def source(self, variable: ir.Var) -> Any:
         """What it is assigned, if that is always the same statement."""
@@ -75,23 +82,3 @@ class Typed:
         for assignment in self.assignments:
             if operation := self.operation(assignment.value):
                 yield assignment, operation
-
-    def sums_of_truths(self) -> set[ir.Expr]:
-        """The additions of two truth values. Python's count as 1 each, but for NumPy's, + is `or` and * is `and`."""
-        truths = {part.target.name for part in self.assignments if isinstance(self.kind(part.target), types.Boolean)}
-        sums, known = set(), -1
-        while known < len(truths):
-            known = len(truths)
-            for part in self.assignments:
-                operation = self.operation(part.value)
-                if isinstance(part.value, ir.Var) and part.value.name in truths:
-                    truths.add(part.target.name)
-                elif (
-                    operation
-                    and operation.function in (operator.add, operator.mul)
-                    and all(operand.name in truths for operand in operation.operands)
-                ):
-                    truths.add(part.target.name)
-                    if operation.function is operator.add:
-                        sums.add(part.value)
-        return sums
