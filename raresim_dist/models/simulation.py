@@ -82,7 +82,7 @@ class Simulation(Model):
         while done < n:
             count = loop(rng, values[done:], saved, stride)
             if count and is_due(count, _words(rng)[:4].tobytes()):
-                self._compare(loop, copy.copy(rng), values[done : done + count], saved, stride)
+                self._compare(loop, rng, values[done : done + count], saved, stride)
             done += count
             if done < n:
                 _go_back(loop, rng, count, saved, stride)
@@ -126,14 +126,16 @@ class Simulation(Model):
         loop = module_calling(self._source, [self.call]).loop
         return lambda rng, out, saved, stride: loop(rng.numpy, self._constants, out, _words(rng), saved, stride)
 
-    def _compare(self, loop: _Loop, twin: Rng, values: Array, saved: _Words, stride: int) -> None:
+    def _compare(self, loop: _Loop, rng: Rng, values: Array, saved: _Words, stride: int) -> None:
         """Do the replication that lies farthest from the mean again in Python: a hit, if hits are rare."""
         high, low = int(values.argmax()), int(values.argmin())
         with np.errstate(all="ignore"):
             index = high if values[high] + values[low] >= 2 * values.mean() else low
-        _go_back(loop, twin, index, saved, stride)
-        wanted = self._replicate(twin)[0]
-        if not agree(values[index], wanted, values[[high, low]]):
+        end = _words(rng).copy()
+        _go_back(loop, rng, index, saved, stride)
+        wanted = self._replicate(rng)[0]
+        _words(rng)[:] = end
+        if values[index] != wanted and not agree(values[index], wanted, values[[high, low]]):
             raise self.call.mismatch("with the same random numbers", values[index], wanted)
 
 

@@ -33,7 +33,7 @@ class Copy:
     `arguments` are fixed for it and compiled in, and `numbers` names those that are fixed but passed at each call.
     """
 
-    def __init__(self, function: FunctionType | Dispatcher, arguments: Mapping[str, Any], numbers: list[str]) -> None:
+    def __init__(self, function: Callable[..., Any], arguments: Mapping[str, Any], numbers: list[str]) -> None:
         data = [part for part in reached(function) if isinstance(part, _DATA)]  # that of libraries too
         self.key = fingerprint((fingerprint(function), arguments, numbers, data))
         self.report, self._made = Report(), dict[tuple[int, bool], Dispatcher]()
@@ -42,18 +42,16 @@ class Copy:
         self.arguments = {name: self._copied(value, names, guarded=True) for name, value in arguments.items()}
 
     @property
-    def functions(self) -> list[FunctionType]:
+    def functions(self) -> list[Callable[..., Any]]:
         return [made.py_func for made in self._made.values()]
 
-    def _compiled(
-        self, original: FunctionType | Dispatcher, guarded: bool, bound: list[str] | None = None
-    ) -> Dispatcher:
+    def _compiled(self, original: Callable[..., Any], guarded: bool, bound: list[str] | None = None) -> Dispatcher:
         """What the user compiled with Numba has Numba's meaning when Python calls it, and so gets no guards."""
         theirs = isinstance(original, Dispatcher)
         guarded = guarded and not theirs
         if (id(original), guarded) in self._made:
             return self._made[id(original), guarded]
-        function = getattr(original, "py_func", original)
+        function: Any = getattr(original, "py_func", original)
         names, namespace = names_in(function.__code__), dict[str, Any](__name__=__name__)
         cells = tuple(CellType() for _ in function.__closure__ or ())
         copy = FunctionType(function.__code__, namespace, function.__name__, _own(function.__defaults__), cells)
@@ -79,10 +77,10 @@ class Copy:
         return _own(value)
 
 
-def _like(original: FunctionType | Dispatcher, copy: FunctionType) -> Dispatcher:
+def _like(original: Callable[..., Any], copy: FunctionType) -> Dispatcher:
     """`copy` with the types that the user declared for `original`."""
     made = jitted(copy, boundscheck=True, locals=dict(getattr(original, "locals", {})), error_model="numpy")
-    if isinstance(original, Dispatcher) and not original._can_compile:
+    if isinstance(original, Dispatcher) and not original._can_compile:  # type: ignore[attr-defined]
         declared, template = original.nopython_signatures, made.get_call_template
 
         def with_declared_types(*arguments: Any) -> Any:
@@ -115,9 +113,21 @@ def refresh(things: list[object]) -> None:
             continue
         before, now = _frozen_at.get(function), fingerprint(function)
         if before != now and isinstance(thing, Dispatcher):
-            thing.recompile()
-            thing._MemoMixin__uuid = None  # or a worker that has met it would keep its old self
+            _recompile(thing)
         elif before not in (None, now):
             cure = "run its definition again, or use numba.njit"
             raise InputError(function.__name__, f"was compiled before a value that it reads was changed; {cure}")
         _frozen_at[function] = now
+
+
+def _recompile(dispatcher: Any) -> None:
+    """Numba's own `recompile` would lose a declared return type."""
+    declared = [] if dispatcher._can_compile else dispatcher.nopython_signatures
+    dispatcher._make_finalizer()()
+    dispatcher._reset_overloads()
+    dispatcher._cache.flush()
+    dispatcher._can_compile = True
+    for signature in declared:
+        dispatcher.compile(signature)
+    dispatcher._can_compile = not declared
+    vars(dispatcher).pop("_MemoMixin__uuid", None)  # or a worker that has met it would keep its old self

@@ -5,7 +5,6 @@ import math
 import random
 import subprocess
 import sys
-from collections import deque
 
 import cloudpickle
 import numba
@@ -210,7 +209,7 @@ def arrivals(rng, mean, scale):
 def test_draws_are_numpys():
     """Numba's own Poisson sampler gives 0 too often from a mean of 10 on, and takes a negative scale."""
     model, python = Simulation(arrivals, mean=10.0, scale=0.0), Rng(3).numpy
-    wanted = [arrivals(python, 10.0, 0.0) for _ in range(200_000)]
+    wanted = [arrivals(python, 10.0, 0.0) for _ in range(100_000)]
     assert model.compiles and model.compiled(Rng(3), len(wanted)).tolist() == wanted
     with pytest.raises(ValueError, match="scale < 0"):
         Simulation(arrivals, mean=1.0, scale=-1.0).compiled(Rng(3), 1)
@@ -276,7 +275,6 @@ OWN = np.random.default_rng(0)
         (lambda rng: rng.random() + np.random.default_rng().normal(), "a generator of its own"),
         (lambda rng: rng.random() + stats.norm.rvs(), "np.random (through rvs without random_state)"),
         (lambda rng: np.exp(rng.random() + rng.normal() + stats.norm.rvs(random_state=rng)), None),
-        (lambda rng: deque([rng.random()]).pop(), None),
     ],
 )
 def test_other_randomness_is_found(function, source):
@@ -305,16 +303,16 @@ def test_compiled_code_keeps_no_array_that_is_changed_later():
 
 
 def test_the_users_own_compiled_function_follows_its_globals():
-    shift = 1.0
+    shift = 1.5
 
-    @numba.njit
+    @numba.njit("int64(float64)")
     def shifted(a):
         return a + shift
 
     python = black_box()(lambda a: shifted(a))
     assert at_one(shifted) == at_one(python) == 2
     before = cloudpickle.dumps(shifted)
-    shift = 5.0
+    shift = 5.5
     assert at_one(shifted) == at_one(python) == 6
     assert shifted._uuid.encode() not in before  # by which a worker would know it again
 

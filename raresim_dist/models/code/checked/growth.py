@@ -1,3 +1,5 @@
+# mypy: disable-error-code="attr-defined"
+# Numba's stubs lack many of its types.
 """Whether an integer in a function could pass 64 bits, judged by running the function on magnitudes.
 
 Every statement is run again and again, whatever branch it is in. A counter then grows linearly, and stays small; a

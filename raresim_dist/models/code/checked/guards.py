@@ -1,3 +1,5 @@
+# mypy: disable-error-code="attr-defined"
+# Numba's stubs lack many of its types.
 """Machine code that raises wherever its value might not be Python's.
 
 A guard need not be exact: it is enough that it holds for ordinary values, since Python computes the others.
@@ -27,7 +29,7 @@ _NEAR_TIE = 1e-3  # of the last digit that `round` keeps; scaling by a power of 
 _SCALED_UP_TO = 1e12
 
 
-class GuardedLower(lowering.Lower):  # type: ignore[misc]
+class GuardedLower(lowering.Lower):
     """Numba's lowering of each statement, with tests before and after it."""
 
     def init(self) -> None:

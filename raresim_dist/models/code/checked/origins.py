@@ -1,3 +1,5 @@
+# mypy: disable-error-code="attr-defined"
+# Numba's stubs lack many of its types.
 """Which numbers would be NumPy's in Python, and which Python's own. Numba has one type for both, but they differ.
 
 A NumPy float divides by zero without an error, NumPy's truth values add up as `or`, and its short integers wrap.

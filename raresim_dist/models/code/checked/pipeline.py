@@ -1,3 +1,5 @@
+# mypy: disable-error-code="attr-defined"
+# Numba's stubs lack many of its types.
 """Numba's compiler with our passes in it, and what they find out about a function."""
 
 import operator
@@ -41,7 +43,7 @@ def checked(function: Callable[..., Any], report: Report, bound: Collection[str]
     return jitted(function, error_model="numpy", boundscheck=True, pipeline_class=pipeline)
 
 
-class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
+class _Pipeline(compiler.CompilerBase):
     report: Report
     bound: Collection[str] | None
 
@@ -57,7 +59,7 @@ class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
-class _GuardInnerFunctions(untyped_passes.MakeFunctionToJitFunction):  # type: ignore[misc]
+class _GuardInnerFunctions(untyped_passes.MakeFunctionToJitFunction):
     """Numba compiles the lambdas and inner functions that it cannot inline apart, and would leave them unguarded."""
 
     _name = "raresim_guard_inner_functions"
@@ -84,7 +86,7 @@ def _as_float(_: Any, base: types.Type) -> Any:
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
-class _NegativePowers(FunctionPass):  # type: ignore[misc]
+class _NegativePowers(FunctionPass):
     """Makes `10**-k` a float, as Python does. A guard would send every call to Python."""
 
     _name = "raresim_negative_powers"
@@ -117,7 +119,7 @@ def _is_negative_power(function: ir.FunctionIR, value: object) -> bool:
 
 
 @register_pass(mutates_CFG=False, analysis_only=True)
-class _Inspect(AnalysisPass):  # type: ignore[misc]
+class _Inspect(AnalysisPass):
     _name = "raresim_inspect"
 
     def __init__(self) -> None:
@@ -175,6 +177,6 @@ def _note_poisson(typed: Typed, draw: Operation, bound: Collection[str], report:
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
-class _Lower(typed_passes.NativeLowering):  # type: ignore[misc]
+class _Lower(typed_passes.NativeLowering):
     _name = "raresim_guarded_lowering"
     lowering_class = GuardedLower

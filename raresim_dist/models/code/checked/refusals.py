@@ -1,3 +1,5 @@
+# mypy: disable-error-code="attr-defined"
+# Numba's stubs lack many of its types.
 """What Numba compiles to something other than Python's meaning, in ways that no test at run time could tell."""
 
 import operator

@@ -1,3 +1,5 @@
+# mypy: disable-error-code="attr-defined"
+# Numba's stubs lack many of its types.
 """Reading the statements of Numba's typed intermediate form."""
 
 import operator
@@ -12,7 +14,12 @@ ARITHMETIC = (operator.add, operator.sub, operator.mul, operator.truediv, operat
               operator.neg, operator.lshift, operator.rshift, operator.invert, operator.and_, operator.or_,
               operator.xor, abs)  # fmt: skip
 COMPARISONS = (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne)
-_SAME_AS = {pow: operator.pow, operator.abs: abs, operator.iadd: operator.add, operator.imul: operator.mul}
+_SAME_AS: dict[object, object] = {
+    pow: operator.pow,
+    operator.abs: abs,
+    operator.iadd: operator.add,
+    operator.imul: operator.mul,
+}
 
 
 @dataclass(frozen=True)
