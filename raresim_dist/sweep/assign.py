@@ -17,6 +17,7 @@ Setting = tuple[str, Any]
 
 KINDS = ("dist", "_target_")
 _ABSENT = object()
+_UNTIDY = (dict, list, float)
 _REFERENCE = re.compile(r"\$\{(\w[\w.]*)\}")
 
 
@@ -138,7 +139,7 @@ def flattened(node: Any, prefix: str) -> dict[str, Any]:
 def tidied(node: Any) -> Any:
     """The config with each float that rounding has pushed off a short decimal put back, so 0.1 + 0.2 is 0.3."""
     if isinstance(node, dict):
-        return {name: tidied(part) for name, part in node.items()}
+        return {name: tidied(part) if isinstance(part, _UNTIDY) else part for name, part in node.items()}
     if isinstance(node, list):
         return [tidied(part) for part in node]
     if isinstance(node, float) and math.isfinite(node):

@@ -33,13 +33,11 @@ def build(key: str, node: Any) -> Any:
             target = locate(str(node["_target_"]))
         if node.get("_partial_"):
             return _bound(target, arguments)
-        if inspect.isfunction(target) and next(iter(parameters_of(target)), None) == "rng":
+        if _is_simulation(target):
             return Simulation(target, **arguments)
         _check_names(target, arguments)
-        for name, parameter in parameters_of(target).items():
-            variadic = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
-            if name not in arguments and parameter.default is parameter.empty and not variadic:
-                raise InputError(name, f"is missing; {_title(target)} needs it")
+        if missing := missing_arguments(target, arguments):
+            raise InputError(missing[0], f"is missing; {_title(target)} needs it")
         with running_users_code():
             return target(**arguments)
 
@@ -69,6 +67,22 @@ def parameters_of(target: Callable[..., Any]) -> Mapping[str, inspect.Parameter]
 def accepts(target: Callable[..., Any], name: str) -> bool:
     known = parameters_of(target)
     return name in known or any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values())
+
+
+def missing_arguments(target: Callable[..., Any], arguments: Mapping[str, Any]) -> list[str]:
+    """The parameters that a config must give `target`, and `arguments` lacks."""
+    parameters = list(parameters_of(target).values())
+    return [
+        parameter.name
+        for parameter in (parameters[1:] if _is_simulation(target) else parameters)
+        if parameter.name not in arguments
+        and parameter.default is parameter.empty
+        and parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+    ]
+
+
+def _is_simulation(target: Callable[..., Any]) -> bool:
+    return inspect.isfunction(target) and next(iter(parameters_of(target)), None) == "rng"
 
 
 def _bound(function: Callable[..., Any], arguments: dict[str, Any]) -> Callable[..., Any]:

@@ -9,6 +9,7 @@ from typing import Any
 from raresim_dist.errors import InputError
 from raresim_dist.sweep.assign import KINDS, Deletion, Setting
 from raresim_dist.sweep.config_files import CELL_KEYS, SWEEP_KEYS, check_hydra_setting, check_keys, root_of
+from raresim_dist.sweep.defaults import Choice
 from raresim_dist.sweep.groups import Groups
 from raresim_dist.sweep.overrides import Axis, is_group_choice
 
@@ -20,7 +21,7 @@ class CommandLine:
         self.chosen: dict[str, Any] = {}  # the groups of which it names one option
         for index, axis in enumerate(axes):
             if not any(_takes_place_of(later, axis) for later in axes[index + 1 :]):
-                self._add(axis.as_read(groups, Path.cwd()))
+                self._add(_added_by(axes[:index], axis).as_read(groups, Path.cwd()))
 
     def replaces(self, line: Axis) -> bool:
         """Its keys replace the same keys in a grid; but `model={level:3}` replaces no model."""
@@ -59,6 +60,20 @@ def only_value(key: str, axis: Axis) -> Any:
         raise InputError(key, "holds for the whole sweep, so it takes one value; run one command for each")
     value = axis.points[0][key]
     return replace(value, must_exist=False) if isinstance(value, Deletion) else value
+
+
+def _added_by(earlier: Sequence[Axis], axis: Axis) -> Axis:
+    """After `+group=a`, `group=b` adds b."""
+    (key,) = axis.keys
+    before = (other.points[0].get(key) for other in earlier)
+    if not (axis.chooses(key) and any(isinstance(value, Choice) and value.sign == "+" for value in before)):
+        return axis
+    values = (point[key] for point in axis.points)
+    return Axis.of(key, [_with_plus(value) if isinstance(value, Choice) else value for value in values])
+
+
+def _with_plus(choice: Choice) -> Choice:
+    return Choice(None if choice.sign == "~" else choice.name, "+")
 
 
 def _holds_settings(axis: Axis, key: str) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 from raresim_dist.errors import InputError, suggest, under
 from raresim_dist.sweep.assign import Deletion, Setting, assigned
-from raresim_dist.sweep.build import accepts, locate, parameters_of
+from raresim_dist.sweep.build import accepts, locate, missing_arguments, parameters_of
 from raresim_dist.sweep.config_files import CELL_KEYS, CHOICES, PARTS, STUDY_KEYS, SWEEP_KEYS, check_keys, root_of
 from raresim_dist.sweep.defaults import Choice, DefaultsList
 from raresim_dist.sweep.groups import Groups, with_part
@@ -117,13 +117,24 @@ class Composition:
             if layer.part == role or role not in keys or (isinstance(keys[role], dict) and not is_choice(keys[role])):
                 continue
             if index in replaced:
-                del keys[role]
+                if not self._adjusts_option(role, keys[role]):
+                    del keys[role]
             elif is_definition(keys[role]):
                 self.named.pop(role, None)
                 self.defined[role] = keys[role]
             else:
                 name = keys.pop(role)
                 self.named[role] = Choice(None) if name is None else name
+
+    def _adjusts_option(self, role: str, value: Any) -> bool:
+        """Whether `value` is settings for the chosen option that repeat its `_target_`.
+
+        Many models share one class, so a mapping that makes a model by itself is another model.
+        """
+        if not is_definition(value) or value["_target_"] != self._option(role).get("_target_"):
+            return False
+        with under(f"{role}._target_"):
+            return role == "estimator" or bool(missing_arguments(locate(str(value["_target_"])), value))
 
     def _choose_runner(self, replaced: set[int]) -> None:
         for index, keys in enumerate(self.keys):

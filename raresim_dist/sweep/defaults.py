@@ -168,6 +168,8 @@ class _Overrides(Overrides):
         if default.get_config_path() in self.files.files:
             self.latest = default.get_config_path()
         if not (isinstance(default, GroupDefault) and (group := default.get_override_key()) in GROUPS):
+            if isinstance(default, GroupDefault) and self.known_choices.get(key := default.get_override_key()):
+                raise InputError(key, f"is in the defaults list twice; choose with `override {key}:`, or with no +")
             super().set_known_choice(default)
             return
         name = default.get_name()

@@ -125,10 +125,23 @@ def test_the_last_choice_of_a_group_counts(load, text, words, expected):
     assert [(cell.model.name, cell.estimator.name, cell.params["model.level"]) for cell in cells_of(study)] == expected
 
 
+@pytest.mark.parametrize(
+    ("model", "level"),
+    [("level: 5", 5), ("level: 5, interarrival: {dist: expon, scale: 9}, service: {dist: expon}", 13)],
+)
+def test_choosing_a_file_keeps_settings_that_repeat_its_target(load, model, level):
+    estimator = "_target_: raresim_dist.estimators.Siegmund, max_steps: 7"
+    text = f"model: {{_target_: raresim_dist.models.Queue, {model}}}\nestimator: {{{estimator}}}"
+    found = cells_of(load(text, "model=mm1_wait estimator=crude,siegmund"))
+    assert values(found, "model.level", "estimator.max_steps") == [(level, 1e8), (level, 7)]
+
+
 def test_a_group_of_ones_own_can_be_swept(load):
     text = "defaults: [model: mm1_wait, _self_]\ngrid: {+model/service: glob(*)}"
     study = load(text, model__service__fast="scale: 0.1", model__service__slow="scale: 0.9")
     assert values(cells_of(study), "model.service.scale") == [(0.1,), (0.9,)]
+    study = load("model: mm1_wait", "+model/service=fast model/service=slow")
+    assert values(cells_of(study), "model.service.scale") == [(0.9,)]
 
 
 def test_sweeper_params_add_up_and_are_read_as_overrides(load):

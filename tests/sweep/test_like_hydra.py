@@ -129,7 +129,8 @@ class Case:
 
 def refusal_we_share(error):
     """Hydra also refuses a missing or needless plus, and the deletion of a null, which docs/studies.md allows."""
-    return any(words in str(error) for words in ("The value of", "No match in the defaults list", "Multiple values"))
+    shared = "The value of", "No match in the defaults list", "Multiple values", "more than once"
+    return any(words in str(error) for words in shared)
 
 
 @pytest.mark.filterwarnings("ignore:.*Defaults list is missing `_self_`")
