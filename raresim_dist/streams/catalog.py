@@ -22,6 +22,7 @@ from raresim_dist.streams.light_tails import (
     Gumbel,
     InverseGaussian,
     Laplace,
+    NarrowGamma,
     Normal,
     Uniform,
 )
@@ -207,6 +208,8 @@ def _placed(family: Any, kind: type[Distribution], parameters: dict[str, Any]) -
         possible = family.pk > 0
         return Table(np.array(family.xk[possible], float) + loc, np.log(family.pk[possible]))
     shapes = {key: _shape(key, parameters[key], positive=key in kind.shape_names) for key in names}
+    if kind is Gamma and shapes["a"] > NarrowGamma.LEAST_SHAPE:
+        kind = NarrowGamma
     law = kind(family, shapes, loc, scale)
     law.check()
     return law

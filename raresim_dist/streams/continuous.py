@@ -20,7 +20,8 @@ from raresim_dist.streams.rng import Rng
 
 QUARTILES = np.array([0.25, 0.5, 0.75])
 MASS_TOLERANCE = 1e-4  # a density whose integral is further from 1 is wrong, or has a peak that the table missed
-_INTEGRATED = {"kstwo": 1e-6, "ksone": 1e-6, "studentized_range": 1e-5}  # their densities' noise
+# Families whose tails SciPy finds by an integral or a long sum for each value, with the noise of their densities.
+_INTEGRATED = {"kstwo": 1e-6, "ksone": 1e-6, "skewnorm": 1e-9, "studentized_range": 1e-5}
 
 
 @dataclass(frozen=True)
@@ -105,8 +106,8 @@ class Continuous(Distribution):
     def _agrees_with(self, table: DensityTable) -> bool:
         scipys = Distribution(self.family, self.shapes)
         try:
-            upper = table.confirms(UPPER, scipys.logsf, scipys.upper_quantile)
-            return upper and table.confirms(LOWER, scipys.logcdf, scipys.lower_quantile)
+            lower = table.confirms(LOWER, scipys.logcdf, scipys.lower_quantile)
+            return lower and table.confirms(UPPER, scipys.logsf, scipys.upper_quantile)
         except (ArithmeticError, RuntimeError, ValueError):  # its root finders give up so
             return False
 

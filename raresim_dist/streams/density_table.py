@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import PPoly
 
 from raresim_dist.streams.lanes import Array
-from raresim_dist.streams.log_density import NOTHING, Axis, LogDensity, LogFunction, last_positive
+from raresim_dist.streams.log_density import NARROWEST, NOTHING, Axis, LogDensity, LogFunction, last_positive
 
 UPPER, LOWER = 1, -1
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -101,7 +101,9 @@ class _Half:
             errors = np.maximum(
                 np.abs(np.polyval(forward, middle - t[:, 0]) - between), np.abs(there_and_back - between)
             )
-            rough = (errors > _TOLERANCE) & (middle - t[:, 0] > 1e-14 * (1 + middle)) & (depth[:, 0] < -NOTHING - 20)
+            rough = (
+                (errors > _TOLERANCE) & (middle - t[:, 0] > 1e-14 * middle + NARROWEST) & (depth[:, 0] < -NOTHING - 20)
+            )
             done.append(np.vstack([t.T, depth.T, forward, back])[:, ~rough])
             panel = np.tile(panel[rough], 2)
             t, depth = _halved(t[rough], middle[rough]), _halved(depth[rough], between[rough])
@@ -192,7 +194,8 @@ class DensityTable:
             near = -self.log_tail(side, x + np.outer([-1, 1], blur))
             if not (_within(depth, found, slack) and _within(-log_tail(x), near, slack)):
                 return False
-        return True
+        beyond = _PROBES[-1][_PROBES[-1] > half.last_depth]  # quantiles there must at least lie beyond the table
+        return bool(np.all(self.log_tail(side, quantile(beyond)) < 1 - min(half.last_depth, half.trusted_depth)))
 
 
 _PROBES = np.array([1.5, 3, 6, 9, 11.9]), np.array([16.0, 22, 28, 34, 45]), np.array([70.0, 110, 170, 250, 400, 680])

@@ -23,11 +23,14 @@ from raresim_dist.streams.tables import Masses
 TABLE_DEPTH = 800.0
 MOST_POINTS = 2**21
 _HEAD = 2**12
-_SEARCHED_DEPTH = 12.0  # up to it, a quantile from 1 − q has digits to spare
+_CHECKED_DEPTHS = np.array([7.1, 14.1, 21.1, 28.1, 35.1, 70.1, 140.1, 280.1, 420.1, 560.1, 680.1])
+_LARGEST_CHECKED = 1e13  # beyond it, masses from differences of log-factorials are noise
 
 
 class Lattice(Distribution):
     """Any discrete family. One that is too wide for a table has SciPy's tails, or the integral of its masses."""
+
+    _has_own_tails = False  # in closed form, however wide the law
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name not in ("masses", "_head")}
@@ -56,10 +59,22 @@ class Lattice(Distribution):
     def smallest_tail(self) -> float:
         if not self.has_accurate_tail:
             return UNCHECKED
-        return self._integral.smallest_tail * self._integral.mass if self._integral else 0.0
+        if self._integral:
+            return self._integral.smallest_tail * self._integral.mass
+        return 0.0 if self._has_own_tails or self.masses else self._smallest_checked_tail
+
+    @functools.cached_property
+    def _smallest_checked_tail(self) -> float:
+        """Down to it, SciPy's upper tail falls by the masses that it passes."""
+        first, last = self._upper_quantile(_CHECKED_DEPTHS.copy()), self._upper_quantile(_CHECKED_DEPTHS + 0.01)
+        with np.errstate(all="ignore"):
+            fall = self._sf(first - 1) - self._sf(last)
+            masses = (last - first + 1) * self.family.pmf(np.floor((first + last) / 2), *self._arguments)
+            wrong = ~(np.abs(fall / masses - 1) < 0.02) & (last < _LARGEST_CHECKED)
+        return math.exp(-np.append(0, _CHECKED_DEPTHS)[np.argmax(wrong)]) if wrong.any() else 0.0
 
     def identity(self) -> dict[str, Any]:
-        return {**super().identity(), "tails": "summed"} if self._integral or self._searches else super().identity()
+        return {**super().identity(), "tails": "summed"} if self._integral else super().identity()
 
     def _content(self) -> dict[str, Any]:
         if self.masses:
@@ -87,11 +102,6 @@ class Lattice(Distribution):
         head = np.exp(self._family_logpdf(self._head_points))
         joins = abs(math.log(head[-1] + 1e-320) - table.logpdf(np.array([start + 1e-3]))[0] - table.log_total) < 0.1
         return table if joins and abs(head.sum() + table.mass - 1) < 1e-6 else None
-
-    @property
-    def _searches(self) -> bool:
-        """Whether it is wide and open below, with tails to invert: SciPy's own inverse starts from 1 − q."""
-        return math.isinf(self._support()[0]) and not self.masses and overrides(self.family, "_sf")
 
     def _standardise(self, x: ArrayLike) -> Array:
         """Subtracting `loc` could round a value on to a point or off it, so each is placed by comparison."""
@@ -121,14 +131,10 @@ class Lattice(Distribution):
     def _upper_quantile(self, depth: Array) -> Array:
         if self.masses:
             return self.masses.upper_quantile(depth)
-        if self._searches:
-            x, deep = super()._upper_quantile(np.minimum(depth, _SEARCHED_DEPTH)), depth > _SEARCHED_DEPTH
-            x[deep] = self._search_tail(depth[deep], self._median)
-            return x
-        if not self.has_accurate_tail:
+        if not self.has_accurate_tail or math.isinf(self.support[0]):
             return super()._upper_quantile(depth)
         x, deep = np.searchsorted(self._head, depth).astype(float) + self._support()[0], depth > self._head[-1]
-        x[deep] = self._search_tail(depth[deep], self._support()[0])
+        x[deep] = self._search_tail(depth[deep])
         return x
 
     @functools.cached_property
@@ -136,8 +142,8 @@ class Lattice(Distribution):
         """The depths of the first points."""
         return -self._logsf(self._head_points)
 
-    def _search_tail(self, depth: Array, first: float) -> Array:
-        low, high = np.zeros(depth.shape), np.full(depth.shape, 700.0)
+    def _search_tail(self, depth: Array) -> Array:
+        first, low, high = self._support()[0], np.zeros(depth.shape), np.full(depth.shape, 700.0)
         with np.errstate(all="ignore"):
             for _ in range(64 if depth.size else 0):  # on the logarithm of the distance from the first point
                 middle = (low + high) / 2
@@ -171,6 +177,44 @@ class _Recurrent(Lattice):
 
 
 class Poisson(_Recurrent):
+    """One that is too wide for a table has a saddlepoint formula: SciPy cuts its series short, and is 30 times low."""
+
+    _has_own_tails = True
+
+    def identity(self) -> dict[str, Any]:
+        return {**super().identity(), "tails": "saddlepoint"} if self._is_wide else super().identity()
+
+    @property
+    def _is_wide(self) -> bool:
+        return self._mean() > 1e9 and self.masses is None
+
+    def _normal_score(self, x: Array) -> Array:
+        """The z with P(X ≤ x) = Φ(z): Temme's expansion of the incomplete gamma function, to O(1/mean)."""
+        shape = np.floor(np.clip(x, 0.9 * self._mean(), 1.1 * self._mean())) + 1  # beyond, tails are below exp(−1e6)
+        d = (self._mean() - shape) / shape
+        return -np.sqrt(shape) * d * (1 - d / 3 + 7 * d * d / 36) - 1 / (3 * np.sqrt(shape))
+
+    def _from_normal(self, z: Array) -> Array:
+        if not self._is_wide:
+            return super()._from_normal(z)
+        z = np.clip(z, -40, 40)
+        k = np.rint(self._mean() + z * math.sqrt(self._mean()) + (z * z - 1) / 6) - 1  # Cornish and Fisher's, less 1
+        for _ in range(2):
+            k += self._normal_score(k) < z
+        return k
+
+    def _logsf(self, x: Array) -> Array:
+        return special.log_ndtr(-self._normal_score(x)) if self._is_wide else super()._logsf(x)
+
+    def _logcdf(self, x: Array) -> Array:
+        return special.log_ndtr(self._normal_score(x)) if self._is_wide else super()._logcdf(x)
+
+    def _upper_quantile(self, depth: Array) -> Array:
+        return self._from_normal(-special.ndtri_exp(-depth)) if self._is_wide else super()._upper_quantile(depth)
+
+    def _lower_quantile(self, depth: Array) -> Array:
+        return self._from_normal(special.ndtri_exp(-depth)) if self._is_wide else super()._lower_quantile(depth)
+
     def check(self) -> None:
         real("mu", self.shapes["mu"], least=0, most=1e15)
 
@@ -272,6 +316,7 @@ class Geometric(Lattice):
     """The number of trials up to the first success: P(X > k) = exp(−rate × k)."""
 
     seconds = 8e-9
+    _has_own_tails = True
 
     def check(self) -> None:
         real("p", self.shapes["p"], above=0, most=1)
@@ -323,7 +368,7 @@ class Geometric(Lattice):
 class Zipf(Lattice):
     """The discrete power law. Its tail is Hurwitz's zeta function."""
 
-    heavy_tailed = True
+    heavy_tailed = _has_own_tails = True
     masses = _integral = None
 
     def check(self) -> None:

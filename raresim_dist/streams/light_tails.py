@@ -93,6 +93,14 @@ class Gamma(Distribution):
         return type(self)(self.family, self.shapes, self.loc, self.scale / (1 - theta * self.scale))
 
 
+class NarrowGamma(Continuous, Gamma):
+    """SciPy cuts its series for the lower tail short at such shapes: by 3% at 1e7, five deviations out."""
+
+    LEAST_SHAPE = 1e6
+
+    _sf, _from_normal = Distribution._sf, Distribution._from_normal
+
+
 @kernel
 def _exponential_tail(x: Array) -> Array:
     for i in range(x.size):

@@ -18,6 +18,7 @@ from raresim_dist.streams.lanes import Array
 LogFunction = Callable[[Array], Array]
 
 NOTHING = -760.0  # a log density that is below the smallest double, exp(−745), with room to spare
+NARROWEST = 1e-100  # of a panel or a cell, at a pole in the centre; its square must not underflow
 _SUBNORMAL = -705.0  # a density that was not computed in logarithms loses its digits from here down
 _NODES = chebyshev.chebpts1(16)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _NODES.size - 1)).T
@@ -132,9 +133,12 @@ def _panels(exact: LogFunction, axis: Axis, edges: Array, tolerance: float) -> t
             strikes = np.where(np.tile(both_bad, 2), strikes + 1, 0)
         x = axis.x(right)
         rounding = np.spacing(np.abs(x)) / np.exp(axis.log_stretch(x))  # of x, in units of t
-        good = errors * np.minimum(100 * width, 1) < tolerance + rounding * (1 + np.abs(series[:, 1]) / width)
+        share = np.minimum(100 * width * np.exp(np.maximum(logs.max(axis=1), 0)), 1)  # roughly, of the tail there
+        good = errors * share < tolerance + rounding * (1 + np.abs(series[:, 1]) / width)
         noisy = strikes >= np.where(errors < 1e-4, 2, 6)
-        final = good | noisy | (width < 1e-13 * (1 + right)) | (left.size > _MOST_PANELS)
+        final = (
+            good | noisy | (width < 1e-13 * right + np.clip(rounding, NARROWEST, 1e-13)) | (left.size > _MOST_PANELS)
+        )
         wild = empty | (errors > 0.1)  # its series could overshoot, so its mean stands in
         series[wild] = 0
         series[wild, 0] = np.logaddexp.reduce(logs[wild], axis=1) - math.log(_NODES.size)

@@ -17,7 +17,9 @@ from raresim_dist.streams.lanes import Array
 
 _TERMS = np.arange(1.0, 25)
 _LAST_TERM = 1e-10  # relative to the first, where the series takes over
-_FURTHEST = 100.0  # at which SciPy's integral is believed when α = 1, which has no such series
+_FAR = 20.0  # with α = 1, from here on the integrand of `_far_integral` has died away within its first wave
+_STEP = 0.2  # of the trapezoidal rule in ln(xu), whose error is about exp(−π²/step)
+_POINTS = np.exp(np.arange(-15, 4, _STEP))
 
 
 def shift_to_s1(parameterization: str, alpha: float, beta: float, scale: float) -> float:
@@ -56,17 +58,25 @@ class Stable(Continuous):
         if (alpha, beta) == (1, 0):
             return scipy.stats.cauchy.logpdf(x)
         logs = np.full(x.shape, math.nan)
-        if alpha != 1:
-            logs[x > 0], logs[x < 0] = _series(x[x > 0], alpha, beta), _series(-x[x < 0], alpha, -beta)
-        near = np.isnan(logs) & (np.abs(x) < (_FURTHEST if alpha == 1 else math.inf))
+        for side in (1, -1):
+            here = side * x > 0
+            if side * beta != -1:  # or else this side is no power law
+                far = _far_integral if alpha == 1 else functools.partial(_series, alpha)
+                logs[here] = far(side * beta, side * x[here])
+        near = np.isnan(logs)
         logs[near] = np.log(_in_s1().pdf(x[near], alpha, beta))
         return logs
 
 
-def _series(x: Array, alpha: float, beta: float) -> Array:
-    """The log density at x > 0, or NaN where the series has not converged. With β = −1 that side is no power law."""
-    if beta == -1:
-        return np.full(x.shape, math.nan)
+def _far_integral(beta: float, x: Array) -> Array:
+    """For α = 1, which has no such series: π f(x) = ∫ exp(−xu − (2β/π) u ln u) sin((1 + β) u) du. NaN for small x."""
+    u = _POINTS / x[:, None]
+    terms = np.exp(-_POINTS - 2 * beta / math.pi * special.xlogy(u, u)) * np.sinc((1 + beta) * u / math.pi)
+    return np.where(x > _FAR, np.log(terms @ _POINTS**2 * (_STEP * (1 + beta) / math.pi)) - 2 * np.log(x), math.nan)
+
+
+def _series(alpha: float, beta: float, x: Array) -> Array:
+    """The log density at x > 0, or NaN where the series has not converged."""
     skew = beta * math.tan(math.pi * alpha / 2)
     logs = special.gammaln(alpha * _TERMS + 1) - special.gammaln(_TERMS + 1)
     logs = logs + _TERMS * (math.log(math.hypot(1, skew)) - alpha * np.log(x)[:, None])

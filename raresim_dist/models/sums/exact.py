@@ -14,6 +14,7 @@ from raresim_dist.streams import Array, Distribution
 
 _DEPTH = 745.0
 _MOST_COUNTS = 2 * 10**5
+_LARGEST_POISSON = 1e6  # mean; beyond it SciPy cuts its series for the upper tail short
 _MOST_PRODUCTS = 3 * 10**8
 
 
@@ -58,7 +59,7 @@ def _of_copies(law: Distribution, n: Array, x: Array) -> Array | None:
             return stats.chi2.sf(x, n * shapes["df"])
         case "cauchy":
             return stats.cauchy.sf(x / n)
-        case "poisson":
+        case "poisson" if n.max(initial=0) * shapes["mu"] <= _LARGEST_POISSON:
             return stats.poisson.sf(np.floor(x), n * shapes["mu"])
         case "bernoulli" | "binom":
             return stats.binom.sf(np.floor(x), n * shapes.get("n", 1), shapes["p"])
