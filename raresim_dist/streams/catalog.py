@@ -29,6 +29,7 @@ from raresim_dist.streams.light_tails import (
 from raresim_dist.streams.moments import MOMENTS, from_moments
 from raresim_dist.streams.random_variables import is_random_variable, translated
 from raresim_dist.streams.stable import Stable, shift_to_s1
+from raresim_dist.streams.studentized_range import StudentizedRange
 from raresim_dist.streams.tables import Empirical, Table
 
 _COMPILED: dict[str, type[Distribution]] = {
@@ -48,6 +49,7 @@ _COMPILED: dict[str, type[Distribution]] = {
     "norm": Normal,
     "pareto": Pareto,
     "poisson": Poisson,
+    "studentized_range": StudentizedRange,
     "uniform": Uniform,
     "vonmises": VonMises,
     "weibull_min": Weibull,

@@ -21,7 +21,7 @@ from raresim_dist.streams.rng import Rng
 QUARTILES = np.array([0.25, 0.5, 0.75])
 MASS_TOLERANCE = 1e-4  # a density whose integral is further from 1 is wrong, or has a peak that the table missed
 # Families whose tails SciPy finds by an integral or a long sum for each value, with the noise of their densities.
-_INTEGRATED = {"kstwo": 1e-6, "ksone": 1e-6, "skewnorm": 1e-9, "studentized_range": 1e-5}
+_INTEGRATED = {"kstwo": 1e-6, "ksone": 1e-6, "skewnorm": 1e-9}
 
 
 @dataclass(frozen=True)
@@ -156,10 +156,19 @@ class Continuous(Distribution):
         return self._table.log_tail(LOWER, x) if self._table else super()._logcdf(x)
 
     def _upper_quantile(self, depth: Array) -> Array:
-        return self._table.quantile(UPPER, depth) if self._table else super()._upper_quantile(depth)
+        if self._table:
+            return self._table.quantile(UPPER, depth)
+        return self._or_bound(super()._upper_quantile(depth), 1)
 
     def _lower_quantile(self, depth: Array) -> Array:
-        return self._table.quantile(LOWER, depth) if self._table else super()._lower_quantile(depth)
+        if self._table:
+            return self._table.quantile(LOWER, depth)
+        return self._or_bound(super()._lower_quantile(depth), 0)
+
+    def _or_bound(self, x: Array, end: int) -> Array:
+        """SciPy gives NaN for some quantiles that round to a bound."""
+        lost = np.isnan(x)
+        return np.where(lost, self._support()[end], x) if lost.any() else x
 
 
 @functools.lru_cache(maxsize=256)

@@ -195,7 +195,7 @@ class DensityTable:
             if not (_within(depth, found, slack) and _within(-log_tail(x), near, slack)):
                 return False
         beyond = _PROBES[-1][_PROBES[-1] > half.last_depth]  # quantiles there must at least lie beyond the table
-        return bool(np.all(self.log_tail(side, quantile(beyond)) < 1 - min(half.last_depth, half.trusted_depth)))
+        return not np.any(self.log_tail(side, quantile(beyond)) > 1 - min(half.last_depth, half.trusted_depth))
 
 
 _PROBES = np.array([1.5, 3, 6, 9, 11.9]), np.array([16.0, 22, 28, 34, 45]), np.array([70.0, 110, 170, 250, 400, 680])

@@ -18,7 +18,7 @@ from raresim_dist.streams.distribution import UNCHECKED, Distribution, Sampler, 
 from raresim_dist.streams.lanes import Array
 from raresim_dist.streams.normal_tail import to_depth
 from raresim_dist.streams.rng import Rng
-from raresim_dist.streams.tables import Masses
+from raresim_dist.streams.tables import Masses, log_total
 
 TABLE_DEPTH = 800.0
 MOST_POINTS = 2**21
@@ -39,6 +39,9 @@ class Lattice(Distribution):
     def masses(self) -> Masses | None:
         """Of the standard law, down to exp(−TABLE_DEPTH)."""
         (low, high), reach = self._support(), 64
+        if not self._is_scipys and high - low < MOST_POINTS:  # a user's law may have mass beyond a gap
+            points = np.arange(low, high + 1)
+            return Masses(points, self._log_weights(points))
         centre = self._mean()
         if not math.isfinite(centre):
             return None
@@ -47,7 +50,9 @@ class Lattice(Distribution):
             with np.errstate(all="ignore"):
                 if np.all((ends == (low, high)) | (self.family.logpmf(ends, *self._arguments) < -TABLE_DEPTH)):
                     points = np.arange(ends[0], ends[1] + 1)
-                    return Masses(points, self._log_weights(points))
+                    logs = self._log_weights(points)
+                    if self._is_scipys or log_total(logs) > -1e-9:
+                        return Masses(points, logs)
             reach *= 2
         return None
 

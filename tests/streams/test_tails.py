@@ -99,6 +99,13 @@ def test_a_stable_law_keeps_its_parameterization(alpha, parameterization):
     assert law_of(frozen).sf(2.5) == pytest.approx(1 - frozen.cdf(2.5), abs=1e-4)
 
 
+@pytest.mark.parametrize("df", [1, 10, 5000])
+def test_the_studentized_range_of_two_is_a_folded_t(df):
+    x = np.array([0.1, 3, 20, 40])
+    expected = math.log(2) + stats.t.logsf(x / math.sqrt(2), df)
+    np.testing.assert_allclose(law_of(stats.studentized_range(2, df)).logsf(x), expected, atol=1e-6)
+
+
 def test_only_a_law_whose_numbers_change_has_a_mark_in_its_identity():
     assert law_of(stats.beta(2, 3)).identity() == {"dist": "beta", "a": 2, "b": 3, "loc": 0, "scale": 1}
     z = np.array([-9.0, -1, 0.3])
@@ -146,6 +153,15 @@ class OnlyCdf(stats.rv_continuous):
 class Unnormalised(stats.rv_continuous):
     def _pdf(self, x):
         return 1.2 * np.exp(-x)
+
+
+class TwoPoints(stats.rv_discrete):
+    def _pmf(self, k):
+        return np.where(k == 900, 1e-20, k == 0)
+
+
+def test_a_mass_beyond_a_gap_is_kept():
+    assert law_of(TwoPoints(a=0, b=1000)()).logsf(500) == pytest.approx(math.log(1e-20))
 
 
 def test_a_density_may_end_inside_its_support():

@@ -40,7 +40,7 @@ def test_no_family_is_left_out():
 @pytest.mark.parametrize(("name", "shapes"), [*distcont, *MORE_CONTINUOUS], ids=str)
 def test_a_continuous_family_agrees_with_its_density(name, shapes):
     frozen = getattr(stats, name)(*shapes)
-    if name in ("levy_stable", "studentized_range"):  # their densities are slow integrals, which fail far out
+    if name in ("levy_stable", "studentized_range"):  # SciPy's densities are slow integrals, which fail far out
         assert check_continuous(frozen, depths=(4, 7), cells=2) == 4
     else:
         assert check_continuous(frozen) >= 1
