@@ -69,7 +69,7 @@ class LaneBits(np.random.BitGenerator):
 
     def __init__(self, seed: State | _Seeds) -> None:
         seeds = seed if isinstance(seed, _Seeds) else _Seeds(seed)
-        super().__init__(seeds)
+        super().__init__(seeds)  # type: ignore[arg-type]
         self._shared = seeds.state.base
         interface = _Interface.from_address(self._address())
         interface.state = self._shared.ctypes.data

@@ -32,7 +32,7 @@ from raresim_dist.streams.stable import Stable, shift_to_s1
 from raresim_dist.streams.studentized_range import StudentizedRange
 from raresim_dist.streams.tables import Empirical, Table
 
-_COMPILED: dict[str, type[Distribution]] = {
+_SPECIAL_CLASSES: dict[str, type[Distribution]] = {
     "bernoulli": Binomial,
     "binom": Binomial,
     "erlang": Gamma,
@@ -177,11 +177,11 @@ def _check_keys(name: str, parameters: dict[str, Any], allowed: list[str]) -> No
 def _from_family(family: Any, parameters: dict[str, Any]) -> Distribution:
     given, names = {"dist": family, **parameters}, shape_names(family)
     # Freezing copies a family, so SciPy's own are recognised by type.
-    original = getattr(scipy.stats, str(family.name), None)
+    original: Any = getattr(scipy.stats, str(family.name), None)
     discrete = isinstance(family, scipy.stats.rv_discrete)
     kind: type[Distribution] = Lattice if discrete else Continuous
     if type(original) is type(family):
-        family, kind = original, _COMPILED.get(family.name, kind)
+        family, kind = original, _SPECIAL_CLASSES.get(family.name, kind)
     moments = [key for key in parameters if key in MOMENTS and key not in names]
     if moments and discrete:
         raise InputError(moments[0], f"only a continuous law can be given so; {family.name} needs {', '.join(names)}")
@@ -190,9 +190,9 @@ def _from_family(family: Any, parameters: dict[str, Any]) -> Distribution:
         name = family.name if family is original else f"own {family.name}"
         parameters = from_moments(name, parameters, lambda shapes: _from_family(family, shapes))
     law = _placed(family, kind, parameters)
-    if kind is Stable:
-        law.loc += 0 if moments else shift_to_s1(given["dist"].parameterization, *law.shapes.values(), law.scale)
-    elif family is original:
+    if kind is Stable and not moments:
+        law.loc += shift_to_s1(given["dist"].parameterization, law.shapes["alpha"], law.shapes["beta"], law.scale)
+    if family is original and kind is not Stable:  # whose parameterization is a setting of the family as given
         given["dist"] = family.name
     law.given = given
     return law
@@ -227,7 +227,7 @@ def _successes(chances: Array, loc: float) -> Table:
     with np.errstate(divide="ignore"):
         for chance in np.sort(chances):
             logs = np.logaddexp(np.append(logs + np.log1p(-chance), -np.inf), np.append(-np.inf, logs + np.log(chance)))
-    return Table(loc + np.arange(logs.size), logs)
+    return Table(np.arange(logs.size, dtype=np.float64) + loc, logs)
 
 
 def _shape(key: str, value: Any, positive: bool) -> float:

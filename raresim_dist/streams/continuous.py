@@ -7,6 +7,7 @@ are compared with the integral of its density, and a table of that integral serv
 import functools
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,7 +73,8 @@ class Continuous(Distribution):
     @functools.cached_property
     def _verdict(self) -> Verdict:
         if self._is_scipys:
-            return _shared_verdict(type(self), self.name, tuple(self.shapes.items()))
+            kind: Callable[..., Continuous] = type(self)
+            return _shared_verdict(kind, self.name, tuple(self.shapes.items()))
         return self._judge()
 
     @functools.cached_property
@@ -172,7 +174,7 @@ class Continuous(Distribution):
 
 
 @functools.lru_cache(maxsize=256)
-def _shared_verdict(kind: type[Continuous], name: str, shapes: tuple[tuple[str, float], ...]) -> Verdict:
+def _shared_verdict(kind: Callable[..., Continuous], name: str, shapes: tuple[tuple[str, float], ...]) -> Verdict:
     """A grid over `loc`, `scale` or anything else in a model has one standard law."""
     return kind(getattr(scipy.stats, name), dict(shapes))._judge()
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from raresim_dist.errors import real, whole
-from raresim_dist.streams.density_table import UPPER, DensityTable
+from raresim_dist.streams.density_table import LOWER, UPPER, DensityTable
 from raresim_dist.streams.distribution import UNCHECKED, Distribution, Sampler, overrides
 from raresim_dist.streams.lanes import Array
 from raresim_dist.streams.normal_tail import to_depth
@@ -131,7 +131,18 @@ class Lattice(Distribution):
         return logs
 
     def _logcdf(self, x: Array) -> Array:
-        return self.masses.logcdf(x) if self.masses else super()._logcdf(np.floor(x))
+        if self.masses:
+            return self.masses.logcdf(x)
+        if not (table := self._integral):
+            return super()._logcdf(np.floor(x))
+        head = self._head_points
+        logs, far = np.append(-math.inf, self._head_logcdf)[np.searchsorted(head, x, "right")], x >= head[-1] + 1
+        logs[far] = np.logaddexp(logs[far], table.log_tail(LOWER, np.floor(x[far]) + 0.5) + table.log_total)
+        return np.minimum(logs, 0)
+
+    @functools.cached_property
+    def _head_logcdf(self) -> Array:
+        return np.logaddexp.accumulate(self._family_logpdf(self._head_points))
 
     def _upper_quantile(self, depth: Array) -> Array:
         if self.masses:
@@ -157,10 +168,18 @@ class Lattice(Distribution):
         return first + np.floor(np.expm1(high))
 
     def _lower_quantile(self, depth: Array) -> Array:
-        return self.masses.lower_quantile(depth) if self.masses else super()._lower_quantile(depth)
+        if self.masses:
+            return self.masses.lower_quantile(depth)
+        if not (table := self._integral):
+            return super()._lower_quantile(depth)
+        x: Array = np.searchsorted(self._head_logcdf, -depth).astype(float) + self._support()[0]
+        far = -depth > self._head_logcdf[-1]
+        rest = depth[far] - np.log(-np.expm1(self._head_logcdf[-1] + depth[far])) + table.log_total
+        x[far] = np.ceil(table.quantile(LOWER, np.maximum(rest, 0)) - 0.5)
+        return x
 
     def _from_normal(self, z: Array) -> Array:
-        return self._upper_quantile(to_depth(z)) if self.masses or self._integral else super()._from_normal(z)
+        return self._upper_quantile(to_depth(z)) if self.masses else super()._from_normal(z)
 
 
 class _Recurrent(Lattice):

@@ -96,7 +96,8 @@ class LogDensity:
     def on(self, panel: NDArray[np.intp], t: Array) -> Array:
         """Row i of `t` lies in panel[i]."""
         left, right = self.edges[panel, None], self.edges[panel + 1, None]
-        return chebyshev.chebval((2 * t - left - right) / (right - left), self.series[panel].T[..., None], tensor=False)
+        across = (2 * t - left - right) / (right - left)
+        return np.asarray(chebyshev.chebval(across, self.series[panel].T[..., None], tensor=False), float)
 
     def __call__(self, t: Array) -> Array:
         inside = np.minimum(t, self.edges[-1])
@@ -121,7 +122,8 @@ def _last_above(holds: Callable[[Array], NDArray[np.bool_]], edges: Array, last_
 def _panels(exact: LogFunction, axis: Axis, edges: Array, tolerance: float) -> tuple[Array, Array, Array]:
     """A kink or a jump spoils one half of a panel. If both stay bad, time after time, the density is noisy there."""
     left, right = edges[:-1], edges[1:]
-    before, strikes, done = np.full(left.size, math.inf), np.zeros(left.size), []
+    before, strikes = np.full(left.size, math.inf), np.zeros(left.size)
+    done: list[tuple[Array, Array, Array]] = []
     while left.size:
         width = right - left
         logs = exact(left[:, None] + width[:, None] * (1 + _NODES) / 2)

@@ -92,6 +92,11 @@ def test_a_stable_law_has_its_power_tails(alpha, beta):
     assert law.sf(0.7) == pytest.approx(stats.levy_stable.sf(0.7, alpha, beta), abs=1e-4)
 
 
+def test_a_sum_of_stable_terms_is_stable():
+    result = estimate(Sum(stats.levy_stable(1.5, 0.5), 3, 1e8), "asmussen_kroese", samples=2000)
+    assert result.estimate == pytest.approx(3 * 1.5 * 1e-12 / math.sqrt(8 * math.pi), rel=1e-4, abs=0)
+
+
 @pytest.mark.parametrize(("alpha", "parameterization"), [(1.5, "S0"), (1, "S0"), (1, "S1")])
 def test_a_stable_law_keeps_its_parameterization(alpha, parameterization):
     frozen = stats.levy_stable(alpha, 0.5, loc=1, scale=3)

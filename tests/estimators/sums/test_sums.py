@@ -230,7 +230,7 @@ def test_a_level_beyond_the_support_gets_the_exact_zero(name):
         (Sum(stats.expon(), stats.zipf(3), 100), AK, "model.count: .* try crude"),
         (OTHERS["geometric count"], "state_dependent_tilt", "model.count: .* try tilt"),
         (OTHERS["different normals"], "state_dependent_tilt", "model.terms: .* try tilt"),
-        (Sum(stats.levy_stable(1.5, 1), 3, 100), AK, "no formula for the quantiles"),
+        (Sum(stats.dlaplace(1e-5), 3, 1e7), AK, "no accurate tail"),
         (Queue(stats.gamma(9), stats.lomax(2), 9), AK, "model.interarrival: .* Poisson"),
         (Queue(stats.expon(1, 9), stats.lomax(2), 9), AK, "model.interarrival: .* Poisson"),
         (Queue(stats.expon(scale=9), stats.lomax(2), 9, "busy_cycle"), AK, "model.event: .* try filtered"),
