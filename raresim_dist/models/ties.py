@@ -90,8 +90,13 @@ class Rewriting:
         self.most = min(allowance(number, 1e300) for number in [level or 0.0, *constants])
         """The greatest difference that may be taken for rounding."""
         self._variables, self._changed = variables, False
-        tree, self.atoms = self._visit(tree, compared=level is not None)
+        tree, self.atoms = self._visit(tree, compared=False) if level is None else self._compared(tree)
         self.source = ast.unparse(tree) if self._changed else expression
+
+    def _compared(self, node: ast.expr) -> tuple[ast.expr, Atoms]:
+        """Its sums matter only if its value has atoms."""
+        node, atoms = self._visit(node, compared=False)
+        return self._visit(node, compared=True) if atoms == Atoms.ROUNDED else (node, atoms)
 
     def _visit(self, node: ast.expr, compared: bool) -> tuple[ast.expr, Atoms]:
         match node:
@@ -106,10 +111,10 @@ class Rewriting:
                 node.operand, atoms = self._visit(operand, compared)
                 return node, Atoms.EXACT if isinstance(op, ast.Not) else atoms
             case ast.BoolOp(_, values):
-                node.values = [self._visit(value, False)[0] for value in values]
+                node.values = values if compared else [self._visit(value, False)[0] for value in values]
                 return node, Atoms.EXACT
             case ast.Compare():
-                return self._comparison(node), Atoms.EXACT
+                return node if compared else self._comparison(node), Atoms.EXACT  # the first visit has rewritten it
             case ast.BinOp():
                 return self._arithmetic(node, compared)
             case ast.Call(ast.Name(name), arguments):
@@ -119,7 +124,7 @@ class Rewriting:
         return node, Atoms.NONE
 
     def _comparison(self, node: ast.Compare) -> ast.expr:
-        sides = [self._visit(side, True) for side in (node.left, *node.comparators)]
+        sides = [self._compared(side) for side in (node.left, *node.comparators)]
         links: list[ast.expr] = []
         for op, (left, one), (right, other) in zip(node.ops, sides, sides[1:], strict=False):
             if min(one, other) > Atoms.ZERO and max(one, other) == Atoms.ROUNDED:
@@ -131,7 +136,7 @@ class Rewriting:
         (node.left, one), (node.right, other) = self._visit(node.left, compared), self._visit(node.right, compared)
         if isinstance(node.op, ast.Add | ast.Sub):
             atoms = _of_sum([one, other])
-            if compared and atoms == Atoms.ROUNDED and min(one, other) > Atoms.ZERO:
+            if compared and atoms == Atoms.ROUNDED and min(one, other) > Atoms.ZERO and self._varies(node):
                 right = node.right if isinstance(node.op, ast.Sub) else ast.UnaryOp(ast.USub(), node.right)
                 return self._difference(node.left, right), atoms
             return node, atoms
@@ -168,7 +173,7 @@ def with_ties(source: Any, variables: Mapping[str, Atoms], level: float | None =
 def _of_sum(parts: list[Atoms]) -> Atoms:
     if Atoms.NONE in parts:
         return Atoms.NONE
-    terms = [part for part in parts if part != Atoms.ZERO]
+    terms: list[Atoms] = [part for part in parts if part != Atoms.ZERO]
     return _of_product(terms) if len(terms) > 1 else max(parts)
 
 

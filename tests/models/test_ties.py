@@ -18,6 +18,7 @@ from raresim_dist.models import (
     TimeAverage,
     credit_portfolio,
 )
+from raresim_dist.models.ties import Atoms, with_ties
 from tests.support import assert_agrees
 
 COINS = {"a": stats.bernoulli(0.5), "b": stats.bernoulli(0.5)}
@@ -58,6 +59,12 @@ def test_a_limit_state_reaches_a_level_that_it_ties(score, level):
 @pytest.mark.parametrize("score", ["0.1*(x > 0) + 0.7*(y > 0)", "min(x + 0.1, 0.1) + min(y + 0.7, 0.7)", counted])
 def test_continuous_inputs_can_tie_too(score):
     assert_agrees(crude(LimitState({"x": stats.norm(), "y": stats.norm()}, score, 0.8)), 0.25)
+
+
+def test_an_expression_with_no_atoms_is_left_as_it_is():
+    variables = {"z": Atoms.NONE, "n": Atoms.EXACT}
+    for expression in ("z * exp(0.05 - 0.2**2 / 2)", "z + (0.1 * n - 0.7) > 0.3", "max(z - 3, 0) * 0.3 - 1", "n / 10"):
+        assert with_ties(expression, variables, 0.0) == expression
 
 
 def test_the_other_static_models_tie_alike():

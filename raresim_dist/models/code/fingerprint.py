@@ -127,7 +127,7 @@ class _Walk:
         if not (outermost or is_users_module(thing.__module__)):
             self._write((str(thing.__module__).partition(".")[0], thing.__qualname__))
             self.add(_cells(thing), _wrapped(thing))  # a library's decorator may hold the user's function
-            if str(thing.__module__).startswith("raresim_dist.estimators") and getattr(thing, "revision", 0):
+            if str(thing.__module__).startswith("raresim_dist.estimators") and vars(thing).get("revision"):
                 self._write(thing.revision)
             return
         self._done[id(thing)] = thing
