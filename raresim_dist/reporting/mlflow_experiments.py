@@ -104,9 +104,6 @@ class Experiments:
     def run_tags(self) -> dict[str, str]:
         return dict(self._owner) if self._asked else {}
 
-    def run_filters(self) -> list[str]:
-        return [f"tags.`{_PLACE}` = '{self._owner[_PLACE]}'"] if self._asked else []
-
     def own_runs(self, experiment: "Experiment", runs: Sequence[Run], cells: Collection[str]) -> list[Run]:
         """Those of `runs` that this sweep wrote, or a deleted one in its place. `cells` are the ledger's."""
         is_own = not self._asked or self._is_own(experiment)

@@ -15,6 +15,7 @@ from raresim_dist.reporting.mlflow_experiments import Experiments, is_databricks
 from raresim_dist.reporting.mlflow_runs import Mirror
 from raresim_dist.reporting.mlflow_store import QUIET, connect
 from raresim_dist.reporting.mlflow_view import page_of
+from raresim_dist.reporting.mlflow_writers import Run
 from raresim_dist.sweep.ledger import Ledger, locked
 from raresim_dist.sweep.provenance import provenance_of, record_provenance
 from raresim_dist.sweep.secrets import HIDDEN, hidden
@@ -63,9 +64,9 @@ def _pages(client: "MlflowClient", folder: Path, asked: str | None) -> dict[str,
     if is_database(client.tracking_uri):
         _catch_up(client, folder, asked)
     pages = {"The runs": page_of(experiment)}
-    summary = " AND ".join(["tags.`raresim.summary` != ''", *experiments.run_filters()])
-    for run in client.search_runs([experiment.experiment_id], summary, max_results=1):
-        pages["The report"] = f"/#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}/artifacts/report.html"
+    found = client.search_runs([experiment.experiment_id], "tags.`raresim.summary` != ''")
+    for run in experiments.own_runs(experiment, [Run(run.info.run_id, tags=run.data.tags) for run in found], ()):
+        pages["The report"] = f"{_ALL}/{experiment.experiment_id}/runs/{run.id}/artifacts/report.html"
     return pages
 
 

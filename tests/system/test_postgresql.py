@@ -98,6 +98,11 @@ def test_sweeps_are_shown_kept_apart_and_followed_when_they_move(server, tmp_pat
     homes[1] = y.rename(tmp_path / "moved")
     raresim("resume", "a", "budget.relative_error=0.005", cwd=homes[1], **uri)
     assert_in_step()
+    raresim("resume", "a", "budget.relative_error=0.005", "tracking.enabled=false", cwd=x)
+    with Background("ui", "a", cwd=x, **uri) as ui:
+        ui.wait_for(lambda: "Application startup complete" in ui.output)
+        assert "report.html" in ui.output and not [p for p in ui.survivors() if PASSWORD in " ".join(p.cmdline())]
+    assert_in_step()
     assert not y.exists() and not list(tmp_path.rglob("mlruns"))
     assert len(list(tmp_path.glob("*/results/mlartifacts/*/*/artifacts/report.html"))) == 2
 
@@ -108,7 +113,7 @@ def test_sweeps_are_shown_kept_apart_and_followed_when_they_move(server, tmp_pat
     assert "before\ufffdafter" in reason and not server.ask("runs", "SELECT 1 FROM runs WHERE status = 'RUNNING'")
 
     server.ask("runs", "UPDATE alembic_version SET version_num = '0584bdc529eb'; DROP TABLE logged_model_tags")
-    assert "left untouched" in raresim("resume", "a", cwd=x, **uri).stderr
+    assert "left untouched" in raresim("resume", "a", "tracking.enabled=true", cwd=x, **uri).stderr
     assert server.ask("runs", "SELECT to_regclass('logged_model_tags'), * FROM alembic_version") == [
         (None, "0584bdc529eb")
     ]
