@@ -24,7 +24,7 @@ from raresim_dist.models.code.origin import is_users_module, names_in
 from raresim_dist.models.code.reach import reached
 
 _DATA = (int, float, complex, str, tuple, np.generic, np.ndarray)
-_frozen_at: weakref.WeakKeyDictionary[Callable[..., Any], str] = weakref.WeakKeyDictionary()  # fingerprints
+_frozen_at: weakref.WeakKeyDictionary[object, str] = weakref.WeakKeyDictionary()  # fingerprints
 
 
 class Copy:
@@ -111,13 +111,13 @@ def refresh(things: list[object]) -> None:
         function = getattr(thing, "__wrapped__", None)
         if not (isinstance(function, FunctionType) and is_users_module(function.__module__)):
             continue
-        before, now = _frozen_at.get(function), fingerprint(function)
+        before, now = _frozen_at.get(thing), fingerprint(function)
         if before != now and isinstance(thing, Dispatcher):
             _recompile(thing)
         elif before not in (None, now):
             cure = "run its definition again, or use numba.njit"
             raise InputError(function.__name__, f"was compiled before a value that it reads was changed; {cure}")
-        _frozen_at[function] = now
+        _frozen_at[thing] = now
 
 
 def _recompile(dispatcher: Any) -> None:

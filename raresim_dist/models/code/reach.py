@@ -54,6 +54,8 @@ def _is_users(definition: FunctionType | type) -> bool:
 
 
 def _parts(thing: object, outermost: bool) -> Iterator[object]:
+    if thing is None or isinstance(thing, int | float | str):
+        return
     if isinstance(thing, FunctionType):
         cells = {}
         for name, cell in zip(thing.__code__.co_freevars, thing.__closure__ or (), strict=True):
