@@ -25,8 +25,7 @@ _SCALARS = (types.Integer, types.Float, types.Boolean)
 _OVERFLOWING = {operator.add: "sadd", operator.sub: "ssub", operator.mul: "smul"}
 _DIVISIONS = (operator.truediv, operator.floordiv, operator.mod, divmod)
 _EXACT = 2.0**53  # doubles hold all integers below it
-_NEAR_TIE = 1e-3  # of the last digit that `round` keeps; scaling by a power of ten errs by less, below _SCALED_UP_TO
-_SCALED_UP_TO = 1e12
+_SCALING_ERROR = 1e-15  # relative; a few roundings
 
 
 class GuardedLower(lowering.Lower):
@@ -163,8 +162,9 @@ class GuardedLower(lowering.Lower):
     def _check_rounding(self, number: ir.Var, digits: ir.Var) -> None:
         """Python rounds the exact decimal value, and Numba a product with a power of ten."""
         scaled = self.builder.fmul(self._real(number), self._intrinsic("pow", _double(10), self._real(digits)))
-        self._require_below(scaled, _SCALED_UP_TO)
-        self._require_below(self.builder.fsub(scaled, self._intrinsic("rint", scaled)), 0.5 - _NEAR_TIE)
+        dropped = self._intrinsic("fabs", self.builder.fsub(scaled, self._intrinsic("rint", scaled)))
+        error = self.builder.fmul(self._intrinsic("fabs", scaled), _double(_SCALING_ERROR))
+        self._require_below(self.builder.fadd(dropped, error), 0.5)
 
     def _check_sum(self, terms: ir.Var) -> None:
         kind = self.typeof(terms.name)

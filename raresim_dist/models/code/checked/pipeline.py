@@ -137,6 +137,8 @@ class _Inspect(AnalysisPass):
         for _, call in typed.operations():
             if isinstance(call.owner, types.NumPyRandomGeneratorType) and call.function in CALLS_POISSON:
                 _note_poisson(typed, call, bound, report)
+            elif call.function is round and len(call.operands) + len(call.keywords) > 1:
+                report.needs_guards |= not any(operand.name in origins.numpy for operand in call.operands)
             elif isinstance(call.owner, types.List) and call.function in ("append", "insert"):
                 report.needs_guards |= _is_narrower(call.owner.dtype, typed.kind(call.operands[-1]))
         return False
