@@ -1,4 +1,4 @@
-# `make run` and `make test` need only make and Python 3.11, 3.12 or 3.13; `make PYTHON=...` chooses one.
+# `make run` and `make test` need only make and Python 3.11, 3.12 or 3.13; `make PYTHON=...` chooses one for a new .venv.
 PYTHON ?= $(shell for python in python3.11 python3.12 python3.13 python3; do \
 	$$python -c '' 2>/dev/null && break; done; echo $$python)
 BIN := .venv/bin
@@ -32,7 +32,7 @@ install: $(READY)
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 14) else \
 		"raresim needs Python 3.11, 3.12 or 3.13; name one with make PYTHON=...")'
-	$(PYTHON) -m venv --clear .venv
+	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt uv
 	$(call install,--editable '.[dev]')
 	touch $@

@@ -200,12 +200,15 @@ class Ledger:
             raise self._damaged("a record is not JSON") from None
 
     def _all(self, query: str, *arguments: Any) -> list[Any]:
-        with self._explained():
-            if self._reader:
-                return self._reader.all(query, arguments)
-            if not self._db.in_transaction:
-                self._check_lease()  # even a read would undo the write that a successor has under way
-            return self._db.execute(query, arguments).fetchall()
+        try:
+            with self._explained():
+                if self._reader:
+                    return self._reader.all(query, arguments)
+                if not self._db.in_transaction:
+                    self._check_lease()  # even a read would undo the write that a successor has under way
+                return self._db.execute(query, arguments).fetchall()
+        except OSError as error:
+            raise RunError(f"{self.path}: {error}; what was saved is safe, so check the disk and try again") from None
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -222,8 +225,6 @@ class Ledger:
                 sqlite3.SQLITE_BUSY: "close the program that holds it open",
             }.get(code, "fix the cause")
             raise RunError(f"{self.path}: {error}; what was saved is safe, so {cure} and resume") from None
-        except OSError as error:
-            raise RunError(f"{self.path}: {error}; what was saved is safe, so check the disk and try again") from None
         except UnicodeDecodeError:
             raise self._damaged("its list of tables is unreadable") from None
 
