@@ -41,7 +41,9 @@ def quoted(text: str) -> str:
 
 def main() -> None:
     results_dir, *words = _taken("arguments")
-    os.environ.update(entry.split("=", 1) for entry in _taken("environment"))
+    for entry in _taken("environment"):
+        name, _, value = entry.partition("=")
+        os.environ[name] = value
     _keep_package_from_workers()
     sys.argv[1:] = ["run", *words, "runner=cluster", "runner.address=auto", f"results_dir={quoted(results_dir)}"]
     console()
