@@ -19,8 +19,9 @@ def test_students_interval():
 
 @pytest.mark.parametrize(("hits", "trials"), [(0, 10), (3, 1000), (10, 10), (1, 10**6)])
 def test_the_exact_binomial_interval(hits, trials):
-    expected = stats.binomtest(hits, trials).proportion_ci(0.99, "exact")
-    assert binomial_interval(hits, trials, 0.99) == pytest.approx(expected, rel=1e-5)
+    low, high = binomial_interval(hits, trials, 0.99)
+    assert stats.binom.sf(hits - 1, trials, low) == pytest.approx(0.005) if hits else low == 0
+    assert stats.binom.cdf(hits, trials, high) == pytest.approx(0.005) if hits < trials else high == 1
 
 
 def test_no_hits_give_a_bound_for_crude_and_no_interval_for_weights():

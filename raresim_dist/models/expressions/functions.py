@@ -38,10 +38,10 @@ class Function:
         return self.call.identity()
 
     def warnings(self) -> list[str]:
-        if not self.call.report.adds_truths:
+        if not self.call.report.adds_truths or all(isinstance(at, int) for at in self._columns.values()):
             return self.call.warnings()
-        fact = "inputs are NumPy numbers, and a sum of their comparisons is True and not 2"
-        cure = "to count them, write int(a > 0) + int(b > 0)"
+        fact = "the elements of a vector are NumPy numbers, and a sum of their comparisons is True and not 2"
+        cure = "to count them, write int(x[0] > 0) + int(x[1] > 0)"
         return [*self.call.warnings(), f"{self.call.title} adds truth values, but {fact}; {cure}"]
 
     def lines(self, place: int, constants: list[float]) -> list[str]:
@@ -115,7 +115,7 @@ class Function:
     def __call__(self, points: Array) -> Array:
         """Its values, of shape (n, outputs): from one call if it turns out to take arrays, or else point by point."""
         with np.errstate(all="ignore"):
-            if len(points) >= _SMALLEST_BLOCK:
+            if len(points) >= _SMALLEST_BLOCK and not self.call.report.adds_truths:
                 for transposed in list(self._layouts):
                     if (values := self._checked_block(points, transposed)) is not None:
                         return values
@@ -147,7 +147,10 @@ class Function:
         return False
 
     def _plain(self, point: Array) -> Any:
-        value = self._apply([point[at] if isinstance(at, int) else point[at].copy() for at in self._columns.values()])
+        number = float if self.call.report.adds_truths else np.float64  # (a > 0) + (b > 0) counts only with floats
+        value = self._apply(
+            [number(point[at]) if isinstance(at, int) else point[at].copy() for at in self._columns.values()]
+        )
         if isinstance(value, float) and len(self.outputs) == 1:
             return value
         with suppress(TypeError, ValueError):

@@ -53,7 +53,7 @@ def mixed_bag(case, a):
     if case == 7:
         return 1 / math.exp(a)
     if case == 8:
-        return (a > 0) + (a > 1) + (a > 2)
+        return int(a > 0) + (a > 1) + (a > 2)
     if case == 9:
         return round(float(a), 2)
     if case == 10:
@@ -114,8 +114,12 @@ def test_a_kernel_gets_pythons_values_too_and_nan_where_there_is_none(bag):
         np.testing.assert_array_equal(values[:, 0], wanted)
 
 
-def test_a_sum_of_comparisons_is_pointed_out(bag):
-    assert "int(a > 0) + int(b > 0)" in bag.warnings()[0]
+def test_a_sum_of_comparisons_counts_as_with_floats_and_is_pointed_out_for_a_vector():
+    points = np.array([[1.0, 1.0], [1.0, -1.0]] * 10)
+    scalars = Program({"score": lambda a, b: (a > 0) + (b > 0)}, {"a": None, "b": None})
+    assert scalars(points)[:2, 0].tolist() == [2, 1] and not scalars.warnings()
+    vector = Program({"score": lambda x: (x[0] > 0) + (x[1] > 0)}, {"x": 2})
+    assert vector(points)[:2, 0].tolist() == [1, 1] and "int(x[0] > 0)" in vector.warnings()[0]
 
 
 def test_falling_back_leaks_no_memory():
