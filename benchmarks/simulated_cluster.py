@@ -88,7 +88,7 @@ class SimulatedWorkers:
         """Of `n` standard exponentials."""
         mean, variance = (1 + self._random.gauss(0, math.sqrt(spread / n)) for spread in (1, 8))
         moments = Moments(n, 0, mean, n * variance, 2 * n, 9 * n, n, 0, tuple((math.log(n) - LOG_RANKS).tolist()))
-        return Tally(moments, work=n, seconds=n * SECONDS_PER_SAMPLE)
+        return Tally({"values": moments}, work=n, seconds=n * SECONDS_PER_SAMPLE)
 
 
 @functools.cache

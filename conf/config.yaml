@@ -10,6 +10,8 @@ budget:
   relative_error: 0.01
   samples: 1e8
   seconds: null
+  work: null
+  absolute_error: null
 
 tracking:
   enabled: true

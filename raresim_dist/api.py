@@ -34,6 +34,8 @@ def estimate(
     relative_error: float | None = None,
     samples: float | None = None,
     seconds: float | None = None,
+    work: float | None = None,
+    absolute_error: float | None = None,
     seed: int = 0,
     replicate: int = 0,
     confidence: float = 0.95,
@@ -55,7 +57,7 @@ def estimate(
     """
     groups = Groups()
     parts = part_of("model", model, {}, groups), part_of("estimator", estimator, settings, groups)
-    budget = _budget(relative_error, samples, seconds)
+    budget = _budget(relative_error, samples, seconds, work, absolute_error)
     return run_here(Cell(*parts, budget, seed, whole("replicate", replicate, least=0), confidence))
 
 
@@ -68,6 +70,8 @@ def run(
     relative_error: float | None = None,
     samples: float | None = None,
     seconds: float | None = None,
+    work: float | None = None,
+    absolute_error: float | None = None,
     replicates: int = 1,
     seed: int = 0,
     confidence: float = 0.95,
@@ -100,7 +104,7 @@ def run(
             "tracking": {"uri": tracking} if isinstance(tracking, str) else {"enabled": tracking},
         }
     )
-    budget, paired = _budget(relative_error, samples, seconds), paired_keys(common_random_numbers)
+    budget, paired = _budget(relative_error, samples, seconds, work, absolute_error), paired_keys(common_random_numbers)
     pairs, repeats = list(pairs_of(models, estimators, grid or {}, Groups())), whole("replicates", replicates)
     refuse_if_huge("replicates", len(pairs) * repeats)
     every = (Cell(*pair, budget, seed, i, confidence, paired=paired) for pair in pairs for i in range(repeats))
@@ -120,7 +124,15 @@ def load(name: str, results_dir: str | Path = "results") -> "pd.DataFrame":
         return as_frame(reviewed(ledger.rows()))
 
 
-def _budget(relative_error: float | None, samples: float | None, seconds: float | None) -> Budget:
-    if samples is None and seconds is None:
-        relative_error, samples = 0.01 if relative_error is None else relative_error, 1e8
-    return Budget(relative_error, samples, seconds)  # type: ignore[arg-type]
+def _budget(
+    relative_error: float | None,
+    samples: float | None,
+    seconds: float | None,
+    work: float | None,
+    absolute_error: float | None,
+) -> Budget:
+    if samples is None and seconds is None and work is None:
+        samples = 1e8
+        if relative_error is None and absolute_error is None:
+            relative_error = 0.01
+    return Budget(relative_error, samples, seconds, work, absolute_error)  # type: ignore[arg-type]

@@ -5,7 +5,7 @@ from raresim_dist.lazy import exports
 __all__, __getattr__ = exports(
     __name__,
     {
-        "base": "Estimator Plan Reading Sample",
+        "base": "Estimator Output Plan Reading Sample evaluate_all",
         "auto": "Auto",
         "crude": "Crude",
         "filtered": "Filtered",

@@ -16,8 +16,10 @@ from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
 
+from raresim_dist import meter
+from raresim_dist.caveats import as_caveats
 from raresim_dist.errors import InputError, NotApplicableError, one_of
-from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.estimators.base import Estimator, Interim, Plan
 from raresim_dist.estimators.baseline import BATCH
 from raresim_dist.models.base import Model
 from raresim_dist.models.sums import Sum
@@ -75,7 +77,7 @@ class _Entrant:
             "its pilot was too noisy": believed_error(tally, plan.reading) > _CLEAR,
         }
         faults += [fault for fault, found in checks.items() if found]
-        return next((fault.partition(", so")[0].partition(";")[0] for fault in faults if fault), None)
+        return next((fault.finding for fault in as_caveats(filter(None, faults))), None)
 
     def run(self, model: Model, rng: Rng, seconds: float) -> None:
         """Go on to about `seconds` in all."""
@@ -85,7 +87,10 @@ class _Entrant:
             n = min(int((seconds - self.seconds) / each), 8 * self.tally.samples + 1, BATCH) if each else 1
             if n < 1 or self.seconds > 0.9 * seconds:
                 return
-            self.tally += Tally.of(self.estimator.sample(model, self.plan, rng, n))
+            with meter.costing(n * each / self.plan.seconds_per_work) as bill:
+                sample = self.estimator.sample(model, self.plan, rng, n)
+                self.tally += Tally.of(sample)
+                bill(sample.work)
 
     def summary(self) -> dict[str, Any]:
         estimate = estimate_of(self.tally, self.plan.reading)
@@ -116,7 +121,15 @@ class Auto(Estimator):
         return [entrant for entrant in map(_named, self.candidates or ENTRANTS) if isinstance(model, entrant.models)]
 
     def prepare(self, model: Model, rng: Rng) -> Plan:
-        entrants, refusals = list[_Entrant](), dict[str, str]()
+        entrants = list[_Entrant]()
+        try:
+            return self._choose(model, rng, entrants)
+        except meter.BudgetSpent as spent:
+            spent.best = _best_so_far(entrants)
+            raise
+
+    def _choose(self, model: Model, rng: Rng, entrants: list[_Entrant]) -> Plan:
+        refusals = dict[str, str]()
         names = [name for name in self.candidates or ENTRANTS if _named(name).why_not(model) is None]
         for name in names:
             general = _general_cost(model) if name in _GENERAL else 0.0
@@ -126,7 +139,9 @@ class Auto(Estimator):
                 refusals[name] = "it was not tried, since that would have cost more than it could save"
                 continue
             try:
-                entrants.append(entrant := _Entrant(name, _named(name), _named(name).prepare(model, rng)))
+                with meter.costing(0) as bill:
+                    entrants.append(entrant := _Entrant(name, _named(name), _named(name).prepare(model, rng)))
+                    bill(entrant.plan.work)
             except NotApplicableError as error:
                 refusals[name] = str(error)
                 continue
@@ -192,6 +207,16 @@ def _sound(entrants: list[_Entrant]) -> list[_Entrant]:
                 if other.mean - own.mean * scale > _FAR * spread:
                     entrant.too_low = f"its estimate lies well below that of {rival.name}"
     return sorted((entrant for entrant in entrants if not entrant.fault), key=lambda entrant: entrant.cost)
+
+
+def _best_so_far(entrants: list[_Entrant]) -> Interim | None:
+    """The most precise pilot that can be believed."""
+    sound = _sound(entrants)
+    if not sound:
+        return None
+    best = min(sound, key=lambda entrant: believed_error(entrant.tally, entrant.plan.reading))
+    extra = {"chosen": best.name, "why": "its pilot was the most precise when the budget ended", **best.plan.extra}
+    return Interim(replace(best.plan, extra=extra), best.tally)
 
 
 def _still_running(entrants: list[_Entrant], seconds: float) -> list[_Entrant]:

@@ -6,8 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar
 
 from raresim_dist.models.base import Model, Settled
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.models.code.journal import evaluate_all as evaluate_all
+from raresim_dist.statistics.reading import Reading
+from raresim_dist.statistics.sample import Output as Output
 from raresim_dist.statistics.sample import Sample
+from raresim_dist.statistics.tally import Tally
 from raresim_dist.streams import Array, Rng
 
 T = TypeVar("T")
@@ -51,6 +54,14 @@ class Plan:
         if name not in self._derived:
             self._derived[name] = make()
         return self._derived[name]
+
+
+@dataclass(frozen=True)
+class Interim:
+    """The best estimate that a preparation holds when the budget stops it: a pilot's replications, and their plan."""
+
+    plan: Plan
+    tally: Tally
 
 
 class Estimator(ABC):

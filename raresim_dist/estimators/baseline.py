@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from raresim_dist import meter
 from raresim_dist.errors import whole
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.jit import cpu_clock
@@ -49,6 +50,7 @@ def pilot(estimator: Estimator, model: Model, plan: Plan, rng: Rng, enough: Call
     while not (tally.samples and enough(tally)):
         if tally.samples == 1:  # it paid for tables and lazy imports
             started, first_work = cpu_clock(), tally.work
+        meter.check()
         tally += Tally.of(estimator.sample(model, plan, rng, n))
         n = min(8 * n, BATCH)
     seconds = cpu_clock() - started

@@ -5,15 +5,13 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from raresim_dist.reporting.review import is_solved
-
 FORMATS = ("json", "csv", "parquet")
 Row = dict[str, Any]
 
 
 def exported(rows: list[Row], kind: str) -> bytes:
     if kind == "json":
-        return ("[\n" + ",\n".join(map(json.dumps, map(_complete, rows))) + "\n]\n").encode()
+        return ("[\n" + ",\n".join(map(json.dumps, rows)) + "\n]\n").encode()
     return _csv(rows) if kind == "csv" else _parquet(rows)
 
 
@@ -38,13 +36,8 @@ _FORMULA = re.compile(r"[\t\r]|[\s\0-\x1f\x7f-\x9f\u200b-\u200f\ufeff]*[-+=@ï¼ï
 _NEEDS_QUOTES = re.compile(r'[",;\0-\x1f\x7f-\x9f\u2028\u2029]')
 
 
-def _complete(row: Row) -> Row:
-    """Rows stored by the first release lack `solved`."""
-    return row | {"solved": is_solved(row)}
-
-
 def _widened(rows: list[Row]) -> list[Row]:
-    wide = [_complete(row) | row["params"] for row in rows]
+    wide = [row | row["params"] for row in rows]
     blank = {key: None for row in wide for key in row}
     return [blank | row for row in wide]
 

@@ -10,7 +10,6 @@ from raresim_dist import __version__
 from raresim_dist.reporting import labels
 from raresim_dist.reporting.labels import Row
 from raresim_dist.reporting.mlflow_writers import Point
-from raresim_dist.reporting.review import is_solved
 from raresim_dist.sweep.assign import flattened
 
 _METRICS = ("estimate", "std_error", "ci_low", "ci_high", "relative_error", "samples", "work", "cpu_seconds", "wnv",
@@ -28,7 +27,7 @@ def metrics(row: Row) -> dict[str, float]:
 
 def unranked(row: Row) -> dict[str, Any]:
     """MLflow's table is ordered by cost, and an answer that was solved has no rank."""
-    return dict(row) | dict.fromkeys(_COSTS) if is_solved(row) else dict(row)
+    return dict(row) | dict.fromkeys(_COSTS) if row["solved"] else dict(row)
 
 
 def comes_from_a_row(metric: str) -> bool:
@@ -64,7 +63,7 @@ def tags(config: Mapping[str, Any], row: Row, progress: Mapping[str, Any]) -> di
         "reason": row["reason"] or "",
         "warnings": "\n".join(row["warnings"]),
         "outdated": str(bool(row.get("outdated"))).lower(),
-        "solved": str(is_solved(row)).lower(),
+        "solved": str(row["solved"]).lower(),
         "stream": row["stream"],
         "seed": config["seed"],
         "version": ", ".join(progress.get("versions") or [__version__]),

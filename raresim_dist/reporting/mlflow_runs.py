@@ -19,7 +19,7 @@ from raresim_dist.reporting import labels, mlflow_content, mlflow_summary, mlflo
 from raresim_dist.reporting.mlflow_artifacts import upload
 from raresim_dist.reporting.mlflow_experiments import Experiments
 from raresim_dist.reporting.mlflow_writers import Run, Update, writer_for
-from raresim_dist.reporting.review import remarks, reviewed
+from raresim_dist.reporting.review import remarks, reviewed, warnings_of, with_warnings
 from raresim_dist.sweep.ledger import Ledger
 from raresim_dist.sweep.provenance import provenance_of
 
@@ -125,7 +125,7 @@ class Mirror:
             return None
         run, progress = self._runs.get(key, Run()), progress or {}
         row = mlflow_content.unranked(row)
-        row["warnings"] = self._remarks.get(key, []) + row["warnings"]
+        row = with_warnings(row, [*self._remarks.get(key, ()), *warnings_of(row)])
         status = _RUN_STATUS.get(row["status"], "RUNNING" if running and not row.get("outdated") else "KILLED")
         metrics, params = mlflow_content.metrics(row), mlflow_content.params(row)
         if not _can_become(run, metrics, params, final=status != "RUNNING"):

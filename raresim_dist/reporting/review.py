@@ -9,35 +9,38 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from raresim_dist.caveats import Caveat
 from raresim_dist.reporting import labels
 from raresim_dist.reporting.labels import Row
 from raresim_dist.statistics.agreement import FALSE_ALARM, Claim, first_exceeded, first_exceeding
 
-OUTDATED = "outdated: its code or data has changed since it ran, so it is left out of every comparison"
-_DISAGREES = "disagrees with"
+OUTDATED = Caveat(
+    "outdated", "outdated: its code or data has changed since it ran", "it is left out of every comparison"
+)
+_DISAGREES = "disagrees"
 
 
 def reviewed(rows: Sequence[Row]) -> list[dict[str, Any]]:
     """Copies of `rows` with the added warnings. Give all the rows of a sweep, and choose among them afterwards."""
-    rows = [{**row, "warnings": own_warnings(row), "solved": is_solved(row)} for row in rows]
+    rows = [with_warnings(row, own_warnings(row)) for row in rows]
     added = remarks(rows)
-    return [{**row, "warnings": added.get(row["cell"], []) + row["warnings"]} for row in rows]
+    return [with_warnings(row, [*added.get(row["cell"], ()), *warnings_of(row)]) for row in rows]
 
 
-def own_warnings(row: Row) -> list[str]:
-    return [text for text in row["warnings"] if text != OUTDATED and not text.startswith(_DISAGREES)]
+def warnings_of(row: Row) -> list[Caveat]:
+    return [Caveat(code, text) for code, text in zip(row["warning_codes"], row["warnings"], strict=True)]
+
+
+def with_warnings(row: Row, warnings: Sequence[Caveat]) -> dict[str, Any]:
+    return {**row, "warnings": list(map(str, warnings)), "warning_codes": [warning.code for warning in warnings]}
+
+
+def own_warnings(row: Row) -> list[Caveat]:
+    return [warning for warning in warnings_of(row) if warning.code not in (OUTDATED.code, _DISAGREES)]
 
 
 def is_disputed(row: Row) -> bool:
-    return any(text.startswith(_DISAGREES) for text in row["warnings"])
-
-
-def is_solved(row: Row) -> bool:
-    """Rows of release 0.1 do not say, so there it is told from what else they hold."""
-    if "solved" in row:
-        return row["solved"]
-    needed_no_samples = row["estimate"] is not None and not row["samples"]
-    return needed_no_samples or bool(row["extra"].get("zero_variance")) or "variance_ratio" in row["extra"]
+    return _DISAGREES in row["warning_codes"]
 
 
 def is_current(row: Row) -> bool:
@@ -45,9 +48,9 @@ def is_current(row: Row) -> bool:
     return row["estimate"] is not None and not row.get("outdated")
 
 
-def remarks(rows: Sequence[Row]) -> dict[str, list[str]]:
+def remarks(rows: Sequence[Row]) -> dict[str, list[Caveat]]:
     """What to add to the warnings of stored rows, by cell."""
-    found: dict[str, list[str]] = defaultdict(list, {row["cell"]: [OUTDATED] for row in rows if row.get("outdated")})
+    found: dict[str, list[Caveat]] = defaultdict(list, {row["cell"]: [OUTDATED] for row in rows if row.get("outdated")})
     problems: dict[str, list[Row]] = defaultdict(list)
     known: dict[str, dict[str, float]] = defaultdict(dict)
     for row in (row for row in rows if not row.get("outdated")):
@@ -96,17 +99,18 @@ def _counts_hits(row: Row) -> bool:
     return math.isclose(row["std_error"], math.sqrt(estimate * (1 - estimate) / (samples - 1)), rel_tol=1e-6)
 
 
-def _against_known(claim: Claim, known: dict[str, float]) -> Iterator[str]:
+def _against_known(claim: Claim, known: dict[str, float]) -> Iterator[Caveat]:
     cure = "do not trust this estimate or its interval"
     for name, value in known.items():
         too_high, too_low = claim.exceeds(Claim(value)), Claim(value).exceeds(claim)
         if (too_high and name != "lower") or (too_low and name != "upper"):
             what = "the exact value" if name == "exact" else f"the Lyapunov {name} bound"
             side = "high" if too_high else "low"
-            yield f"{_DISAGREES} {what} {labels.number(value)}: it is too {side} for chance to explain; {cure}"
+            finding = f"disagrees with {what} {labels.number(value)}: it is too {side} for chance to explain"
+            yield Caveat(_DISAGREES, finding, cure=cure)
 
 
-def _against_each_other(rows: Sequence[Row], claims: Sequence[Claim]) -> Iterator[tuple[Row, str]]:
+def _against_each_other(rows: Sequence[Row], claims: Sequence[Claim]) -> Iterator[tuple[Row, Caveat]]:
     """A row that already doubts itself is probably low, so it is no witness against a higher one."""
     sound = [i for i, row in enumerate(rows) if not row["warnings"] or not row["std_error"] or _counts_hits(row)]
     higher, lower = first_exceeding(claims, claims), first_exceeded(claims, [claims[i] for i in sound])
@@ -120,4 +124,4 @@ def _against_each_other(rows: Sequence[Row], claims: Sequence[Claim]) -> Iterato
             name = labels.named(other, "estimator", keys)
             gave = labels.number(other["estimate"]) if other["estimate"] else "no hits"
             cure = "one of the two is wrong, more often the lower; try a third estimator"
-            yield row, f"{_DISAGREES} {name}, which gives {gave}; {cure}"
+            yield row, Caveat(_DISAGREES, f"disagrees with {name}, which gives {gave}", cure=cure)

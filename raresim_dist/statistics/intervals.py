@@ -1,39 +1,21 @@
-"""From a tally to an estimate, its standard error and its confidence interval."""
+"""From a tally to an estimate, its standard error and its confidence interval.
 
+Every result is a smooth function of the means of a tally's columns: one mean, a ratio of two, or a formula. To first
+order it moves as a weighted sum of them, and its variance follows from their covariance. That is the delta method;
+Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", chapter 8.
+"""
+
+import decimal
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from scipy import special
 
+from raresim_dist.statistics import formulas
+from raresim_dist.statistics.reading import Reading
+from raresim_dist.statistics.sample import DENOMINATORS, VALUES
 from raresim_dist.statistics.tally import Tally
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What an estimator knows about its replications that their moments cannot show."""
-
-    binomial: bool = False
-    """Each replication is 0 or 1, so the interval can be exact."""
-    hit_bounds: Sequence[Sequence[float]] = ()
-    """Pairs (a, b) such that the quantity is at most a × P(a replication is not 0) + b. They bound it after no hits."""
-    bias: float = 0.0
-    """The likely size of an error, relative to the estimate, that more replications do not remove."""
-    unseen: Sequence[Sequence[float]] = ()
-    """Ascending pairs (n, s): a run of n replications has probably missed rare ones that add s to the mean.
-    The standard error allows for that."""
-    least_variance: float = 0.0
-    """The relative variance of a replication is known to be at least this, whatever the sample shows."""
-    exact_variance: bool = False
-    """`least_variance` is the variance itself, so the look of the sample's tail is no cause for doubt."""
-    leverage: float = 0.0
-    """A replication may be off by this many times the mean. n of them can all miss one whose chance is 1/n, so the
-    relative error is at least leverage/n."""
-    zero_variance: bool = False
-    """Theory says that all replications are equal, so finding them equal is no cause for doubt."""
-
-    def unseen_after(self, samples: int) -> float:
-        return next((amount for count, amount in reversed(self.unseen) if count <= samples), 0.0)
 
 
 @dataclass(frozen=True)
@@ -55,22 +37,93 @@ class Estimate:
         return math.ldexp(scaled, self.exponent) if -1060 < math.frexp(scaled)[1] + self.exponent <= 1024 else None
 
 
+@dataclass(frozen=True)
+class Linearisation:
+    """A result to first order, in units of 2**exponent: it moves by Σ slope × (the move of a mean) / divisor."""
+
+    value: float
+    exponent: int
+    slopes: Mapping[str, float]
+    divisor: float = 1.0
+    is_signed: bool = False
+
+    def products(self, other: "Linearisation", tally: Tally) -> float:
+        """As `Tally.products`, for two results."""
+        total = 0.0
+        for first, a in self.slopes.items():
+            total += sum(a * b * tally.products(first, second) for second, b in other.slopes.items())
+        return total / (self.divisor * other.divisor)
+
+    def squares(self, tally: Tally) -> float:
+        names, total = list(self.slopes), 0.0
+        for place, (name, slope) in enumerate(self.slopes.items()):
+            for earlier in names[:place]:
+                total += 2 * slope * self.slopes[earlier] * tally.products(earlier, name)
+            total += slope * slope * tally.products(name, name)
+        return max(total, 0.0) / self.divisor**2
+
+
+def main_result(tally: Tally, reading: Reading) -> Linearisation | None:
+    """None where it is undefined."""
+    if tally.samples == 0:
+        return None
+    if reading.formula:
+        return _of_formula(tally, reading.formula)
+    top, bottom = tally.values, tally.denominators
+    if bottom is None:
+        return _of_column(tally, VALUES)
+    if bottom.mean == 0:
+        return None
+    ratio, is_signed = top.mean / bottom.mean, bool(top.negative or bottom.negative)
+    slopes = {VALUES: 1.0, DENOMINATORS: -ratio}
+    return Linearisation(ratio, top.exponent - bottom.exponent, slopes, bottom.mean, is_signed)
+
+
+def other_results(tally: Tally, reading: Reading) -> dict[str, Linearisation | None]:
+    """The mean of each output, and then each further formula."""
+    means = {name: _of_column(tally, name) for name in tally.columns if name not in (VALUES, DENOMINATORS)}
+    return means | {name: _of_formula(tally, formula) for name, formula in reading.outputs.items()}
+
+
+def _of_column(tally: Tally, name: str) -> Linearisation:
+    moments = tally.columns[name]
+    return Linearisation(moments.mean, moments.exponent, {name: 1.0}, is_signed=bool(moments.negative))
+
+
+def _of_formula(tally: Tally, formula: str) -> Linearisation | None:
+    means = {}
+    for name in formulas.names_in(formula):
+        if name not in tally.columns:
+            raise ValueError(f"the formula {formula!r} uses {name}, but the sample has only {', '.join(tally.columns)}")
+        means[name] = tally.columns[name].mean, tally.columns[name].exponent
+    if (found := formulas.linearised(formula, means)) is None:
+        return None
+    value = found[0]
+    slopes = {name: slope if tally.columns[name].nonzero else 0 * slope for name, slope in found[1].items()}
+    with decimal.localcontext(formulas.CONTEXT):
+        largest = max(abs(number) for number in (value, *slopes.values()))
+        exponent = round(largest.adjusted() * math.log2(10)) if largest else 0
+        unit = decimal.Decimal(2) ** exponent
+        scaled = {name: float(slope / unit) for name, slope in slopes.items()}
+        return Linearisation(float(value / unit), exponent, scaled, is_signed=True)
+
+
 def estimate_of(tally: Tally, reading: Reading) -> Estimate:
-    """The mean or, with denominators, the ratio of means and its error by the delta method."""
-    top, bottom, n = tally.values, tally.denominators, tally.samples
-    if n == 0 or (bottom and bottom.mean == 0):
+    return estimate_from(main_result(tally, reading), tally, reading)
+
+
+def estimate_from(result: Linearisation | None, tally: Tally, reading: Reading) -> Estimate:
+    """The standard error allows for what `reading` knows. With no hits there is none."""
+    if result is None:
         return Estimate(None)
-    if top.nonzero == 0:
-        return Estimate(0.0)
-    mean, squares, exponent = top.mean, top.m2, top.exponent
-    if bottom:
-        mean, exponent = top.mean / bottom.mean, top.exponent - bottom.exponent
-        squares = max(top.m2 - 2 * mean * tally.cross + mean * mean * bottom.m2, 0.0) / bottom.mean**2
+    mean, exponent, n = result.value, result.exponent, tally.samples
+    if not any(slope and tally.columns[name].nonzero for name, slope in result.slopes.items()):
+        return Estimate(mean, None, exponent) if mean else Estimate(0.0)
     if n == 1:
         return Estimate(mean, None, exponent)
     least = abs(mean) * max(math.sqrt(reading.least_variance / n), reading.leverage / n)
     unseen = reading.unseen_after(n) * 2.0 ** min(-exponent, 1000)
-    sampling = max(math.sqrt(squares / (n - 1) / n), least)
+    sampling = max(math.sqrt(result.squares(tally) / (n - 1) / n), least)
     return Estimate(mean, math.hypot(sampling, reading.bias * mean, unseen), exponent)
 
 
@@ -84,16 +137,22 @@ def binomial_interval(hits: int, trials: int, confidence: float) -> tuple[float,
 
 def interval_of(tally: Tally, reading: Reading, confidence: float) -> tuple[float | None, float | None]:
     """The exact interval for hits and misses, and Student's otherwise. Weighted replications with no hit have none."""
-    n, hits, estimate = tally.samples, tally.values.nonzero, estimate_of(tally, reading)
+    n, hits = tally.samples, tally.values.nonzero
     if n and reading.binomial:  # a path that was cut short might have gone either way
         most = min(hits + tally.truncated, n)
         return binomial_interval(hits, n, confidence)[0], binomial_interval(most, n, confidence)[1]
     if n and not hits and reading.hit_bounds:
         chance = binomial_interval(min(tally.truncated, n), n, confidence)[1]
         return 0.0, min(a * chance + b for a, b in reading.hit_bounds)
-    if estimate.mean is None or estimate.error is None:
+    return student_interval(main_result(tally, reading), tally, reading, confidence)
+
+
+def student_interval(
+    result: Linearisation | None, tally: Tally, reading: Reading, confidence: float
+) -> tuple[float | None, float | None]:
+    estimate = estimate_from(result, tally, reading)
+    if result is None or estimate.mean is None or estimate.error is None:
         return None, None
-    half = float(special.stdtrit(n - 1, (1 + confidence) / 2)) * estimate.error
+    half = float(special.stdtrit(tally.samples - 1, (1 + confidence) / 2)) * estimate.error
     low = estimate.mean - half
-    signed = tally.values.negative or (tally.denominators and tally.denominators.negative)
-    return estimate.plain(low if signed else max(low, 0.0)), estimate.plain(estimate.mean + half)
+    return estimate.plain(low if result.is_signed else max(low, 0.0)), estimate.plain(estimate.mean + half)

@@ -15,10 +15,12 @@ from raresim_dist.sweep.identity import digest
 from raresim_dist.sweep.ledger import Ledger
 from raresim_dist.sweep.prefix import Prefix
 from raresim_dist.sweep.result import Result
-from raresim_dist.sweep.rows import row_of
+from raresim_dist.sweep.rows import row_of, stopped_verdict, unprepared_row
 from raresim_dist.sweep.setup import Setup, Stored
-from raresim_dist.sweep.tasks import PREPARING, Outcome, Parcel, Piece, Trouble
+from raresim_dist.sweep.stages import PREPARING, Stopped
+from raresim_dist.sweep.tasks import Outcome, Parcel, Piece, Trouble
 
+_SAFE_SHARE = 0.8  # of the work that is left; the mean work of a replication is seldom a quarter above its estimate
 _SHORTEST_PIECE = 0.02  # seconds; below this, sending it costs too large a share
 _RECORD_OVERHEAD = 100  # bytes; the cell's key and SQLite's header of a record, with room to spare
 
@@ -36,6 +38,7 @@ class ActiveCell:
         self.suspect = False  # a task that held it was lost, so it now travels alone
         self._prefix = Prefix(Tally())
         self._troubles: dict[int, Trouble] = {}
+        self._stops: dict[int, Stopped] = {}
         self._next, self._handed_back = 0, list[int]()
         self._unsaved_setup: Stored | None = None
         self._unsaved_chunks: set[int] = set()
@@ -84,11 +87,11 @@ class ActiveCell:
             expected += self.setup.chunking.size(number, cell.budget.samples) * self.seconds_per_sample or seconds
         if not chunks:
             return None
-        leads = chunks == list(range(self._prefix.merged, self._prefix.merged + len(chunks)))
-        lead = self._prefix.total if leads else None
-        return self._piece(
-            setup=self._setup_parcel, chunks=chunks, lead=lead, known=self._backlog.known(chunks)
-        ), expected
+        total, merged = self._prefix.total, self._prefix.merged
+        if chunks[0] != merged:  # only the time spent is of use to it
+            total = Tally(seconds=total.seconds)
+        known = self._backlog.known(chunks)
+        return self._piece(setup=self._setup_parcel, chunks=chunks, total=total, merged=merged, known=known), expected
 
     def receive(self, piece: Piece, outcome: Outcome) -> None:
         """Take in what came of a piece. Chunks that it did not get to will be sent again."""
@@ -118,8 +121,10 @@ class ActiveCell:
                 heapq.heappush(self._handed_back, number)
         if trouble := outcome.trouble:
             self._troubles[self._prefix.merged if trouble.chunk is None else trouble.chunk] = trouble
+        if stopped := outcome.stopped:
+            self._stops[stopped.stage] = stopped
         if self.setup is None:
-            self.ending = trouble
+            self.ending = stopped_verdict(self.cell.budget, stopped) if stopped else trouble
         elif not self.ending:
             self._advance(self.setup)
 
@@ -127,6 +132,8 @@ class ActiveCell:
         status, reason = (self.ending.status, self.ending.reason) if self.ending else ("partial", None)
         hosts, cpus = (sorted({machine[side] for machine in self._machines}) for side in (0, 1))
         try:
+            if stopped := self._stops.get(PREPARING):
+                return unprepared_row(self.cell, stopped, hosts=hosts, cpus=cpus)
             return row_of(self.cell, status, reason, self.setup, self.tally, hosts=hosts, cpus=cpus)
         except Exception as error:  # an estimator's `findings` runs here
             return row_of(self.cell, "failed", f"{type(error).__name__}: {error}")
@@ -147,7 +154,7 @@ class ActiveCell:
     def _piece(self, **work: Any) -> Piece:
         cell = self.cell
         self.in_flight += 1
-        return Piece(cell.key, *self._parts, cell.budget, paired_stream=cell.stream if cell.paired else None, **work)
+        return Piece(cell.key, *self._parts, cell.budget, cell.stream, bool(cell.paired), **work)
 
     def _storable(self, outcome: Outcome) -> Outcome:
         """A plan that the ledger cannot hold fails its own cell here, and not the save of every cell."""
@@ -167,8 +174,14 @@ class ActiveCell:
 
     def _advance(self, setup: Setup) -> None:
         """A chunk that raised counts only once the prefix gets to it; past the stopping point it never does."""
-        self.tally, verdict = self._prefix.advance(setup, self.cell.budget)
-        self.ending = verdict or self._troubles.get(self._prefix.merged)
+        budget, prefix = self.cell.budget, self._prefix
+        waiting = set(prefix.loose)
+        self.tally, verdict = prefix.advance(setup, budget)
+        if prefix.merged in waiting - set(prefix.loose) and prefix.merged < self._next:  # it had the wrong size
+            heapq.heappush(self._handed_back, prefix.merged)
+        if not verdict and (stopped := self._stops.get(prefix.merged)):
+            self.tally, verdict = stopped.ending(self.tally, setup, budget)
+        self.ending = verdict or self._troubles.get(prefix.merged)
 
     def _forecast(self) -> float:
         assert self.setup
@@ -180,7 +193,9 @@ class ActiveCell:
         while self._next in self._prefix.loose or self._next < self._prefix.merged:
             self._next += 1
         number = self._handed_back[0] if self._handed_back else self._next
-        if number >= min(self._troubles, default=number + 1):
+        if number >= min([*self._troubles, *self._stops], default=number + 1):
+            return None
+        if number > self._prefix.merged and not self._is_affordable(number):
             return None
         if not urgent and self.setup.chunking.start(number) >= forecast:
             return None
@@ -188,3 +203,9 @@ class ActiveCell:
             return heapq.heappop(self._handed_back)
         self._next += 1
         return number
+
+    def _is_affordable(self, number: int) -> bool:
+        """Whether a chunk is well within `budget.work`. Nearer the limit, only the chunks before it tell its size."""
+        assert self.setup
+        ahead = self.setup.chunking.start(number + 1) - self._prefix.total.samples
+        return ahead <= _SAFE_SHARE * self._prefix.affordable(self.setup, self.cell.budget)

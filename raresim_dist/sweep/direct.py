@@ -10,7 +10,6 @@ from raresim_dist.errors import InputError, NotApplicableError, under
 from raresim_dist.estimators.base import Estimator
 from raresim_dist.models.base import Model
 from raresim_dist.models.simulation import Simulation
-from raresim_dist.streams import Rng
 from raresim_dist.sweep.arguments import varied
 from raresim_dist.sweep.assign import assigned, tidied
 from raresim_dist.sweep.build import accepts, locate
@@ -20,9 +19,10 @@ from raresim_dist.sweep.overrides import refuse_if_huge
 from raresim_dist.sweep.prefix import Prefix
 from raresim_dist.sweep.renewal import renewed
 from raresim_dist.sweep.result import Result
-from raresim_dist.sweep.rows import plain, row_of
+from raresim_dist.sweep.rows import plain, row_of, unprepared_row
 from raresim_dist.sweep.setup import Setup
-from raresim_dist.sweep.worker import machine, one_thread, run_chunk, set_up
+from raresim_dist.sweep.stages import Stages, Stopped, one_thread
+from raresim_dist.sweep.worker import machine
 
 
 def part_of(role: str, choice: Any, settings: Mapping[str, Any], groups: Groups, label: str | None = None) -> Part:
@@ -59,27 +59,36 @@ def pairs_of(models: Any, estimators: Any, grid: Mapping[str, Any], groups: Grou
             yield first, part_of("estimator", choice, _under("estimator", own), groups, label)
 
 
-def set_up_here(cell: Cell, stream: int) -> Setup:
+def stages_of(cell: Cell) -> Stages:
     model, estimator = cell.model.build(), cell.estimator.build()
+    return Stages(model, cell.model.key, estimator, cell.stream, cell.budget, bool(cell.paired))
+
+
+def prepare_here(stages: Stages, name: str) -> Setup:
     try:
-        if reason := estimator.why_not(model):
+        if reason := stages.estimator.why_not(stages.model):
             raise NotApplicableError(reason)
-        return Setup.from_stored(set_up(model, cell.model.key, estimator, stream, bool(cell.paired)).stored())
+        return Setup.from_stored(stages.prepare().stored())
     except NotApplicableError as error:
-        raise InputError("estimator", f"{cell.estimator.name} cannot serve this model: {error}") from None
+        raise InputError("estimator", f"{name} cannot serve this model: {error}") from None
 
 
 def run_here(cell: Cell) -> Result:
     """The whole cell, with the bits that it has in a sweep. An error in it is raised, not recorded."""
-    model, estimator = cell.model.build(), cell.estimator.build()
+    stages, (host, cpu) = stages_of(cell), machine()
     with one_thread():
-        prefix = Prefix.after(setup := set_up_here(cell, cell.stream))
-        tally, verdict = prefix.advance(setup, cell.budget)
-        while verdict is None:
-            size = setup.chunking.size(prefix.merged, cell.budget.samples)
-            prefix.loose[prefix.merged] = run_chunk(model, estimator, setup.plan, Rng(cell.stream, prefix.merged), size)
+        try:
+            setup = prepare_here(stages, cell.estimator.name)
+        except Stopped as stopped:
+            return unprepared_row(cell, stopped, hosts=[host], cpus=[cpu])
+        prefix = Prefix.after(setup)
+        try:
+            for _ in stages.chunks(setup, prefix):
+                pass
             tally, verdict = prefix.advance(setup, cell.budget)
-    host, cpu = machine()
+        except Stopped as stopped:
+            tally, verdict = stopped.ending(prefix.total, setup, cell.budget)
+    assert verdict
     return row_of(cell, verdict.status, verdict.reason, setup, tally, hosts=[host], cpus=[cpu])
 
 

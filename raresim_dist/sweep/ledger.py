@@ -7,18 +7,19 @@ import errno
 import json
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from raresim_dist.errors import InputError, RunError, suggest
+from raresim_dist.sweep import migration
 from raresim_dist.sweep.lease import Lease, is_locked
 from raresim_dist.sweep.lease import locked as locked
 from raresim_dist.sweep.mounts import lock_problem
 from raresim_dist.sweep.snapshots import Reader, connect, copy_committed, journal_of
 
-FILE, FORMAT = "ledger.db", 1
+FILE, FORMAT = "ledger.db", 2
 _LOCK = "driver.lock"
 _APPLICATION = 0x5253494D  # "RSIM"
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)  # the last is a missing table, say
@@ -95,6 +96,7 @@ class Ledger:
             ledger = stack.enter_context(closing(cls(folder / FILE, lease)))
             if (finding := ledger._all("PRAGMA quick_check(1)")[0][0]) != "ok":
                 raise ledger._damaged(finding)
+            ledger._migrate()
             yield ledger
 
     def close(self) -> None:
@@ -112,12 +114,12 @@ class Ledger:
         return self._parsed(found[0][0]) if found else None
 
     def rows(self) -> list[dict[str, Any]]:
-        return [self._parsed(row) for (row,) in self._all("SELECT row FROM cells ORDER BY position")]
+        return [self._parsed(row, migration.row) for (row,) in self._all("SELECT row FROM cells ORDER BY position")]
 
     def configs(self) -> dict[str, tuple[str, dict[str, Any]]]:
         """The status and the resolved config of each cell."""
         found = self._all("SELECT key, status, config FROM cells ORDER BY position")
-        return {key: (status, self._parsed(config)) for key, status, config in found}
+        return {key: (status, self._parsed(config, migration.config)) for key, status, config in found}
 
     def statuses(self) -> dict[str, int]:
         """How many cells have each status. An outdated one counts only as that."""
@@ -130,14 +132,17 @@ class Ledger:
     def cell(self, key: str) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any] | None]:
         """The config, the row and the progress."""
         config, row, progress = self._all("SELECT config, row, progress FROM cells WHERE key = ?", key)[0]
-        return self._parsed(config), self._parsed(row), progress and self._parsed(progress)
+        config, row = self._parsed(config, migration.config), self._parsed(row, migration.row)
+        return config, row, progress and self._parsed(progress, migration.progress)
 
     def setup(self, key: str) -> tuple[str, bytes] | None:
-        return next(iter(self._all("SELECT data, arrays FROM setups WHERE key = ?", key)), None)
+        for data, arrays in self._all("SELECT data, arrays FROM setups WHERE key = ?", key):
+            return data if self._format == FORMAT else json.dumps(self._parsed(data, migration.setup)), arrays
+        return None
 
     def chunks(self, key: str) -> dict[int, Any]:
         found = self._all("SELECT number, tally FROM chunks WHERE key = ?", key)
-        return {number: self._parsed(tally) for number, tally in found}
+        return {number: self._parsed(tally, migration.tally) for number, tally in found}
 
     def evaluations(self, key: str) -> list[tuple[int, str, float, list[float]]]:
         """The slow calls of work that is under way: its chunk or −1, a hash of the call, CPU seconds, and values."""
@@ -187,17 +192,36 @@ class Ledger:
             raise self._damaged("it is not a ledger")
         if version > FORMAT:
             raise InputError(str(self.path), f"has format {version}, from a newer raresim; upgrade raresim to open it")
+        self._format = version
+
+    def _migrate(self) -> None:
+        """Bring the file to the present format, all of it or none."""
+        if self._format == FORMAT:
+            return
+        with self.transaction():
+            for table, changes in migration.CHANGES.items():
+                for column, change in changes.items():
+                    for (place,) in self._all(f"SELECT rowid FROM {table} WHERE {column} IS NOT NULL"):
+                        ((text,),) = self._all(f"SELECT {column} FROM {table} WHERE rowid = ?", place)
+                        changed = json.dumps(self._parsed(text, change))
+                        self._db.execute(f"UPDATE {table} SET {column} = ? WHERE rowid = ?", (changed, place))
+            self._db.execute(f"PRAGMA user_version = {FORMAT}")
+        self._format = FORMAT
 
     def _check_lease(self) -> None:
         if self._lease and not self._lease.is_held():
             cause = "another took over while it was suspended or cut off, or the folder was moved or deleted"
             raise RunError(f"this driver has lost its lease on {self.path.parent}, and writes no more: {cause}")
 
-    def _parsed(self, text: str) -> Any:
+    def _parsed(self, text: str, upgrade: Callable[[Any], Any] | None = None) -> Any:
         try:
-            return json.loads(text)
+            record = json.loads(text)
         except (ValueError, TypeError):
             raise self._damaged("a record is not JSON") from None
+        try:
+            return upgrade(record) if upgrade and self._format < FORMAT else record
+        except (KeyError, TypeError) as error:
+            raise self._damaged(f"a record is incomplete: {error}") from None
 
     def _all(self, query: str, *arguments: Any) -> list[Any]:
         try:

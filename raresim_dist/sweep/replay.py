@@ -1,16 +1,19 @@
 """Running one stage of a stored cell again in this process, to see an error where a debugger can reach it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from raresim_dist.errors import InputError, whole
 from raresim_dist.statistics.intervals import estimate_of
-from raresim_dist.streams import Rng
+from raresim_dist.statistics.stopping import Budget
 from raresim_dist.sweep.cell import forget_files
-from raresim_dist.sweep.direct import set_up_here
+from raresim_dist.sweep.direct import prepare_here, stages_of
 from raresim_dist.sweep.enrol import stored_cell
 from raresim_dist.sweep.ledger import Ledger
 from raresim_dist.sweep.setup import Setup
-from raresim_dist.sweep.worker import one_thread, run_chunk
+from raresim_dist.sweep.stages import one_thread
+
+_NO_CAP = Budget(samples=1)  # on work or time
 
 
 def replay(ledger: Ledger, prefix: str, chunk: int | None) -> Callable[[], str]:
@@ -29,12 +32,14 @@ def replay(ledger: Ledger, prefix: str, chunk: int | None) -> Callable[[], str]:
     index = None if chunk is None else whole("--chunk", chunk, least=0, most=2**40)
 
     def run() -> str:
+        stages = replace(stages_of(cell), stream=row["stream"], budget=_NO_CAP)
         with one_thread():
-            setup = Setup.from_stored(stored) if stored and index is not None else set_up_here(cell, row["stream"])
+            is_stored = stored and index is not None
+            setup = Setup.from_stored(stored) if stored and is_stored else prepare_here(stages, cell.estimator.name)
             if index is None or setup.plan.settled:
                 return "The preparation ran without an error."
             size = setup.chunking.size(index, cell.budget.samples) or setup.chunking.size(index)
-            tally = run_chunk(cell.model.build(), cell.estimator.build(), setup.plan, Rng(row["stream"], index), size)
+            tally = stages.chunk(setup.plan, index, size)
         mean = estimate_of(tally, setup.plan.reading)
         return f"Chunk {index} ran without an error: {size:,} replications, with the estimate {mean.plain(mean.mean)}."
 

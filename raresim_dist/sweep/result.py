@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from raresim_dist.caveats import as_caveats
+
 FINISHED = ("done", "exhausted", "skipped")
 
 
@@ -41,6 +43,14 @@ class Result:
     hosts: list[str] = field(default_factory=list)
     cpus: list[str] = field(default_factory=list)
     solved: bool = False
+    outputs: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    correlation: dict[str, dict[str, float]] = field(default_factory=dict)
+    warning_codes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if len(self.warning_codes) != len(self.warnings):
+            object.__setattr__(self, "warning_codes", [warning.code for warning in as_caveats(self.warnings)])
+        object.__setattr__(self, "warnings", list(map(str, self.warnings)))
 
     def __getitem__(self, name: str) -> Any:
         return vars(self)[name]

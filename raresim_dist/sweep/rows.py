@@ -3,18 +3,23 @@
 import math
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from raresim_dist.caveats import Caveat
+from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.crude import Crude
-from raresim_dist.statistics.batches import BATCH_SUMS, residuals_of
 from raresim_dist.statistics.diagnostics import diagnostics_of, doubts_about
 from raresim_dist.statistics.intervals import estimate_of, interval_of
+from raresim_dist.statistics.outputs import correlation_of, outputs_of, residuals_of
+from raresim_dist.statistics.stopping import Budget, Verdict
 from raresim_dist.statistics.tally import Tally
 from raresim_dist.sweep.cell import Cell
 from raresim_dist.sweep.result import Result
-from raresim_dist.sweep.setup import Setup
+from raresim_dist.sweep.setup import Chunking, Setup
+from raresim_dist.sweep.stages import Stopped
 
 
 def row_of(
@@ -28,11 +33,27 @@ def row_of(
     return Result(*plain(names), **plain(numbers | keys | others))
 
 
+def stopped_verdict(budget: Budget, stopped: Stopped) -> Verdict:
+    return Verdict("exhausted", f"{budget.reached(stopped.limit)} while preparing; a larger budget goes on from there")
+
+
+def unprepared_row(cell: Cell, stopped: Stopped, **others: Any) -> Result:
+    """That of a cell whose budget ran out while it was being prepared."""
+    verdict, plan, tally = stopped_verdict(cell.budget, stopped), Plan(), Tally()
+    if stopped.best:
+        finding, consequence = "the estimate is that of a pilot", "it was chosen for looking best and may be off"
+        warning = Caveat("pilot_only", finding, consequence, "raise the budget")
+        plan, tally = replace(stopped.best.plan, warnings=[warning, *stopped.best.plan.warnings]), stopped.best.tally
+    tally = replace(tally, work=stopped.work, seconds=stopped.seconds)
+    row = row_of(cell, "partial", verdict.reason, Setup(plan, Chunking(1, 1), stopped.seconds), tally, **others)
+    return replace(row, status=verdict.status, speedup=None, step_speedup=None)
+
+
 def _numbers(cell: Cell, setup: Setup, tally: Tally, finished: bool) -> dict[str, Any]:
     plan = setup.plan
     warnings, extra = list(plan.warnings), {**setup.findings, **plan.extra}
-    numbers = {"samples": tally.samples, "work": round(tally.work), "cpu_seconds": tally.seconds, "exact": setup.exact}
-    numbers |= {"warnings": warnings, "extra": extra, "solved": plan.holds_answer}  # type: ignore[dict-item]
+    numbers: dict[str, Any] = {"samples": tally.samples, "work": round(tally.work), "cpu_seconds": tally.seconds}
+    numbers |= {"exact": setup.exact, "warnings": warnings, "extra": extra, "solved": plan.holds_answer}
     model, estimator = cell.model.build(), cell.estimator.build()
     if plan.settled:
         warnings += model.doubts(plan.settled.value)
@@ -44,14 +65,18 @@ def _numbers(cell: Cell, setup: Setup, tally: Tally, finished: bool) -> dict[str
     estimate, error, relative_error = scaled.plain(scaled.mean), scaled.plain(scaled.error), scaled.relative_error
     low, high = interval_of(tally, plan.reading, cell.confidence)
     warnings += [doubt.warning for doubt in doubts_about(tally, plan.reading)]
-    numbers["diagnostics"] = diagnostics_of(tally)  # type: ignore[assignment]
-    if cell.paired:
-        numbers["pairing"] = {"group": cell.group, "keys": cell.paired, **residuals_of(tally)}  # type: ignore[assignment]
+    numbers["diagnostics"] = diagnostics_of(tally, plan.reading)
+    if outputs := outputs_of(tally, plan.reading, cell.confidence):
+        numbers |= {"outputs": outputs, "correlation": correlation_of(tally, plan.reading)}
+    if tally.batches:
+        numbers["pairing"] = {"group": cell.group, "keys": cell.paired, **residuals_of(tally, plan.reading)}
     if tally.truncated:
-        warnings.append(f"{tally.truncated:,} paths were cut short by a cap, which biases the estimate; raise the cap")
+        finding = f"{tally.truncated:,} paths were cut short by a cap, which biases the estimate"
+        warnings.append(Caveat("truncated", finding, cure="raise the cap"))
     if scaled.mean and estimate is None:
         extra["log10_estimate"] = math.log10(abs(scaled.mean)) + scaled.exponent * math.log10(2)
-        warnings.append("the estimate is beyond the range of a double; its logarithm is in extra.log10_estimate")
+        finding = "the estimate is beyond the range of a double"
+        warnings.append(Caveat("out_of_range", finding, cure="its logarithm is in extra.log10_estimate"))
     if estimate is not None:
         warnings += model.doubts(estimate)
     if high is not None and model.is_probability:
@@ -79,8 +104,7 @@ def _numbers(cell: Cell, setup: Setup, tally: Tally, finished: bool) -> dict[str
 
 def _totals(tally: Tally) -> dict[str, Any]:
     whole = tally.values.mean * tally.samples
-    totals = {**tally.counts, **{name: share / whole for name, share in tally.shares.items() if whole}}
-    return {name: total for name, total in totals.items() if name not in BATCH_SUMS}
+    return {**tally.counts, **{name: share / whole for name, share in tally.shares.items() if whole}}
 
 
 def plain(value: Any) -> Any:

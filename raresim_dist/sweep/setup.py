@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
+from raresim_dist.caveats import Caveat, as_caveats
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.baseline import Baseline
 from raresim_dist.models.base import Settled
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 
 Stored = tuple[str, bytes]  # JSON, and the bytes of the arrays that it refers to; an .npz is several times slower
 
@@ -58,7 +59,6 @@ class Chunking:
         return self._starts[growing] + units * self.largest
 
     def size(self, index: int, most_samples: int | None = None) -> int:
-        """A limit on samples cuts the last chunk short; a larger budget later runs that chunk again, whole."""
         end = self.start(index + 1)
         return max(0, min(end, most_samples or end) - self.start(index))
 
@@ -71,6 +71,7 @@ class Setup:
     exact: float | None = None
     baseline: Baseline | None = None
     findings: dict[str, Any] = field(default_factory=dict)  # the model's own
+    work_per_sample: float = 1.0
 
     def stored(self) -> Stored:
         arrays = bytearray()
@@ -83,7 +84,8 @@ class Setup:
                 arrays.extend(value.tobytes())
                 return {"__array__": offset, "dtype": dtype_to_descr(value.dtype), "shape": value.shape}
             if isinstance(value, Plan):
-                return {part.name: getattr(value, part.name) for part in fields(value) if part.init}
+                given = {part.name: getattr(value, part.name) for part in fields(value) if part.init}
+                return given | {"warnings": [(one.code, one.finding, one) for one in as_caveats(value.warnings)]}
             if isinstance(value, Chunking | Baseline | Reading | Settled):
                 return asdict(value)
             raise TypeError(f"a plan holds only plain data and arrays, not a {type(value).__name__}")
@@ -100,7 +102,7 @@ class Setup:
 
         data = json.loads(stored[0], object_hook=restored)
         plan = data["plan"]
-        plan.setdefault("solved", plan["reading"]["exact_variance"])  # release 0.1 did not record it
+        plan["warnings"] = [Caveat.restored(*warning) for warning in plan["warnings"]]
         plan |= {"reading": Reading(**plan["reading"]), "settled": plan["settled"] and Settled(**plan["settled"])}
         baseline = data["baseline"] and Baseline(**data["baseline"])
         return cls(**data | {"plan": Plan(**plan), "chunking": Chunking(**data["chunking"]), "baseline": baseline})

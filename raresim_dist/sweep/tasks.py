@@ -9,8 +9,7 @@ from raresim_dist.statistics.stopping import Budget
 from raresim_dist.statistics.tally import Tally
 from raresim_dist.streams import Array
 from raresim_dist.sweep.setup import Stored
-
-PREPARING = -1  # the stage of a cell that comes before its chunk 0
+from raresim_dist.sweep.stages import Stopped
 
 
 @dataclass(frozen=True)
@@ -34,18 +33,20 @@ class Errand:
 class Piece:
     """The work of one cell in a task.
 
-    With no `setup`, the worker prepares the cell and then runs its chunks from 0. Given the tally of all chunks
-    before its own as `lead`, it can see the stopping point for itself, and stops there.
+    With no `setup`, the worker prepares the cell and then runs its chunks from 0. `total` is the tally of the first
+    `merged` chunks: where its own follow on from those, it sees the stopping point for itself, and stops there.
     """
 
     cell: str
     model: Parcel
     estimator: Parcel
     budget: Budget
+    stream: int
+    paired: bool  # whether it shares that stream with other cells
     setup: Parcel | None = None
     chunks: Sequence[int] = ()
-    lead: Tally | None = None
-    paired_stream: int | None = None  # with common random numbers, the stream that it shares with other cells
+    total: Tally = field(default_factory=Tally)
+    merged: int = 0
     known: Mapping[int, Entries] = field(default_factory=dict)  # the journal of each stage
     errand: Errand | None = None  # if there is one, it is all the work
 
@@ -76,4 +77,5 @@ class Outcome:
     trouble: Trouble | None = None
     evaluated: dict[int, Entries] = field(default_factory=dict)  # new slow calls of stages that have not ended
     postponed: tuple[int, Postponed] | None = None
+    stopped: Stopped | None = None
     errand_raised: bool = False

@@ -39,10 +39,7 @@ class Tracking:
         return self.uri or sqlite_uri(results_dir.resolve() / "mlflow.db")
 
     def stored(self) -> dict[str, Any]:
-        settings = asdict(replace(self, uri=self.uri and hidden(self.uri)))
-        if self.experiment is None:  # so that the first release, which lacks the key, can resume the sweep
-            del settings["experiment"]
-        return settings
+        return asdict(replace(self, uri=self.uri and hidden(self.uri)))
 
 
 def sqlite_uri(file: Path) -> str:

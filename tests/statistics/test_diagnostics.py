@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from raresim_dist.statistics.diagnostics import believed_error, diagnostics_of, doubts_about
-from raresim_dist.statistics.intervals import Reading, estimate_of
+from raresim_dist.statistics.intervals import estimate_of
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.statistics.tally import Tally
 from raresim_dist.streams import Rng
@@ -15,7 +16,7 @@ def tally_of(values, pieces=7, log_scale=-600.0):
 def test_merged_diagnostics_are_those_of_the_whole_sample():
     values = np.exp(Rng(1).standard_exponential(5000) / 3) * (Rng(2).random(5000) < 0.5)
     top, deviations = np.sort(values)[::-1], values - values.mean()
-    assert diagnostics_of(tally_of(values)) == pytest.approx(
+    assert diagnostics_of(tally_of(values), Reading()) == pytest.approx(
         {
             "nonzero": np.count_nonzero(values),
             "effective_samples": values.sum() ** 2 / (values @ values),

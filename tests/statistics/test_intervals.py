@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from raresim_dist.statistics.intervals import Reading, binomial_interval, estimate_of, interval_of
+from raresim_dist.statistics.intervals import binomial_interval, estimate_of, interval_of
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.statistics.tally import Tally
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from raresim_dist import InputError
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.statistics.stopping import Budget
 from raresim_dist.statistics.tally import Tally

@@ -10,8 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from raresim_dist.statistics.intervals import Reading, estimate_of, interval_of
+from raresim_dist.statistics.intervals import estimate_of, interval_of
 from raresim_dist.statistics.moments import Moments
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.statistics.tally import Tally
 

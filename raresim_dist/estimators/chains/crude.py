@@ -19,7 +19,7 @@ from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker, from
 from raresim_dist.jit import cpu_clock, kernel
 from raresim_dist.models.chains import ConditionedMean, MeanTime, Reach, TimeAverage
 from raresim_dist.models.chains.question import GOING, HIT, MISS, Question
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import State

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from raresim_dist.models.chains.elimination import eliminate
 from raresim_dist.models.chains.horizons import Transient
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.streams import Array
 
 MOST_WORK = 5 * 10**7  # multiplications, for one moment

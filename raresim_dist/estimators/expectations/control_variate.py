@@ -15,7 +15,7 @@ import numpy as np
 
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.models.limit_states import Expectation
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 

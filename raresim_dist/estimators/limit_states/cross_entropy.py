@@ -27,7 +27,7 @@ from raresim_dist.estimators.limit_states.importance.pilot import Choice, Pilot
 from raresim_dist.estimators.limit_states.importance.target import Target
 from raresim_dist.models.limit_states import Expectation, blocks
 from raresim_dist.models.scored import Scored
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample, from_logs
 from raresim_dist.streams import Array, Rng
 

@@ -22,7 +22,7 @@ from raresim_dist.estimators.limit_states.splitting.base import Climbable, Split
 from raresim_dist.estimators.limit_states.splitting.harvest import Harvest
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, chain_length
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 

@@ -5,7 +5,7 @@ from raresim_dist.estimators.baseline import CrudeForm
 from raresim_dist.estimators.networks.base import NetworkEstimator, blocks, joined
 from raresim_dist.estimators.networks.outages import Judge, independent_outages, weighted
 from raresim_dist.models.networks import Network
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Rng
 

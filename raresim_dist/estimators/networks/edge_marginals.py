@@ -28,7 +28,7 @@ from raresim_dist.estimators.networks.outages import Judge, independent_outages,
 from raresim_dist.estimators.networks.survey import Survey, survey
 from raresim_dist.models.networks import Network
 from raresim_dist.models.networks.core import Core, Flags
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 

@@ -10,7 +10,7 @@ from raresim_dist.estimators.networks.construction import connected_at, evolve, 
 from raresim_dist.estimators.networks.survey import survey
 from raresim_dist.models.networks import Network
 from raresim_dist.models.networks.core import Core
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Rng
 

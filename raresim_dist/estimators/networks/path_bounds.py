@@ -23,7 +23,7 @@ from raresim_dist.jit import kernel
 from raresim_dist.models.files.graph import Indices
 from raresim_dist.models.networks import Network
 from raresim_dist.models.networks.core import Core, Flags
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import State, below

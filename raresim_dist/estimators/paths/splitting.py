@@ -15,7 +15,7 @@ from raresim_dist.estimators.paths.importance import derive
 from raresim_dist.estimators.paths.pilot import MOST_PARTICLES, Profile, roots, survey
 from raresim_dist.estimators.paths.shortcuts import share_of_rare_steps, warnings_about_noise
 from raresim_dist.models.chains import Reach, Survive
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 

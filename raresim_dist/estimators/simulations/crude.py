@@ -8,7 +8,7 @@ from raresim_dist.errors import InputError
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.baseline import CrudeForm
 from raresim_dist.models.simulation import Simulation
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Rng
 

@@ -29,7 +29,7 @@ from raresim_dist.models.base import Settled
 from raresim_dist.models.sums import Sum
 from raresim_dist.models.sums.waiting import TOLERANCE, Residual, has_poisson_arrivals, waiting_time
 from raresim_dist.models.walks import Queue
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Distribution, Rng
 

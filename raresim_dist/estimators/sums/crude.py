@@ -6,7 +6,7 @@ from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.baseline import CrudeForm
 from raresim_dist.estimators.sums.totals import add_terms, seconds_per_term
 from raresim_dist.models.sums import Sum
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Rng
 

@@ -20,7 +20,7 @@ from raresim_dist.estimators.sums.saddlepoint import saddlepoint, seconds_per_ti
 from raresim_dist.estimators.sums.totals import Integers
 from raresim_dist.jit import kernel
 from raresim_dist.models.sums import Sum
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Distribution, Rng
 

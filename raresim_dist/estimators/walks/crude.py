@@ -16,7 +16,8 @@ from raresim_dist.estimators.baseline import Baseline, CrudeForm
 from raresim_dist.estimators.walks.paths import Cursor, exits
 from raresim_dist.jit import kernel
 from raresim_dist.models.walks import RandomWalk, Walk
-from raresim_dist.statistics.intervals import Reading, estimate_of
+from raresim_dist.statistics.intervals import estimate_of
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 

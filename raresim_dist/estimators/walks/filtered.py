@@ -22,7 +22,7 @@ from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.walks.paths import Cursor, exits
 from raresim_dist.jit import kernel
 from raresim_dist.models.walks import Queue, Walk
-from raresim_dist.statistics.intervals import Reading
+from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 

@@ -6,6 +6,7 @@ journal, spreads those points over all workers, and then has the work done again
 decides where a value is computed, and never what is computed. Fast calls are not recorded at all.
 """
 
+import functools
 import hashlib
 import math
 import threading
@@ -16,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from raresim_dist import meter
 from raresim_dist.jit import charge, cpu_clock
 from raresim_dist.streams import Array
 
@@ -64,11 +66,30 @@ class Journal:
 
     def pause(self, evaluate: Evaluate | None, points: Array, done: int) -> None:
         """Raise `Postponed` for the points after the first `done`, if it is time and worth doing all again for."""
+        meter.check()
         if self._last > _SLOW and self.new and self._deadline < math.inf:
             now, ahead = time.monotonic(), (len(points) - done) * self._last
             spread = (self._known or now + ahead > self._deadline) and ahead > _WORTH_SPREADING + self._replayed
             if spread or now - self._began > _CHECKPOINT + 5 * self._replayed:
-                raise Postponed(evaluate, points[done:].copy(), self._last)
+                affordable = math.ceil(min(meter.seconds_left() / self._last, len(points)))
+                raise Postponed(evaluate, points[done : done + affordable].copy(), self._last)
+
+
+def evaluate_all(name: str, function: Callable[[Array], Any], points: Array, outputs: int = 1) -> Array:
+    """`function` at each row of `points`, as an array with `outputs` columns.
+
+    In a sweep, slow calls are saved as they end and are spread over all workers, so a long preparation survives a
+    kill and uses the cluster. `function` must depend on its point alone, and `name` must tell it from others.
+
+    >>> evaluate_all("sum", np.sum, np.ones((2, 3))).tolist()
+    [[3.0], [3.0]]
+    """
+    values, journal, label = np.empty((len(points), outputs)), current(), name.encode()
+    evaluate = functools.partial(evaluate_all, name, function, outputs=outputs)
+    for row, point in enumerate(points):
+        values[row] = journal.call(label + point.tobytes(), function, point)
+        journal.pause(evaluate, points, row + 1)
+    return values
 
 
 class _Current(threading.local):

@@ -124,11 +124,7 @@ class Function:
             return self.one_by_one(points)
 
     def one_by_one(self, points: Array) -> Array:
-        values, record, key = np.empty((len(points), len(self.outputs))), journal.current(), self.call.key.encode()
-        for row, point in enumerate(points):
-            values[row] = record.call(key + point.tobytes(), self.at, point)
-            record.pause(self.one_by_one, points, row + 1)
-        return values
+        return journal.evaluate_all(self.call.key, self.at, points, len(self.outputs))
 
     def at(self, point: Array) -> Any:
         """The values at one point. A function that takes only arrays gets a block of one."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from raresim_dist import meter
 from raresim_dist.errors import InputError, real
 from raresim_dist.models import ties
 from raresim_dist.models.base import Model, Settled
@@ -65,6 +66,7 @@ class _OfInputs(Model):
 
     def _values(self, points: Array) -> Array:
         """A column for each formula. An infinite score can be compared with a level, but has no mean."""
+        meter.calling(len(points))
         values = self._tied(self._program(points))
         broken = np.isnan(values) if self.is_probability else ~np.isfinite(values)
         if np.count_nonzero(broken):
@@ -84,6 +86,7 @@ class _OfInputs(Model):
 
     def unchecked(self, normals: Array) -> Array:
         """The score at a block of independent standard normals, NaN and all."""
+        meter.calling(len(normals))
         return self._tied(self._program.or_nan(self._inputs.from_normals(normals)))[:, 0]
 
     def draw(self, rng: Rng, n: int) -> Array:
