@@ -4,7 +4,7 @@ from importlib import import_module
 
 import benchmarks
 from benchmarks.harness import measured
-from raresim_dist.sweep.worker import machine, one_thread
+from raresim_dist.sweep.execution.worker import machine, one_thread
 
 
 def main() -> None:

@@ -14,9 +14,9 @@ from scipy.sparse import csgraph
 from benchmarks.harness import Comparison, cpu_nanoseconds
 from raresim_dist import estimate
 from raresim_dist.estimators import Crude, Estimator, MergeProcess, Permutation
+from raresim_dist.formats.chains.reader import read_chain
+from raresim_dist.formats.graphs.reader import read_graph
 from raresim_dist.models import Network
-from raresim_dist.models.files.chains import read_chain
-from raresim_dist.models.files.graphs import read_graph
 from raresim_dist.streams import Rng
 
 REPLICATIONS = 20_000

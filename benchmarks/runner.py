@@ -14,7 +14,7 @@ from pathlib import Path
 
 from benchmarks.harness import Comparison
 from raresim_dist import estimate, run
-from raresim_dist.sweep.embedded_ray import embedded
+from raresim_dist.sweep.execution.ray.embedded import embedded
 
 RARESIM = [sys.executable, "-m", "raresim_dist"]
 QUEUE = ["model=mm1_wait", "estimator=siegmund", "name=a", "budget.relative_error=null"]

@@ -22,14 +22,14 @@ from benchmarks.harness import Comparison
 from raresim_dist.estimators.base import Plan
 from raresim_dist.statistics.moments import LARGEST_KEPT, Moments
 from raresim_dist.statistics.tally import Tally
-from raresim_dist.sweep.enrol import enrol
-from raresim_dist.sweep.grid import cells_of
-from raresim_dist.sweep.ledger import Ledger
-from raresim_dist.sweep.scheduler import Scheduler
-from raresim_dist.sweep.settings import Settings
-from raresim_dist.sweep.setup import Chunking, Setup
-from raresim_dist.sweep.study import Study
-from raresim_dist.sweep.tasks import Outcome, Piece, Task
+from raresim_dist.sweep.execution.scheduler import Scheduler
+from raresim_dist.sweep.execution.tasks import Outcome, Task, WorkItem
+from raresim_dist.sweep.storage.enrol import enrol
+from raresim_dist.sweep.storage.ledger import Ledger
+from raresim_dist.sweep.storage.setup import Chunking, Setup
+from raresim_dist.sweep.study.grid import cells_of
+from raresim_dist.sweep.study.settings import Settings
+from raresim_dist.sweep.study.study import Study
 
 WORKERS, SPAN = 2000, 300  # and the seconds of work for each
 SECONDS_PER_SAMPLE = 1e-6
@@ -53,7 +53,7 @@ class SimulatedWorkers:
     def submit(self, task: Task) -> None:
         pickle.dumps(task)
         self._account(RAY_SECONDS)
-        outcomes = [self._outcome(piece) for piece in task.pieces]
+        outcomes = [self._outcome(item) for item in task.items]
         seconds = sum(chunk.seconds for outcome in outcomes for chunk in outcome.chunks.values())
         slowness = STRAGGLING if self._random.random() < STRAGGLERS else 1
         end = max(self.now, self._free[0]) + seconds * slowness + 0.005
@@ -73,16 +73,16 @@ class SimulatedWorkers:
         """It is the scheduler's observer too."""
         self._account(0.0)
 
-    def failed(self, cell: Any, trouble: Any) -> None:
-        raise AssertionError(trouble)
+    def failed(self, cell: Any, failure: Any) -> None:
+        raise AssertionError(failure)
 
     def _account(self, charge: float) -> None:
         used, self._left = time.thread_time() - self._left + charge, time.thread_time()
         self.now, self.driver_seconds = self.now + used, self.driver_seconds + used
 
-    def _outcome(self, piece: Piece) -> Outcome:
-        chunks = {index: self._chunk(SETUP.chunking.size(index)) for index in piece.chunks or [0]}
-        return Outcome(("simulated", "none"), None if piece.setup else SETUP.stored(), chunks)
+    def _outcome(self, item: WorkItem) -> Outcome:
+        chunks = {index: self._chunk(SETUP.chunking.size(index)) for index in item.chunks or [0]}
+        return Outcome(("simulated", "none"), None if item.setup else SETUP.stored(), chunks)
 
     def _chunk(self, n: int) -> Tally:
         """Of `n` standard exponentials."""

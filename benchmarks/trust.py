@@ -19,7 +19,7 @@ from raresim_dist.estimators import Estimator, Plan, Sample, StochasticApproxima
 from raresim_dist.models import LimitState
 from raresim_dist.reporting.review import is_disputed, reviewed
 from raresim_dist.streams import Rng
-from raresim_dist.sweep.ledger import Ledger
+from raresim_dist.sweep.storage.ledger import Ledger
 
 REPLICATES = 400
 # For the models with no exact answer of their own: by quadrature, convolution or in closed form.

@@ -5,20 +5,21 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from raresim_dist.errors import InputError, whole
+from raresim_dist.errors import InputError, whole_number
 from raresim_dist.estimators.base import Estimator
 from raresim_dist.models.base import Model
 from raresim_dist.reporting.export import as_frame
 from raresim_dist.reporting.review import reviewed
 from raresim_dist.statistics.stopping import Budget
-from raresim_dist.sweep.cell import Cell, forget_files
-from raresim_dist.sweep.direct import pairs_of, part_of, run_here
-from raresim_dist.sweep.grid import checked, paired_keys
-from raresim_dist.sweep.groups import Groups
-from raresim_dist.sweep.ledger import Ledger
-from raresim_dist.sweep.overrides import refuse_if_huge
-from raresim_dist.sweep.result import Result
-from raresim_dist.sweep.settings import Settings, folder_of
+from raresim_dist.sweep.execution.in_process import run_here
+from raresim_dist.sweep.storage.ledger import Ledger
+from raresim_dist.sweep.storage.result import Result
+from raresim_dist.sweep.study.cell import Cell, forget_files
+from raresim_dist.sweep.study.direct import component_of, pairs_of
+from raresim_dist.sweep.study.grid import checked, paired_keys
+from raresim_dist.sweep.study.groups import Groups
+from raresim_dist.sweep.study.overrides import refuse_if_huge
+from raresim_dist.sweep.study.settings import Settings, folder_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,9 +57,9 @@ def estimate(
     8.5e-10 8.5e-10
     """
     groups = Groups()
-    parts = part_of("model", model, {}, groups), part_of("estimator", estimator, settings, groups)
+    parts = component_of("model", model, {}, groups), component_of("estimator", estimator, settings, groups)
     budget = _budget(relative_error, samples, seconds, work, absolute_error)
-    return run_here(Cell(*parts, budget, seed, whole("replicate", replicate, least=0), confidence))
+    return run_here(Cell(*parts, budget, seed, whole_number("replicate", replicate, least=0), confidence))
 
 
 def run(
@@ -89,7 +90,7 @@ def run(
     Calling it again does only what is missing. Ctrl-C saves what is done, and then raises `KeyboardInterrupt`.
     """
     from raresim_dist.launch import launch
-    from raresim_dist.reporting.table import terminal
+    from raresim_dist.reporting.terminal.table import terminal
 
     forget_files()
     if isinstance(runner, Mapping):
@@ -105,7 +106,7 @@ def run(
         }
     )
     budget, paired = _budget(relative_error, samples, seconds, work, absolute_error), paired_keys(common_random_numbers)
-    pairs, repeats = list(pairs_of(models, estimators, grid or {}, Groups())), whole("replicates", replicates)
+    pairs, repeats = list(pairs_of(models, estimators, grid or {}, Groups())), whole_number("replicates", replicates)
     refuse_if_huge("replicates", len(pairs) * repeats)
     every = (Cell(*pair, budget, seed, i, confidence, paired=paired) for pair in pairs for i in range(repeats))
     cells = {cell.key: cell for cell in every}

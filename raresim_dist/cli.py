@@ -10,18 +10,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from raresim_dist import __version__
-from raresim_dist.errors import InputError, RunError, whole
+from raresim_dist.errors import InputError, RunError, whole_number
 from raresim_dist.lazy import lasting
-from raresim_dist.reporting.commands import command
 from raresim_dist.reporting.export import FORMATS, exported
 from raresim_dist.reporting.review import reviewed
-from raresim_dist.sweep.ledger import Ledger, is_running, names_in
-from raresim_dist.sweep.secrets import hidden, secrets_in, without_secrets
-from raresim_dist.sweep.settings import Settings, folder_of
-from raresim_dist.sweep.tracking import Tracking
+from raresim_dist.reporting.terminal.commands import command
+from raresim_dist.sweep.storage.ledger import Ledger, is_running, names_in
+from raresim_dist.sweep.study.secrets import hidden, secrets_in, without_secrets
+from raresim_dist.sweep.study.settings import Settings, folder_of
+from raresim_dist.sweep.study.tracking import Tracking
 
 if TYPE_CHECKING:
-    from raresim_dist.sweep.cell import Cell
+    from raresim_dist.sweep.study.cell import Cell
 
 _WORDS = "RARESIM_ARGUMENTS"
 
@@ -118,8 +118,8 @@ def _parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
 def _run(arguments: argparse.Namespace) -> int:
     """run a sweep; with no arguments, the quickstart"""
     with lasting():
-        from raresim_dist.sweep.grid import cells_of
-        from raresim_dist.sweep.study import Study
+        from raresim_dist.sweep.study.grid import cells_of
+        from raresim_dist.sweep.study.study import Study
 
     files = [word for word in arguments.overrides if "=" not in word and not word.startswith("~")]
     if len(files) > 1:
@@ -129,7 +129,7 @@ def _run(arguments: argparse.Namespace) -> int:
     cells = cells_of(study)
     settings = study.settings(cell.model.name for cell in cells)
     if arguments.cfg:
-        from raresim_dist.reporting.listing import configs_text
+        from raresim_dist.reporting.terminal.listing import configs_text
 
         print(configs_text(cells, settings), end="")
         return 0
@@ -140,7 +140,7 @@ def _run(arguments: argparse.Namespace) -> int:
 def _resume(arguments: argparse.Namespace) -> int:
     """do what is missing of a sweep, and try its failed cells again"""
     with lasting():
-        from raresim_dist.sweep.enrol import resumed
+        from raresim_dist.sweep.storage.enrol import resumed
 
     folder = folder_of(arguments.results_dir, arguments.name)
     with Ledger.reading(folder), Ledger.writing(folder) as ledger:  # reading refuses an unknown name
@@ -151,7 +151,7 @@ def _sweep(
     cells: Sequence["Cell"], settings: Settings, ledger: Ledger, shown: set[str] | None, allow_failed: bool
 ) -> int:
     from raresim_dist.launch import launch
-    from raresim_dist.reporting.table import print_results, terminal
+    from raresim_dist.reporting.terminal.table import print_results, terminal
 
     stopped_by = launch(cells, settings, ledger, terminal(stderr=True))
     rows = [row for row in reviewed(ledger.rows()) if shown is None or row["cell"] in shown]
@@ -169,8 +169,8 @@ def _sweep(
 
 def _replay(arguments: argparse.Namespace) -> int:
     """run one chunk of a cell again in this process, and store nothing"""
-    from raresim_dist.sweep.loading import users_traceback
-    from raresim_dist.sweep.replay import replay
+    from raresim_dist.sweep.execution.replay import replay
+    from raresim_dist.sweep.study.loading import users_traceback
 
     with Ledger.reading(folder_of(arguments.results_dir, arguments.name)) as ledger:
         run = replay(ledger, arguments.cell, arguments.chunk)
@@ -188,7 +188,7 @@ def _replay(arguments: argparse.Namespace) -> int:
 
 def _init(arguments: argparse.Namespace) -> int:
     """write a small working study to start from"""
-    from raresim_dist.reporting.starter import write_starter
+    from raresim_dist.reporting.terminal.starter import write_starter
 
     print(write_starter(arguments.folder))
     return 0
@@ -196,8 +196,8 @@ def _init(arguments: argparse.Namespace) -> int:
 
 def _status(arguments: argparse.Namespace) -> int:
     """show how far one sweep has come, or all of them"""
-    from raresim_dist.reporting.listing import sweep_line
-    from raresim_dist.reporting.table import print_results, terminal
+    from raresim_dist.reporting.terminal.listing import sweep_line
+    from raresim_dist.reporting.terminal.table import print_results, terminal
 
     if arguments.name is None:
         lines = [sweep_line(arguments.results_dir / name) for name in names_in(arguments.results_dir)]
@@ -236,9 +236,12 @@ def _export(arguments: argparse.Namespace) -> int:
 
 def _report(arguments: argparse.Namespace) -> int:
     """write one HTML page that compares a sweep's estimators, and its figures as files"""
-    folder, panels = folder_of(arguments.results_dir, arguments.name), whole("--panels", arguments.panels, least=0)
+    folder, panels = (
+        folder_of(arguments.results_dir, arguments.name),
+        whole_number("--panels", arguments.panels, least=0),
+    )
     with Ledger.reading(folder) as ledger:
-        from raresim_dist.reporting.report.page import write_report
+        from raresim_dist.reporting.html.page import write_report
 
         page = write_report(ledger, arguments.output or folder, panels)
     print(f"The report is {page}, and its figures are in {page.parent / 'figures'}.")
@@ -247,7 +250,7 @@ def _report(arguments: argparse.Namespace) -> int:
 
 def _ui(arguments: argparse.Namespace) -> int:
     """open the results in MLflow, on this machine only"""
-    from raresim_dist.reporting.ui import serve
+    from raresim_dist.reporting.mlflow.ui import serve
 
     tracking, folder = Tracking(), None
     if arguments.name is not None:
@@ -261,7 +264,7 @@ def _ui(arguments: argparse.Namespace) -> int:
 
 def _list(arguments: argparse.Namespace) -> int:
     """list the models, estimators, runners, studies and stored sweeps"""
-    from raresim_dist.reporting.listing import catalogue
+    from raresim_dist.reporting.terminal.listing import catalogue
 
     print(catalogue(arguments.config_dir, arguments.results_dir))
     return 0

@@ -27,7 +27,7 @@ class RunError(RuntimeError):
 
 
 @contextmanager
-def under(key: str) -> Iterator[None]:
+def error_prefix(key: str) -> Iterator[None]:
     """Put `key` in front of the key of any `InputError` raised inside."""
     try:
         yield
@@ -58,7 +58,7 @@ def real(key: str, value: object, *, above: float = -math.inf, least: float = -m
     return number
 
 
-def whole(key: str, value: object, *, least: float = 1, most: float = 2**62) -> int:
+def whole_number(key: str, value: object, *, least: float = 1, most: float = 2**62) -> int:
     """`value` as an integer; `1e6` is accepted, since that is how people write counts."""
     number = real(key, value, least=least, most=most)
     if not number.is_integer():

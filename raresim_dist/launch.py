@@ -9,15 +9,15 @@ from typing import Any
 
 from rich.console import Console
 
-from raresim_dist.reporting.progress import Progress
-from raresim_dist.reporting.tracker import Tracker
-from raresim_dist.sweep.cell import Cell
-from raresim_dist.sweep.enrol import enrol
-from raresim_dist.sweep.ledger import Ledger
-from raresim_dist.sweep.provenance import record_provenance
-from raresim_dist.sweep.runners import executor_for
-from raresim_dist.sweep.scheduler import Scheduler
-from raresim_dist.sweep.settings import Settings
+from raresim_dist.reporting.mlflow.tracker import Tracker
+from raresim_dist.reporting.terminal.progress import Progress
+from raresim_dist.sweep.execution.runners import executor_for
+from raresim_dist.sweep.execution.scheduler import Scheduler
+from raresim_dist.sweep.storage.enrol import enrol
+from raresim_dist.sweep.storage.ledger import Ledger
+from raresim_dist.sweep.storage.provenance import record_provenance
+from raresim_dist.sweep.study.cell import Cell
+from raresim_dist.sweep.study.settings import Settings
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1)
 

@@ -1,23 +1,28 @@
 """Starting quickly: public names are imported on first use, so that a command loads only the families that it runs."""
 
 import gc
-from collections.abc import Callable, Iterator, Mapping
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
 
-def exports(package: str, homes: Mapping[str, str]) -> tuple[list[str], Callable[[str], Any]]:
-    """A package's `__all__` and `__getattr__`, from a mapping of each submodule to the names that it holds."""
-    home_of = {name: home for home, names in homes.items() for name in names.split()}
+def exports(package: str, homes: Iterable[str]) -> tuple[list[str], Callable[[str], Any], Callable[[], list[str]]]:
+    """A package's `__all__`, `__getattr__` and `__dir__`. Each of `homes` is "submodule:name", or a submodule."""
+    home_of = {home.rpartition(":")[2]: home for home in homes}
 
     def fetch(name: str) -> Any:
         if name not in home_of:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        module = import_module(f"{package}.{home_of[name]}")
-        return module if name == home_of[name] and hasattr(module, "__path__") else getattr(module, name)
+        submodule, _, attribute = home_of[name].partition(":")
+        module = import_module(f"{package}.{submodule}")
+        return getattr(module, attribute) if attribute else module
 
-    return sorted(home_of), fetch
+    def listed() -> list[str]:
+        return sorted({*home_of, *(name for name in vars(sys.modules[package]) if name.startswith("__"))})
+
+    return sorted(home_of), fetch, listed
 
 
 @contextmanager

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from raresim_dist.errors import InputError, real, whole
+from raresim_dist.errors import InputError, real, whole_number
 from raresim_dist.estimators.base import Estimator
 from raresim_dist.models.base import Model
 from raresim_dist.statistics.stopping import Budget
-from raresim_dist.sweep.cell import Cell
-from raresim_dist.sweep.direct import part_of, run_here
-from raresim_dist.sweep.groups import Groups
-from raresim_dist.sweep.result import Result
+from raresim_dist.sweep.execution.in_process import run_here
+from raresim_dist.sweep.storage.result import Result
+from raresim_dist.sweep.study.cell import Cell
+from raresim_dist.sweep.study.direct import component_of
+from raresim_dist.sweep.study.groups import Groups
 
 __all__ = ["check_estimator"]
 
@@ -41,10 +42,10 @@ def check_estimator(
     20
     """
     groups, checked = Groups(), list[Result]()
-    method = part_of("estimator", estimator, {}, groups)
+    method = component_of("estimator", estimator, {}, groups)
     given = [models] if isinstance(models, Model | str) or callable(models) else models
     for choice in groups.options("model") if given is None else given:
-        model = part_of("model", choice, {}, groups)
+        model = component_of("model", choice, {}, groups)
         if given is None and method.build().why_not(model.build()):
             continue
         truth = model.build().exact() if exact is None else real("exact", exact)
@@ -52,7 +53,9 @@ def check_estimator(
             raise InputError("exact", f"{model.name} has no exact answer of its own; give one")
         if truth is not None:
             cell = Cell(model, method, Budget(samples=samples), seed)
-            results = [run_here(replace(cell, replicate=i)) for i in range(whole("replicates", replicates, least=5))]
+            results = [
+                run_here(replace(cell, replicate=i)) for i in range(whole_number("replicates", replicates, least=5))
+            ]
             if fault := _fault(results, run_here(cell), truth):
                 raise AssertionError(f"{method.name} on {model.name}: {fault}")
             checked += results

@@ -16,7 +16,7 @@ set -uo pipefail
 
 printf '%s\n' "$@" | python -P -c '
 import sys
-from raresim_dist.sweep.secrets import secrets_in
+from raresim_dist.sweep.study.secrets import secrets_in
 if any(map(secrets_in, sys.stdin.read().splitlines())):
     print("Warning: an argument holds a secret, and Slurm shows arguments to other users; export MLFLOW_TRACKING_URI.")
 '

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from raresim_dist.streams import Distribution, as_distribution
+from raresim_dist.distributions import Distribution, as_distribution
 
 DEPTHS = tuple(depth + math.pi / 100 for depth in (4, 13, 25, 40, 100, 300, 650))  # clear of any point's own
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)

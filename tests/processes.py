@@ -10,8 +10,8 @@ import uuid
 
 import psutil
 
-from raresim_dist.reporting.mlflow_store import QUIET
-from raresim_dist.sweep.ledger import FILE, Ledger
+from raresim_dist.reporting.mlflow.store import QUIET
+from raresim_dist.sweep.storage.ledger import FILE, Ledger
 from tests.support import COMMAND, environment
 
 

@@ -15,7 +15,7 @@ import yaml
 
 import raresim_dist
 from raresim_dist.cli import main
-from raresim_dist.sweep.ledger import Ledger
+from raresim_dist.sweep.storage.ledger import Ledger
 from tests import faults
 from tests.support import QUICK, bits
 

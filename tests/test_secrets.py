@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 from raresim_dist.cli import main
-from raresim_dist.reporting.mlflow_errors import warning
-from raresim_dist.sweep.secrets import hidden
-from raresim_dist.sweep.tracking import Tracking
+from raresim_dist.reporting.mlflow.errors import warning
+from raresim_dist.sweep.study.secrets import hidden
+from raresim_dist.sweep.study.tracking import Tracking
 
 URIS = [
     "https://hunter2@host",

@@ -13,7 +13,6 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from importlib import import_module
 from typing import Any
 
 from raresim_dist import meter
@@ -23,19 +22,15 @@ from raresim_dist.estimators.base import Estimator, Interim, Plan
 from raresim_dist.estimators.baseline import BATCH
 from raresim_dist.models.base import Model
 from raresim_dist.models.sums import Sum
+from raresim_dist.registry import ESTIMATORS
 from raresim_dist.statistics.diagnostics import believed_error, doubts_about
 from raresim_dist.statistics.intervals import estimate_of
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.statistics.tally import Tally
 from raresim_dist.streams import Array, Rng
 
-# Roughly by the cost of preparing. The general methods, which know little of the model and learn the rest, come last.
-_GENERAL = ("cross_entropy", "fixed_effort", "fixed_splitting", "adaptive_splitting", "generalized_splitting",
-            "subset_simulation", "stochastic_approximation")  # fmt: skip
-ENTRANTS = ("crude", "siegmund", "filtered", "tilt", "state_dependent_tilt", "asmussen_kroese", "antithetic",
-            "control_variate", "stratified", "latin_hypercube", "sobol", "path_bounds", "merge_process", "permutation",
-            "edge_marginals", "leap_evolve", "perron_tilt", "h_transform", "reverse_time", "cottrell",
-            "repeated_rejection", *_GENERAL)  # fmt: skip
+ENTRANTS = tuple(name for name, entry in ESTIMATORS.items() if entry.race)
+_GENERAL = tuple(name for name in ENTRANTS if ESTIMATORS[name].race == "general")
 
 _FIRST_ROUND, _LAST_ROUND = 0.01, 2.56  # nominal seconds for each entrant; each round is four times the one before
 _FEWEST_UNITS = 300  # of work in the first round, however slow the model
@@ -186,7 +181,7 @@ class Auto(Estimator):
 
 @functools.cache
 def _named(name: str) -> Estimator:
-    return getattr(import_module(str(__package__)), name.title().replace("_", ""))()
+    return ESTIMATORS[name].load()()
 
 
 def _round(entrant: _Entrant, seconds: float) -> float:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar
 
 from raresim_dist.models.base import Model, Settled
-from raresim_dist.models.code.journal import evaluate_all as evaluate_all
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Output as Output
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.statistics.tally import Tally
 from raresim_dist.streams import Array, Rng
+from raresim_dist.usercode.journal import evaluate_all as evaluate_all
 
 T = TypeVar("T")
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from raresim_dist import meter
-from raresim_dist.errors import whole
+from raresim_dist.errors import whole_number
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.jit import cpu_clock
 from raresim_dist.models.base import Model
@@ -66,7 +66,7 @@ class CrudeForm(Estimator):
     max_steps: int = 10**8
 
     def __post_init__(self) -> None:
-        self._set(max_steps=whole("max_steps", self.max_steps))
+        self._set(max_steps=whole_number("max_steps", self.max_steps))
 
     def baseline(self, model: Model, rng: Rng) -> Baseline | None:
         """Measure crude on a short pilot. It runs once for each model, and counts toward no cell's work."""

@@ -6,12 +6,12 @@ Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Example 10.1.
 """
 
 from dataclasses import dataclass
-from importlib import import_module
 
-from raresim_dist.errors import whole
+from raresim_dist.errors import whole_number
 from raresim_dist.estimators.base import ByFamily
 from raresim_dist.estimators.baseline import CrudeForm
 from raresim_dist.models.base import Model
+from raresim_dist.registry import CRUDE_FORMS
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,10 @@ class Crude(ByFamily):
     max_steps: int = CrudeForm.max_steps
 
     def __post_init__(self) -> None:
-        self._set(max_steps=whole("max_steps", self.max_steps))
+        self._set(max_steps=whole_number("max_steps", self.max_steps))
 
     def form(self, model: Model) -> CrudeForm | None:
-        """Each family's folder has a `crude.py` whose `FORM` is its crude estimator."""
-        family = getattr(model, "family", None)
-        return import_module(f"{__package__}.{family}.crude").FORM(self.max_steps) if family else None
+        for kind in type(model).__mro__:
+            if kind.__module__.startswith("raresim_dist.") and kind.__name__ in CRUDE_FORMS:
+                return CRUDE_FORMS[kind.__name__].load()(self.max_steps)
+        return None

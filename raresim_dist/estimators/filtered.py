@@ -5,7 +5,7 @@ Zhang, Blanchet and Glynn, "Efficient suboptimal rare-event simulation", section
 
 from dataclasses import dataclass
 
-from raresim_dist.errors import boolean, whole
+from raresim_dist.errors import boolean, whole_number
 from raresim_dist.estimators.base import ByFamily, Estimator
 from raresim_dist.estimators.chains.filtered import FilteredReach
 from raresim_dist.estimators.walks.filtered import FilteredCycle
@@ -23,7 +23,7 @@ class Filtered(ByFamily):
     exact_variance: bool | None = None
 
     def __post_init__(self) -> None:
-        self._set(max_steps=whole("max_steps", self.max_steps))
+        self._set(max_steps=whole_number("max_steps", self.max_steps))
         if self.exact_variance is not None:
             boolean("exact_variance", self.exact_variance)
 

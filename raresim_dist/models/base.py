@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from raresim_dist.streams import Distribution
+from raresim_dist.distributions import Distribution
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,6 @@ class Model:
     pickles it for the workers, so it holds the contents of its files, and not their paths.
     """
 
-    family: ClassVar[str]
-    """The folder of `estimators/` that holds this model's form of `crude`."""
     is_probability: ClassVar[bool] = True
 
     def exact(self) -> float | None:

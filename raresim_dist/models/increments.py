@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from scipy.optimize import brentq
 
-from raresim_dist.streams import Array, Distribution, Rng, Sampler
-from raresim_dist.streams.light_tails import Exponential
-from raresim_dist.streams.two_sided import TwoSided
+from raresim_dist.distributions import Distribution, Sampler
+from raresim_dist.distributions.light_tails import Exponential
+from raresim_dist.distributions.two_sided import TwoSided
+from raresim_dist.streams import Array, Rng
 
 
 @dataclass(frozen=True)

@@ -3,16 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
-from raresim_dist.errors import under
-from raresim_dist.models.files.observations import read_observations
-from raresim_dist.streams import Distribution, as_distribution
+from raresim_dist.distributions import Distribution, as_distribution
+from raresim_dist.errors import error_prefix
+from raresim_dist.formats.tables.observations import read_observations
 
 
 def as_law(key: str, spec: Any) -> Distribution:
     """As `as_distribution`, and {dist: empirical, file: ..., column: ...} too. The law keeps the data, not the path."""
     form = spec.get("dist") if isinstance(spec, Mapping) else None
     if form == "empirical" and "values" not in spec:
-        with under(key):
+        with error_prefix(key):
             spec = {"dist": "empirical", "values": read_observations(spec)}
     elif form == "truncated" and "of" in spec:
         spec = {**spec, "of": as_law(f"{key}.of", spec["of"])}

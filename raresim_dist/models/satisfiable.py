@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from raresim_dist.errors import InputError, under
+from raresim_dist.errors import InputError, error_prefix
+from raresim_dist.formats.dimacs import MOST_VARIABLES, read_dimacs
 from raresim_dist.models.base import Model, Settled
-from raresim_dist.models.files.dimacs import MOST_VARIABLES, read_dimacs
 from raresim_dist.streams import Array, Rng
 
 Assignments: TypeAlias = NDArray[np.bool_]  # one to a row
@@ -42,10 +42,8 @@ class Satisfiable(Model):
     signs: sparse.csr_array = field(init=False, repr=False)
     """+1 or −1 for each literal, with a row for each clause that can fail and a column for each variable in those."""
 
-    family = "formulas"
-
     def __post_init__(self) -> None:
-        with under("formula"):
+        with error_prefix("formula"):
             is_path = isinstance(self.formula, str | os.PathLike)
             variables, clauses = read_dimacs(self.formula) if is_path else _checked(self.formula)
         self._set(formula=clauses, variables=variables, signs=_signs(clauses))

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from raresim_dist.errors import InputError, suggest
 from raresim_dist.models.base import Model
-from raresim_dist.models.code import journal
-from raresim_dist.models.code.comparing import agree, is_due
-from raresim_dist.models.code.compiling import Call, module_calling
 from raresim_dist.streams import Array, Rng
+from raresim_dist.usercode import journal
+from raresim_dist.usercode.comparing import agree, is_due
+from raresim_dist.usercode.compiling import Call, module_calling
 
 # It stops at a replication that only Python can do, and returns how many it did. Before every `stride`-th, it saves the
 # generator's state, so that any one of them can be done again cheaply.
@@ -52,7 +52,6 @@ class Simulation(Model):
     0.03
     """
 
-    family = "simulations"
     is_probability = False
 
     def __init__(self, function: Callable[..., Any], **parameters: Any) -> None:

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from raresim_dist.models.code.fingerprint import has_decimals
-from raresim_dist.models.expressions.translate import ROUNDING
-from raresim_dist.streams import Array, Distribution
+from raresim_dist.distributions import Distribution
+from raresim_dist.streams import Array
+from raresim_dist.usercode.expressions.translate import ROUNDING
+from raresim_dist.usercode.fingerprint import has_decimals
 
 OPAQUE_ROUNDING = 1e-13  # relative, for a function: a thousand terms of 0.1 add up to an error of 1.4e-14
 _MARGIN = 1e-4  # of the finest difference that the user wrote; the probability is blurred by about this share

@@ -21,7 +21,6 @@ _TIE = 1e-9  # on a lattice, positions this close are one point, whatever roundi
 class Walk(Model):
     """The chance that a walk from 0 gets to `ceiling` or above, before it falls to `floor` or below."""
 
-    family = "walks"
     level: float
     step_key: str  # the argument to blame for the right tail of a step
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from raresim_dist.errors import InputError, real, whole
+from raresim_dist.errors import InputError, real, whole_number
 from raresim_dist.statistics.diagnostics import FEWEST_HITS, believed_absolute_error, believed_error, noisiest_column
 from raresim_dist.statistics.intervals import estimate_of
 from raresim_dist.statistics.reading import Reading
@@ -35,7 +35,7 @@ class Budget:
         if (given := self.relative_error or 0) >= 1:
             raise InputError("relative_error", f"is a fraction below 1; for {given:g}% write {given / 100:g}")
         if self.samples is not None:
-            object.__setattr__(self, "samples", whole("samples", self.samples))
+            object.__setattr__(self, "samples", whole_number("samples", self.samples))
         if not any(vars(self).values()):
             cure = "set relative_error, absolute_error, samples, seconds or work"
             raise InputError("", f"nothing would stop the run; {cure}")

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from raresim_dist.errors import whole
+from raresim_dist.errors import whole_number
 from raresim_dist.jit import kernel
 from raresim_dist.streams.lanes import A12, A13, A21, A23, LANES, M1, M2, NORM, Array, fill_uniform, new_state
 
@@ -74,8 +74,8 @@ def _fill_stepwise(state: Words, out: Array) -> None:
 def start_of(stream: int, substream: int) -> Words:
     """The state at the start of a substream. Stream 0 starts from the customary six 12345s."""
     state = np.full(6, 12345, np.uint64)
-    _jump(state, np.uint64(whole("stream", stream, least=0, most=STREAMS - 1)), STREAM_BITS)
-    _jump(state, np.uint64(whole("substream", substream, least=0, most=SUBSTREAMS - 1)), SUBSTREAM_BITS)
+    _jump(state, np.uint64(whole_number("stream", stream, least=0, most=STREAMS - 1)), STREAM_BITS)
+    _jump(state, np.uint64(whole_number("substream", substream, least=0, most=SUBSTREAMS - 1)), SUBSTREAM_BITS)
     return state
 
 
@@ -96,13 +96,13 @@ class MRG32k3a:
 
     def advance(self, steps: int) -> None:
         """Skip `steps` outputs, in time logarithmic in `steps`."""
-        steps = whole("steps", steps, least=0, most=2**191)
+        steps = whole_number("steps", steps, least=0, most=2**191)
         for bit in range(0, steps.bit_length(), 64):
             _jump(self._state, np.uint64((steps >> bit) % 2**64), bit)
 
     def random(self, n: int) -> Array:
         """The next `n` uniforms."""
-        out = rest = np.empty(whole("n", n, least=0))
+        out = rest = np.empty(whole_number("n", n, least=0))
         lanes = np.empty((6, LANES), np.uint64)
         while rest.size >= 8 * LANES:  # each lane makes one stretch of the sequence
             bit = min((rest.size // LANES).bit_length() - 1, 11)

@@ -10,7 +10,7 @@ from scipy import stats
 from raresim_dist import InputError, estimate, estimators
 from raresim_dist.estimators import Auto, Estimator, Plan, Sample, auto
 from raresim_dist.models import Model, Queue, Sum
-from raresim_dist.sweep.groups import Groups
+from raresim_dist.sweep.study.groups import Groups
 from tests.support import assert_agrees
 
 

@@ -9,10 +9,10 @@ from raresim_dist import estimate, estimators
 from raresim_dist.errors import NotApplicableError
 from raresim_dist.estimators.auto import ENTRANTS
 from raresim_dist.reporting.entries import entries_of
-from raresim_dist.reporting.report.verdicts import rankings_of
+from raresim_dist.reporting.html.verdicts import rankings_of
 from raresim_dist.streams import Rng
-from raresim_dist.sweep.direct import part_of
-from raresim_dist.sweep.groups import Groups
+from raresim_dist.sweep.study.direct import component_of
+from raresim_dist.sweep.study.groups import Groups
 
 
 def numbers_in(node):
@@ -26,10 +26,10 @@ def numbers_in(node):
 
 @pytest.mark.parametrize("name", ["gamblers_ruin", "narrow_band", "bounded_ruin"])
 def test_a_plan_that_holds_the_exact_answer_says_so(name):
-    model, holding = part_of("model", name, {}, Groups()).build(), 0
+    model, holding = component_of("model", name, {}, Groups()).build(), 0
     exact = model.exact()
     for entrant in ENTRANTS:
-        estimator = part_of("estimator", entrant, {}, Groups()).build()
+        estimator = component_of("estimator", entrant, {}, Groups()).build()
         try:
             plan = None if estimator.why_not(model) else estimator.prepare(model, Rng(1))
         except NotApplicableError:

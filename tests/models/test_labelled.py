@@ -10,8 +10,8 @@ import pytest
 from raresim_dist import InputError
 from raresim_dist.models import JumpChain, LimitState, MeanTime, Network, Reach, TimeAverage, credit_portfolio
 from raresim_dist.models.laws import as_law
-from raresim_dist.sweep.arguments import varied
-from raresim_dist.sweep.identity import digest
+from raresim_dist.sweep.study.arguments import varied
+from raresim_dist.sweep.study.identity import digest
 
 NORMAL = {"dist": "norm"}
 CORRELATION = np.array([[1, 0.6, -0.2], [0.6, 1, 0.1], [-0.2, 0.1, 1]])

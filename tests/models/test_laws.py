@@ -4,7 +4,7 @@ from scipy import stats
 from raresim_dist.errors import InputError
 from raresim_dist.models import LimitState, Queue, RandomWalk, Sum
 from raresim_dist.models.laws import as_law
-from raresim_dist.sweep.identity import digest
+from raresim_dist.sweep.study.identity import digest
 
 VALUES = {"dist": "empirical", "values": [1.5, -9, 0.25, 1.5]}
 CLEAN = "day,amount\n1,1.5\n2,-9\n3,0.25\n4,1.5\n"

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from raresim_dist import InputError, estimate
 from raresim_dist.models import Satisfiable
-from raresim_dist.sweep.identity import digest
+from raresim_dist.sweep.study.identity import digest
 from tests.support import assert_agrees
 
 

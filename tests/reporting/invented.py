@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from raresim_dist.statistics.intervals import binomial_interval
-from raresim_dist.sweep.identity import digest
-from raresim_dist.sweep.ledger import Ledger
-from raresim_dist.sweep.result import Result
+from raresim_dist.sweep.storage.ledger import Ledger
+from raresim_dist.sweep.storage.result import Result
+from raresim_dist.sweep.study.identity import digest
 
 MARKUP = "_<script>a()</script> $\\frac$ [red]|*b*'"
 

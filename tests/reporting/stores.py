@@ -7,9 +7,9 @@ from contextlib import closing
 from functools import cache
 from pathlib import Path
 
-from raresim_dist.reporting.mlflow_runs import Mirror
-from raresim_dist.sweep.ledger import Ledger
-from raresim_dist.sweep.provenance import record_provenance
+from raresim_dist.reporting.mlflow.mirror import Mirror
+from raresim_dist.sweep.storage.ledger import Ledger
+from raresim_dist.sweep.storage.provenance import record_provenance
 from tests.processes import mlflow_client
 
 

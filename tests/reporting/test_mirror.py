@@ -10,10 +10,10 @@ from urllib.parse import unquote
 
 import pytest
 
-from raresim_dist.reporting import mlflow_runs
-from raresim_dist.reporting.mlflow_runs import Mirror
-from raresim_dist.reporting.mlflow_writers import ClientWriter
-from raresim_dist.sweep.ledger import Ledger
+from raresim_dist.reporting.mlflow import mirror as mlflow_runs
+from raresim_dist.reporting.mlflow.mirror import Mirror
+from raresim_dist.reporting.mlflow.writers import ClientWriter
+from raresim_dist.sweep.storage.ledger import Ledger
 from tests.processes import mlflow_client
 from tests.reporting.invented import MARKUP, hits, row, store, thousand_rows
 

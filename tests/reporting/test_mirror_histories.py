@@ -10,10 +10,11 @@ from urllib.parse import unquote
 import pytest
 
 import raresim_dist
-from raresim_dist.reporting import mlflow_summary, mlflow_writers
 from raresim_dist.reporting.export import exported
+from raresim_dist.reporting.mlflow import summary as mlflow_summary
+from raresim_dist.reporting.mlflow import writers as mlflow_writers
 from raresim_dist.reporting.review import reviewed
-from raresim_dist.sweep.ledger import Ledger
+from raresim_dist.sweep.storage.ledger import Ledger
 from tests.processes import mlflow_client, stored_rows
 from tests.reporting.invented import row, store
 from tests.reporting.stores import new_store, track

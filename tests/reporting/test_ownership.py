@@ -4,10 +4,10 @@ import shutil
 
 import pytest
 
-from raresim_dist.reporting.mlflow_errors import TrackingError
-from raresim_dist.reporting.mlflow_runs import Mirror
-from raresim_dist.sweep import provenance
-from raresim_dist.sweep.ledger import Ledger
+from raresim_dist.reporting.mlflow.errors import TrackingError
+from raresim_dist.reporting.mlflow.mirror import Mirror
+from raresim_dist.sweep.storage import provenance
+from raresim_dist.sweep.storage.ledger import Ledger
 from tests.reporting.invented import row, store
 from tests.reporting.stores import estimates, everything, execute, new_store, track
 

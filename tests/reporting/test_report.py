@@ -6,11 +6,11 @@ import pytest
 
 from raresim_dist.cli import main
 from raresim_dist.reporting.entries import entries_of
-from raresim_dist.reporting.report import verdicts
-from raresim_dist.reporting.report.page import Report
-from raresim_dist.reporting.report.panels import panels_of, references
+from raresim_dist.reporting.html import verdicts
+from raresim_dist.reporting.html.page import Report
+from raresim_dist.reporting.html.panels import panels_of, references
 from raresim_dist.reporting.review import reviewed
-from raresim_dist.sweep.ledger import Ledger
+from raresim_dist.sweep.storage.ledger import Ledger
 from tests.processes import stored_rows
 from tests.reporting.invented import MARKUP, hits, row, store, thousand_rows
 from tests.support import QUICK, bits

@@ -9,11 +9,12 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from raresim_dist.cli import main
-from raresim_dist.reporting import mlflow_artifacts, mlflow_writers
-from raresim_dist.reporting.mlflow_database import TESTED_SCHEMAS, schema_of
-from raresim_dist.reporting.mlflow_errors import warning
-from raresim_dist.reporting.mlflow_store import connect
-from raresim_dist.sweep.tracking import Tracking, sqlite_uri
+from raresim_dist.reporting.mlflow import artifacts as mlflow_artifacts
+from raresim_dist.reporting.mlflow import writers as mlflow_writers
+from raresim_dist.reporting.mlflow.database import TESTED_SCHEMAS, schema_of
+from raresim_dist.reporting.mlflow.errors import warning
+from raresim_dist.reporting.mlflow.store import connect
+from raresim_dist.sweep.study.tracking import Tracking, sqlite_uri
 from tests.processes import mlflow_client
 from tests.reporting.invented import row, store
 from tests.reporting.stores import estimates, execute, new_store, track

@@ -3,12 +3,12 @@ import io
 import pytest
 from rich.console import Console
 
-from raresim_dist.reporting.listing import catalogue
-from raresim_dist.reporting.progress import Progress
-from raresim_dist.reporting.table import print_results
-from raresim_dist.sweep.result import Result
-from raresim_dist.sweep.scheduler import Pulse
-from raresim_dist.sweep.settings import Settings
+from raresim_dist.reporting.terminal.listing import catalogue
+from raresim_dist.reporting.terminal.progress import Progress
+from raresim_dist.reporting.terminal.table import print_results
+from raresim_dist.sweep.execution.scheduler import SweepState
+from raresim_dist.sweep.storage.result import Result
+from raresim_dist.sweep.study.settings import Settings
 from tests.reporting.invented import hits, row
 
 
@@ -60,7 +60,7 @@ def test_skipped_pairs_that_are_not_listed_are_counted(console):
 def test_the_live_display_tells_running_cells_apart(console, tmp_path):
     rows = [Result(**hits(0, 1000, params={"model.level": level}, status="partial")) for level in (10, 20)]
     with Progress(console, Settings("sweep", tmp_path)) as progress:
-        progress.saved(rows, Pulse(0, 2, 1, None))
+        progress.saved(rows, SweepState(0, 2, 1, None))
     assert "m level=20 · crude  no hits" in console.file.getvalue()
 
 

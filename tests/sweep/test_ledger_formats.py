@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.trust import TRUTHS
 from raresim_dist.cli import main
-from raresim_dist.sweep.ledger import FILE, FORMAT
+from raresim_dist.sweep.storage.ledger import FILE, FORMAT
 from tests.processes import run_statuses
 from tests.support import assert_agrees, bits
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from scipy.stats._distr_params import distcont, distdiscrete
 
-from raresim_dist.streams import as_distribution
+from raresim_dist.distributions import as_distribution
 from tests.laws import check_continuous, check_discrete
 
 pytestmark = pytest.mark.system

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from raresim_dist.sweep.ledger import FILE, Ledger
+from raresim_dist.sweep.storage.ledger import FILE, Ledger
 from tests.faults import BRAKED_SECONDS
 from tests.processes import run_statuses
 from tests.support import COMMAND

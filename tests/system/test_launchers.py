@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from raresim_dist.sweep.ledger import Ledger
+from raresim_dist.sweep.storage.ledger import Ledger
 from tests.support import ROOT, bits
 from tests.system.hosts import ADDRESSES
 from tests.system.sweeps import SWEEP, UNTRACKED, finished, hosts_used, rows, wait_for_progress

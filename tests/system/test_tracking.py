@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from raresim_dist.reporting.mlflow_store import QUIET
+from raresim_dist.reporting.mlflow.store import QUIET
 from tests.processes import in_store, run_statuses
 from tests.system.sweeps import SWEEP, finished, rows, wait_for_progress
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raresim_dist.errors import InputError, NotApplicableError, one_of, real, whole
+from raresim_dist.errors import InputError, NotApplicableError, one_of, real, whole_number
 from raresim_dist.estimators.averages.learning import SCHEDULES, Learner
 from raresim_dist.estimators.averages.regeneration import plan_cycles, sample_cycles
 from raresim_dist.estimators.averages.tilted import MOST_TILT, Horizon, sample_tilted
@@ -47,7 +47,7 @@ class StochasticApproximation(Estimator):
             if getattr(self, key) is not None:
                 self._set(**{key: real(key, getattr(self, key), **bounds[key])})
         if self.learning_steps is not None:
-            self._set(learning_steps=whole("learning_steps", self.learning_steps))
+            self._set(learning_steps=whole_number("learning_steps", self.learning_steps))
         if self.b is not None and self.schedule == "adaptive":
             raise InputError("b", f"is {self.b:g}, but the adaptive schedule finds its own; choose another schedule")
 

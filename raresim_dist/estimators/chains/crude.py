@@ -124,6 +124,3 @@ def _walker(model: Simulated) -> Walker:
         return Walker(matrix, totals=model.values("reward")[matrix.indices])
     times = from_rows(matrix, model.finite.holding) if isinstance(model, MeanTime) else 0.0
     return Walker(matrix, model.fates != GOING, totals=times)
-
-
-FORM = CrudeChain

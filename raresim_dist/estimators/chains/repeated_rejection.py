@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from raresim_dist.errors import InputError, NotApplicableError, boolean, one_of, whole
+from raresim_dist.errors import InputError, NotApplicableError, boolean, one_of, whole_number
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.chains.alias import Starter
 from raresim_dist.estimators.chains.known_variance import MOST_WORK, KnownMoments
@@ -62,7 +62,7 @@ class RepeatedRejection(Estimator):
         if self.count is not None:
             if self.variant in _KNOWN_R:
                 raise InputError("count", f"is for the variants {' and '.join(_UNKNOWN_R)}, not for {self.variant}")
-            self._set(count=whole("count", self.count, least=1 if self.variant == "binomial" else 2, most=10**9))
+            self._set(count=whole_number("count", self.count, least=1 if self.variant == "binomial" else 2, most=10**9))
 
     def objection(self, model: Survive) -> str | None:
         if self.variant in _KNOWN_R and (cause := model.chain.why_no_matrix()):

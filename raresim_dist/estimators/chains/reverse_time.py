@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from raresim_dist.errors import NotApplicableError, whole
+from raresim_dist.errors import NotApplicableError, whole_number
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.chains.guided.base import Guided, Proposal, amounts, checked_formula
 from raresim_dist.estimators.chains.guided.cycles import RARE
@@ -47,7 +47,7 @@ class ReverseTime(Guided):
     def __post_init__(self) -> None:
         super().__post_init__()
         checked_formula("stationary", self.stationary)
-        self._set(paths=whole("paths", self.paths, least=0, most=10_000))
+        self._set(paths=whole_number("paths", self.paths, least=0, most=10_000))
 
     def hub(self, model: Reach | MeanTime, rng: Rng, effort: Effort) -> int | None:
         """A given π tells nothing of how often a start that is not avoided is visited, so cycles count that."""

@@ -26,9 +26,9 @@ from raresim_dist.jit import kernel
 from raresim_dist.models.chains import JumpChain, MeanTime, Reach, Recurrence, Survive, TimeAverage
 from raresim_dist.models.chains.question import GOING, HIT, MISS
 from raresim_dist.models.chains.states import shown
-from raresim_dist.models.expressions import Program
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import State
+from raresim_dist.usercode.expressions import Program
 
 Simulated = Reach | MeanTime | Survive | TimeAverage
 

@@ -15,10 +15,10 @@ from raresim_dist.estimators.chains.alias import choose
 from raresim_dist.jit import inlined, kernel
 from raresim_dist.models.chains.jump import ROUNDING
 from raresim_dist.models.chains.question import GOING, HIT, MISS
-from raresim_dist.models.expressions import evaluate_at
 from raresim_dist.streams import Array
 from raresim_dist.streams.lanes import M1, State, cell, uniform
 from raresim_dist.streams.variates import exponential
+from raresim_dist.usercode.expressions import evaluate_at
 
 STEPS, TIME, SCORE, STATE = range(4)  # the columns of a particle
 CUT = 3  # the fate of a path at the cap, after GOING, HIT and MISS

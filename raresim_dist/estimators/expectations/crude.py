@@ -17,6 +17,3 @@ class CrudeExpectation(CrudeForm):
 
     def sample(self, model: Expectation, plan: Plan, rng: Rng, n: int) -> Sample:
         return Sample(np.ascontiguousarray(model.draw(rng, n)[:, 0]), n)
-
-
-FORM = CrudeExpectation

@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from raresim_dist.errors import whole
+from raresim_dist.errors import whole_number
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.models.limit_states import Expectation
 from raresim_dist.statistics.sample import Sample
@@ -33,7 +33,7 @@ class PointSets(Estimator):
 
     def __post_init__(self) -> None:
         if self.points is not None:
-            self._set(points=whole("points", self.points, least=2, most=_MOST_NUMBERS))
+            self._set(points=whole_number("points", self.points, least=2, most=_MOST_NUMBERS))
 
     @abstractmethod
     def cells(self, plan: Plan, rng: Rng, out: Array) -> None:

@@ -21,6 +21,3 @@ class CrudeFormula(CrudeForm):
         sizes = (block.stop - block.start for block in blocks(n, model.dimension))
         scores = np.concatenate([model.scores(model.draw(rng, size)) for size in sizes])
         return Sample((scores == model.level).astype(float), n)
-
-
-FORM = CrudeFormula

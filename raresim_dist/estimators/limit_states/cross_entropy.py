@@ -18,7 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raresim_dist.errors import one_of, whole
+from raresim_dist.errors import one_of, whole_number
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.limit_states.importance.blend import Blend
 from raresim_dist.estimators.limit_states.importance.candidates import Fitter
@@ -56,7 +56,7 @@ class CrossEntropy(Estimator):
         one_of("family", self.family, ("auto", "normal", "beta"))
         one_of("objective", self.objective, ("cross_entropy", "variance"))
         if self.pilot_samples is not None:
-            self._set(pilot_samples=whole("pilot_samples", self.pilot_samples, least=_FEWEST, most=10**6))
+            self._set(pilot_samples=whole_number("pilot_samples", self.pilot_samples, least=_FEWEST, most=10**6))
 
     def objection(self, model: Scored | Expectation) -> str | None:
         return model.why_not_scored() if isinstance(model, Scored) else None

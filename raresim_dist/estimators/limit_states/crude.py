@@ -24,6 +24,3 @@ class CrudeLimitState(CrudeForm):
             shapes = ((block.stop - block.start, model.dimension) for block in blocks(n, model.dimension))
             scores = np.concatenate([model.scores(rng.standard_normal(shape)) for shape in shapes])
         return Sample((scores >= model.level).astype(float), n)
-
-
-FORM = CrudeLimitState

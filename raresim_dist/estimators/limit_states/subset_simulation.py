@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raresim_dist.errors import whole
+from raresim_dist.errors import whole_number
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.base import Climbable, Splitting, stages_of
@@ -47,7 +47,7 @@ class SubsetSimulation(Splitting):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.particles is not None:
-            self._set(particles=whole("particles", self.particles, least=math.ceil(2 / self.rarity), most=10**7))
+            self._set(particles=whole_number("particles", self.particles, least=math.ceil(2 / self.rarity), most=10**7))
 
     def prepare(self, model: Climbable, rng: Rng) -> Plan:
         plan = super().prepare(model, rng)

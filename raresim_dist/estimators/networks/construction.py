@@ -14,8 +14,8 @@ import numpy as np
 
 from raresim_dist.estimators.networks.exponential_sum import tail
 from raresim_dist.estimators.networks.union_find import Forest, critical_place, joined_at, new_forest
+from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.jit import inlined, kernel
-from raresim_dist.models.files.graph import Indices
 from raresim_dist.models.networks.bottleneck import connection_times
 from raresim_dist.models.networks.core import Core, Flags
 from raresim_dist.streams import Array, Rng

@@ -28,6 +28,3 @@ class CrudeNetwork(NetworkEstimator, CrudeForm):
                 down = model.repair_times(rng.standard_normal((size, core.size))) >= model.level
             parts.append(weighted(size, *judge.failures(down)))
         return joined(parts)
-
-
-FORM = CrudeNetwork

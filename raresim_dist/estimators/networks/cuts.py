@@ -25,8 +25,8 @@ from raresim_dist.estimators.networks.union_find import (
     root,
     unite,
 )
+from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.jit import kernel
-from raresim_dist.models.files.graph import Indices
 from raresim_dist.models.networks.core import Core, Flags, adjacency
 from raresim_dist.streams import Array, Rng
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from raresim_dist.estimators.networks.outages import connecting_tree
-from raresim_dist.models.files.graph import Indices
+from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.models.networks.core import Core
 from raresim_dist.streams import Rng
 

@@ -19,8 +19,8 @@ from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.networks.base import NetworkEstimator, blocks, joined
 from raresim_dist.estimators.networks.outages import Judge, independent_outages, weighted
 from raresim_dist.estimators.networks.packing import packings_of
+from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.jit import kernel
-from raresim_dist.models.files.graph import Indices
 from raresim_dist.models.networks import Network
 from raresim_dist.models.networks.core import Core, Flags
 from raresim_dist.statistics.reading import Reading

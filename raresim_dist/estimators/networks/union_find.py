@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.jit import inlined, kernel
-from raresim_dist.models.files.graph import Indices
 from raresim_dist.models.networks.core import Flags
 
 Forest: TypeAlias = Indices

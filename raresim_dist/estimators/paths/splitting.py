@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from raresim_dist.errors import NotApplicableError, whole
+from raresim_dist.errors import NotApplicableError, whole_number
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.chains.stepper import Stepper
 from raresim_dist.estimators.paths.importance import derive
@@ -38,10 +38,10 @@ class Splitting(Estimator):
     max_steps: int = 10**6
 
     def __post_init__(self) -> None:
-        self._set(max_steps=whole("max_steps", self.max_steps))
+        self._set(max_steps=whole_number("max_steps", self.max_steps))
         for key in ("particles", "pilot"):
             if getattr(self, key) is not None:
-                self._set(**{key: whole(key, getattr(self, key), least=2, most=MOST_PARTICLES)})
+                self._set(**{key: whole_number(key, getattr(self, key), least=2, most=MOST_PARTICLES)})
 
     def objection(self, model: Reach | Survive) -> str | None:
         if isinstance(model, Reach) and model.importance is None and not model.chain.size:

@@ -45,6 +45,3 @@ class CrudeSimulation(CrudeForm):
 
     def baseline(self, model: object, rng: Rng) -> None:
         """There is nothing to compare with crude, and a pilot of a slow function would be time lost."""
-
-
-FORM = CrudeSimulation

@@ -18,6 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raresim_dist.distributions import Distribution
 from raresim_dist.errors import InputError
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.sums.cells import Cells
@@ -31,7 +32,7 @@ from raresim_dist.models.sums.waiting import TOLERANCE, Residual, has_poisson_ar
 from raresim_dist.models.walks import Queue
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
-from raresim_dist.streams import Array, Distribution, Rng
+from raresim_dist.streams import Array, Rng
 
 _MOST_LAWS = 1000
 _PILOT_TERMS = 2e5

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from raresim_dist.distributions import Distribution
 from raresim_dist.models.sums import Sum
-from raresim_dist.streams import Array, Distribution
+from raresim_dist.streams import Array
 
 _PER_UNIT, _MOST_CELLS, _FEWEST_CELLS = 48, 2**17, 128
 _LEAST_DEPTH, _MOST_DEPTH = 24.0, 700.0

@@ -28,6 +28,3 @@ class CrudeSum(CrudeForm):
             work += counts.sum()
         hits = (totals > model.threshold) & ~cut
         return Sample(hits.astype(float), max(work, n), truncated=int(cut.sum()))
-
-
-FORM = CrudeSum

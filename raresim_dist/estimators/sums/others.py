@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raresim_dist.distributions.tables import Masses
 from raresim_dist.estimators.sums.cells import Cells
 from raresim_dist.estimators.sums.routes import Route
 from raresim_dist.estimators.sums.totals import Integers, ragged
@@ -14,7 +15,6 @@ from raresim_dist.models.sums import Sum
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.elementary import exp, log
 from raresim_dist.streams.lanes import M1, State, cell, uniform
-from raresim_dist.streams.tables import Masses
 
 _EVEN_SHARE = 0.1  # of the choice of a part, so that none is left out, however light its tail
 

@@ -14,11 +14,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
+from raresim_dist.distributions.tables import log_total
 from raresim_dist.estimators.sums.cells import HUGE, Cells, big_jumps
 from raresim_dist.estimators.sums.saddlepoint import crossing
 from raresim_dist.models.sums import Sum
 from raresim_dist.streams import Array
-from raresim_dist.streams.tables import log_total
 
 _SOFTENING, _NEGLIGIBLE = 3.0, 21.0  # a route that is e**3 times less likely is tried e times less often
 

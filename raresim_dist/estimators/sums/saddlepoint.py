@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from scipy.optimize import brentq
 
+from raresim_dist.distributions import Distribution
+from raresim_dist.distributions.distribution import Affine
+from raresim_dist.distributions.tilting import ContinuousTilt
 from raresim_dist.errors import NotApplicableError
 from raresim_dist.models.sums import Sum
-from raresim_dist.streams import Distribution
-from raresim_dist.streams.distribution import Affine
-from raresim_dist.streams.tilting import ContinuousTilt
 
 MOST_TERMS = 1e9  # in one replication
 

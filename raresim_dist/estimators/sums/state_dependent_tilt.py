@@ -15,6 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raresim_dist.distributions import Distribution
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.sums.saddlepoint import saddlepoint, seconds_per_tilted_draw, spread, why_no_tilt
 from raresim_dist.estimators.sums.totals import Integers
@@ -22,7 +23,7 @@ from raresim_dist.jit import kernel
 from raresim_dist.models.sums import Sum
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
-from raresim_dist.streams import Array, Distribution, Rng
+from raresim_dist.streams import Array, Rng
 
 _POOL = 4096
 _WIDEST_GAP, _REACH = 0.4, 4.0  # between rungs, and of the ladder, in standard deviations of a tilted term

@@ -15,13 +15,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raresim_dist.distributions import Sampler
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.sums.saddlepoint import check_length, saddlepoint, seconds_per_tilted_draw, why_no_tilt
 from raresim_dist.estimators.sums.totals import add_terms, seconds_per_term
 from raresim_dist.models.sums import Sum
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
-from raresim_dist.streams import Rng, Sampler
+from raresim_dist.streams import Rng
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from raresim_dist.distributions import Sampler
 from raresim_dist.jit import kernel
 from raresim_dist.models.sums import Sum
-from raresim_dist.streams import Array, Rng, Sampler
+from raresim_dist.streams import Array, Rng
 
 Integers = NDArray[np.int64]
 

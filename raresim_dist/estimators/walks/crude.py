@@ -102,6 +102,3 @@ def _hit_bounds(model: Walk) -> list[tuple[float, float]]:
         bounds += [(1 + (model.level + c[i] + undershoot) / drift, excess[i] / drift) for i in range(0, 128, 8)
                    if i < excess.size]  # fmt: skip
     return [(float(a), float(b)) for a, b in bounds]
-
-
-FORM = CrudeWalk

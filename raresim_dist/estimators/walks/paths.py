@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from raresim_dist.distributions import Sampler
 from raresim_dist.jit import kernel
-from raresim_dist.streams import Array, Rng, Sampler
+from raresim_dist.streams import Array, Rng
 
 _BLOCK, _LANES = 15_360, 16
 

@@ -13,7 +13,7 @@ Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 10.2.1.
 import math
 from dataclasses import dataclass
 
-from raresim_dist.errors import whole
+from raresim_dist.errors import whole_number
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.walks.paths import exits
 from raresim_dist.jit import kernel
@@ -42,7 +42,7 @@ class Siegmund(Estimator):
     models = (Walk,)
 
     def __post_init__(self) -> None:
-        self._set(max_steps=whole("max_steps", self.max_steps))
+        self._set(max_steps=whole_number("max_steps", self.max_steps))
 
     def objection(self, model: Walk) -> str | None:
         if model.settled() or model.lundberg_root is not None:

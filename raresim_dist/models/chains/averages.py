@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 
-from raresim_dist.errors import InputError, real, whole
+from raresim_dist.errors import InputError, real, whole_number
 from raresim_dist.models import ties
 from raresim_dist.models.base import Settled
 from raresim_dist.models.chains.chain import FiniteChain, columns_scaled, compact, rows_scaled
@@ -34,7 +34,7 @@ class TimeAverage(Question):
     numbers = ("reward",)
 
     def _check(self) -> None:
-        self._set(at_least=real("at_least", self.at_least), steps=whole("steps", self.steps))
+        self._set(at_least=real("at_least", self.at_least), steps=whole_number("steps", self.steps))
 
     @property
     def threshold(self) -> float:

@@ -10,17 +10,18 @@ import numpy as np
 from scipy import sparse, special
 from scipy.sparse import csgraph
 
+from raresim_dist.distributions import Distribution
 from raresim_dist.errors import InputError, real, suggest
 from raresim_dist.models.chains.elimination import MOST_WORK, QUICK_WORK, eliminate
 from raresim_dist.models.chains.iteration import log_stationary
 from raresim_dist.models.chains.states import Indices, Mask, States
-from raresim_dist.models.code.fingerprint import has_decimals
-from raresim_dist.models.expressions import Program
 from raresim_dist.models.ties import Atoms
-from raresim_dist.streams import Array, Distribution
+from raresim_dist.streams import Array
+from raresim_dist.usercode.expressions import Program
+from raresim_dist.usercode.fingerprint import has_decimals
 
 
-class Forgetful:
+class PickledWithoutCaches:
     """What is cached is left out of a pickle: it is large, and a worker can work it out again."""
 
     def __getstate__(self) -> dict[str, Any]:
@@ -28,7 +29,7 @@ class Forgetful:
         return {key: value for key, value in vars(self).items() if not isinstance(getattr(type(self), key, 0), cached)}
 
 
-class Chain(Forgetful, ABC):
+class Chain(PickledWithoutCaches, ABC):
     """A Markov chain. Only one that has `states` can be turned into a matrix; any can be simulated."""
 
     @property

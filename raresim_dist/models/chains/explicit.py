@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from raresim_dist.errors import InputError, one_of, suggest, under
+from raresim_dist.errors import InputError, error_prefix, one_of, suggest
+from raresim_dist.formats.chains.listing import KINDS
+from raresim_dist.formats.chains.objects import frame_listing, graph_listing
+from raresim_dist.formats.chains.reader import ChainFile, chain_of, read_chain
+from raresim_dist.formats.chains.table import rows_sum_to
+from raresim_dist.formats.labelled import is_default, is_frame, is_series, labels_of
 from raresim_dist.models.chains.chain import Chain, FiniteChain
 from raresim_dist.models.chains.states import NUMBER, Formula, States, by_state, set_formula, variable_name
-from raresim_dist.models.files.chain import KINDS
-from raresim_dist.models.files.chain_objects import frame_listing, graph_listing
-from raresim_dist.models.files.chain_table import rows_sum_to
-from raresim_dist.models.files.chains import ChainFile, chain_of, read_chain
-from raresim_dist.models.labelled import is_default, is_frame, is_series, labels_of
 
 _ROUNDING = 1e-6  # of a row's sum
 _OPTIONS = ("matrix", "kind", "labels", "variables")
 
 
 def as_chain(spec: Any) -> Chain:
-    with under("chain"):
+    with error_prefix("chain"):
         if isinstance(spec, Chain):
             return spec
         if isinstance(spec, str | os.PathLike) or (isinstance(spec, Mapping) and "file" in spec):

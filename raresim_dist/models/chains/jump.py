@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from raresim_dist.errors import InputError, real, suggest, whole
+from raresim_dist.errors import InputError, real, suggest, whole_number
 from raresim_dist.models.chains.chain import Chain, FiniteChain, compact, distances
 from raresim_dist.models.chains.states import Indices, States, shown, variable_name
-from raresim_dist.models.expressions import Program
 from raresim_dist.streams import Array
+from raresim_dist.usercode.expressions import Program
 
 MOST_STATES, MOST_MOVES = 2_500_000, 15_000_000  # of a chain that is enumerated; moves are states × transitions
 ROUNDING = 1e-12  # by which time_step × the total rate may exceed 1
@@ -94,7 +94,7 @@ class JumpChain(Chain):
     def point(self, start: Any) -> Array:
         point = super().point(start)
         for (name, (low, high)), value in zip(self.variables.items(), point, strict=True):
-            whole(f"start.{name}", value, least=low, most=high)
+            whole_number(f"start.{name}", value, least=low, most=high)
         return point
 
     def listed(self) -> States:
@@ -160,7 +160,7 @@ def _bounds(name: str, ends: Any) -> tuple[int, int]:
     key = f"variables.{name}"
     if not isinstance(ends, list | tuple) or len(ends) != 2:
         raise InputError(key, f"must be [lowest, highest], as in [0, 30], not {ends!r}")
-    low, high = (whole(key, end, least=-(2**52), most=2**52) for end in ends)
+    low, high = (whole_number(key, end, least=-(2**52), most=2**52) for end in ends)
     if low > high:
         raise InputError(key, f"[{low}, {high}] holds no value; put the lowest first")
     return low, high
@@ -177,5 +177,7 @@ def _transition(key: str, transition: Any, bounds: Mapping[str, Any]) -> dict[st
             raise InputError(f"{key}.change.{name}", f"there is no such variable; {suggest(name, bounds)}")
     return {
         "rate": rate if isinstance(rate, str) or callable(rate) else real(f"{key}.rate", rate, least=0),
-        "change": {name: whole(f"{key}.change.{name}", by, least=-(2**52), most=2**52) for name, by in change.items()},
+        "change": {
+            name: whole_number(f"{key}.change.{name}", by, least=-(2**52), most=2**52) for name, by in change.items()
+        },
     }

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from raresim_dist.errors import InputError, real, suggest, under, whole
+from raresim_dist.errors import InputError, error_prefix, real, suggest, whole_number
 from raresim_dist.models.base import Settled
 from raresim_dist.models.chains.chain import distances, rows_scaled
 from raresim_dist.models.chains.elimination import MOST_WORK
@@ -71,7 +71,7 @@ class Reach(Passage):
 
     def _check(self) -> None:
         if self.steps is not None:
-            self._set(steps=whole("steps", self.steps, least=0))
+            self._set(steps=whole_number("steps", self.steps, least=0))
         if self.time is not None:
             self._set(time=real("time", self.time, least=0))
             if not self.chain.continuous:
@@ -79,7 +79,7 @@ class Reach(Passage):
             if self.steps is not None:
                 raise InputError("time", "cannot be a horizon together with steps; set one of them to null")
         if self.lyapunov is not None:
-            with under("lyapunov"):
+            with error_prefix("lyapunov"):
                 self._check_candidates(self.lyapunov)
 
     def _check_candidates(self, candidates: Any) -> None:
@@ -93,7 +93,7 @@ class Reach(Passage):
         check_candidates(self, dict(candidates))
 
     def findings(self) -> dict[str, Any]:
-        with under("lyapunov"):
+        with error_prefix("lyapunov"):
             bounds = {"lyapunov": lyapunov_bounds(self, **self.lyapunov)} if self.lyapunov else {}
         return super().findings() | bounds
 
@@ -200,7 +200,7 @@ class Survive(Passage):
     _without_matrix = "repeated_rejection or fixed_effort"
 
     def _check(self) -> None:
-        self._set(steps=whole("steps", self.steps))
+        self._set(steps=whole_number("steps", self.steps))
 
     def _fates(self) -> NDArray[np.integer]:
         return np.where(self.members("inside"), GOING, MISS)

@@ -7,15 +7,16 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
+from raresim_dist.distributions import Distribution
 from raresim_dist.errors import InputError
+from raresim_dist.formats.labelled import is_series
 from raresim_dist.models.base import Model
-from raresim_dist.models.chains.chain import FiniteChain, Forgetful
+from raresim_dist.models.chains.chain import FiniteChain, PickledWithoutCaches
 from raresim_dist.models.chains.explicit import as_chain
 from raresim_dist.models.chains.states import Formula, Indices, Mask, by_state, set_formula
-from raresim_dist.models.expressions import Program
-from raresim_dist.models.labelled import is_series
 from raresim_dist.models.ties import with_ties
-from raresim_dist.streams import Array, Distribution
+from raresim_dist.streams import Array
+from raresim_dist.usercode.expressions import Program
 
 GOING, HIT, MISS = 0, 1, 2  # what becomes of a path that steps into a state
 SMALLEST = 1e-300  # below it, an exact answer has lost digits to underflow
@@ -36,12 +37,11 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False)
-class Question(Forgetful, Model):
+class Question(PickledWithoutCaches, Model):
     """A question about a chain. Whatever is given state by state needs `why_no_matrix()` to be None."""
 
     chain: Any
 
-    family = "chains"
     sets: ClassVar[tuple[str, ...]] = ()
     """The arguments that are sets of states."""
     numbers: ClassVar[tuple[str, ...]] = ()

@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from raresim_dist.errors import InputError, under
+from raresim_dist.distributions import Distribution
+from raresim_dist.errors import InputError, error_prefix
 from raresim_dist.models import ties
 from raresim_dist.models.chains.chain import Chain
 from raresim_dist.models.chains.states import variable_name
-from raresim_dist.models.code.fingerprint import reads_decimals
-from raresim_dist.models.expressions import Program
 from raresim_dist.models.limit_states.inputs import Inputs
-from raresim_dist.streams import Distribution
+from raresim_dist.usercode.expressions import Program
+from raresim_dist.usercode.fingerprint import reads_decimals
 
 _MOST_LOOK_AHEAD = 8  # steps, in telling which variables hold decimals
 
@@ -50,7 +50,7 @@ class Recurrence(Chain):
         for name in names:
             if name in draws.variables:
                 raise InputError(f"step.{name}", "is also the name of a noise; rename one of them")
-        with under("step"):
+        with error_prefix("step"):
             program = Program(sources, dict.fromkeys(names) | draws.variables)
         vars(self).update(_names=names, _draws=draws, _next=program)
         if isinstance(self.step, Mapping):  # so that a walk in steps of 0.1 comes back to exactly 0

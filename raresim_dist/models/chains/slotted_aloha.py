@@ -6,7 +6,7 @@ Frater, Bitmead, Kennedy and Anderson, "Rare events and reverse-time models", eq
 import numpy as np
 from scipy import sparse, stats
 
-from raresim_dist.errors import real, whole
+from raresim_dist.errors import real, whole_number
 from raresim_dist.models.chains.chain import FiniteChain
 from raresim_dist.models.chains.states import States
 
@@ -16,7 +16,7 @@ def aloha(arrival: float, retry: float, cap: int) -> FiniteChain:
     sent again with probability `retry`. A packet gets through if it is alone. All states from `cap` up are one.
     """
     fresh = stats.poisson(real("arrival", arrival, above=0, most=100))
-    retry, cap = real("retry", retry, above=0, most=1), whole("cap", cap, most=20_000)
+    retry, cap = real("retry", retry, above=0, most=1), whole_number("cap", cap, most=20_000)
     n = np.arange(cap + 1, dtype=np.int32)
     again = stats.binom(n, retry)
     none, one, some, several = again.pmf(0), again.pmf(1), again.sf(0), again.sf(1)

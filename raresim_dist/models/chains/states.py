@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from raresim_dist.errors import InputError, real, suggest, under
-from raresim_dist.models.expressions import Program
-from raresim_dist.models.labelled import is_series, labels_of, places_of, spelled
+from raresim_dist.errors import InputError, error_prefix, real, suggest
+from raresim_dist.formats.labelled import is_series, labels_of, places_of, spelled
 from raresim_dist.streams import Array
+from raresim_dist.usercode.expressions import Program
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -169,7 +169,7 @@ def by_state(key: str, series: "pd.Series", states: States | None) -> Array:
     else:
         points = zip(*(states.columns[level].tolist() for level in levels), strict=True)
         wanted = [spelled(point if len(levels) > 1 else point[0]) for point in points]
-    with under(key):
+    with error_prefix(key):
         places = places_of(wanted, labels_of(series.index), "state")
     return _listed(key, series.to_numpy()[places], len(states))
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from raresim_dist.errors import InputError, real, under
-from raresim_dist.models.files.fields import plain_name
-from raresim_dist.models.labelled import is_frame, labels_of, places_of, symmetric_frame
+from raresim_dist.errors import InputError, error_prefix, real
+from raresim_dist.formats.labelled import is_frame, labels_of, places_of, symmetric_frame
+from raresim_dist.formats.tables.fields import plain_name
 from raresim_dist.streams import Array
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ class Copula:
     def __init__(self, correlation: Any, dimension: int, variables: Mapping[str, int | None] | None = None) -> None:
         self.dimension = dimension
         if is_frame(correlation):
-            with under("correlation"):
+            with error_prefix("correlation"):
                 correlation = _by_labels(symmetric_frame(correlation), variables or {})
         self.correlation: float | Array | None = _checked(correlation, dimension)
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from raresim_dist.errors import InputError, real, under, whole
+from raresim_dist.errors import InputError, error_prefix, real, whole_number
+from raresim_dist.formats.labelled import is_default, is_frame, is_series, labels_of, places_of
 from raresim_dist.models.base import Settled
-from raresim_dist.models.labelled import is_default, is_frame, is_series, labels_of, places_of
 from raresim_dist.models.limit_states.inputs import blocks
 from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Array
@@ -33,8 +33,6 @@ class CreditPortfolio(Scored):
     probabilities: Array
     losses: Array
     loadings: Array
-
-    family = "limit_states"
 
     @property
     def dimension(self) -> int:
@@ -95,7 +93,7 @@ def credit_portfolio(
     arrays = {key: _numbers(key, value, 2 if key == "loadings" else 1) for key, value in given.items()}
     if obligors is None:
         obligors = next((len(array) for array in arrays.values() if len(array) > 1), 1000)
-    n = whole("obligors", obligors, most=10**6)
+    n = whole_number("obligors", obligors, most=10**6)
     for key, array in arrays.items():
         if len(array) not in (1, n):
             raise InputError(key, f"has {len(array)} entries; give one, or one for each of the {n} obligors")
@@ -120,7 +118,7 @@ def _aligned(given: dict[str, Any], obligors: int | None) -> dict[str, Any]:
     first, moved = next(iter(labels), ""), {}
     for key, index in labels.items():
         if index != labels[first]:
-            with under(key):
+            with error_prefix(key):
                 moved[key] = given[key].iloc[places_of(labels[first], index, "obligor")]
     for key, value in given.items():
         if moved and key not in labels and len(_numbers(key, value, 2 if key == "loadings" else 1)) > 1:

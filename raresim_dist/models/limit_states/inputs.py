@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from raresim_dist.errors import InputError, whole
+from raresim_dist.distributions import Distribution
+from raresim_dist.distributions.catalog import is_multivariate
+from raresim_dist.errors import InputError, whole_number
 from raresim_dist.jit import kernel
 from raresim_dist.models.laws import as_law
 from raresim_dist.models.limit_states.bounds import Range
 from raresim_dist.models.limit_states.copula import Copula
-from raresim_dist.streams import Array, Distribution, Rng
-from raresim_dist.streams.catalog import is_multivariate
+from raresim_dist.streams import Array, Rng
 
 Laws = dict[str, Distribution | tuple[Distribution, ...]]  # a tuple is a vector
 
@@ -173,4 +174,4 @@ def _laws(key: str, spec: Any) -> Distribution | tuple[Distribution, ...]:
         return as_law(key, spec)
     law = {name: value for name, value in spec.items() if name != "size"}
     one = as_law(key, law)
-    return one if spec.get("size") is None else (one,) * whole(f"{key}.size", spec["size"], most=_MOST_INPUTS)
+    return one if spec.get("size") is None else (one,) * whole_number(f"{key}.size", spec["size"], most=_MOST_INPUTS)

@@ -10,12 +10,12 @@ from raresim_dist import meter
 from raresim_dist.errors import InputError, real
 from raresim_dist.models import ties
 from raresim_dist.models.base import Model, Settled
-from raresim_dist.models.code.fingerprint import reads_decimals
-from raresim_dist.models.expressions import Program
 from raresim_dist.models.limit_states.bounds import is_condition, range_of
 from raresim_dist.models.limit_states.inputs import BLOCK_NUMBERS, Inputs, blocks
 from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Array, Rng
+from raresim_dist.usercode.expressions import Program
+from raresim_dist.usercode.fingerprint import reads_decimals
 
 
 class _OfInputs(Model):
@@ -111,8 +111,6 @@ class LimitState(_OfInputs, Scored):
     _may_tie: bool = field(init=False, repr=False, compare=False)
     _threshold: float = field(init=False, repr=False, compare=False)
 
-    family = "limit_states"
-
     def __post_init__(self) -> None:
         self._set(level=real("level", self.level))
         self._compile(self.level if self.level == 0 else None, score=self.score)
@@ -187,7 +185,6 @@ class Expectation(_OfInputs):
     control: Any = None
     control_mean: float | None = None
 
-    family = "expectations"
     is_probability = False
 
     def __post_init__(self) -> None:

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from raresim_dist.errors import InputError, suggest
-from raresim_dist.models.files.graph import Graph, from_edge_list, from_networkx
-from raresim_dist.models.labelled import is_frame, spelled
+from raresim_dist.formats.graphs.graph import Graph, from_edge_list, from_networkx
+from raresim_dist.formats.labelled import is_frame, spelled
 from raresim_dist.models.networks.links import is_list
 
 _OPTIONS = ("file", "sheet")
@@ -19,15 +19,15 @@ def graph_of(graph: Any) -> Graph:
     if isinstance(graph, str | os.PathLike):
         graph = {"file": graph}
     if isinstance(graph, Mapping) and isinstance(graph.get("file"), str | os.PathLike):
-        from raresim_dist.models.files.graphs import read_graph
+        from raresim_dist.formats.graphs.reader import read_graph
 
         for key in graph:
             if key not in _OPTIONS:
                 raise InputError(str(key), f"is not an option of a graph's file; {suggest(key, _OPTIONS)}")
         return read_graph(os.fspath(graph["file"]), graph.get("sheet"))
     if is_frame(graph):
-        from raresim_dist.models.files.graph_table import from_frame
-        from raresim_dist.models.files.graphs import announced
+        from raresim_dist.formats.graphs.reader import announced
+        from raresim_dist.formats.graphs.table import from_frame
 
         return announced(from_frame(graph))
     if hasattr(graph, "is_directed"):

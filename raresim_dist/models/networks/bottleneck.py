@@ -6,8 +6,8 @@ nothing changes needs no sorting and no branch, so many samples go through the v
 
 import numpy as np
 
+from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.jit import kernel
-from raresim_dist.models.files.graph import Indices
 from raresim_dist.models.networks.core import Flags
 from raresim_dist.streams import Array
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from raresim_dist.models.files.graph import Indices
+from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.streams import Array
 
 Flags = NDArray[np.bool_]

@@ -12,11 +12,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from raresim_dist.errors import InputError, real, suggest, under
-from raresim_dist.models.files.fields import plain_name, unit_note
-from raresim_dist.models.files.graph import Graph
-from raresim_dist.models.files.notes import say, say_read
-from raresim_dist.models.labelled import is_default, is_frame, is_series, labels_of, places_of, spelled, symmetric_frame
+from raresim_dist.errors import InputError, error_prefix, real, suggest
+from raresim_dist.formats.graphs.graph import Graph
+from raresim_dist.formats.labelled import (
+    is_default,
+    is_frame,
+    is_series,
+    labels_of,
+    places_of,
+    spelled,
+    symmetric_frame,
+)
+from raresim_dist.formats.notes import say, say_read
+from raresim_dist.formats.tables.fields import plain_name, unit_note
 from raresim_dist.models.limit_states.copula import Copula
 from raresim_dist.streams import Array
 
@@ -41,9 +49,9 @@ class Links:
 
 
 def links_of(graph: Graph, failure: Any, correlation: Any) -> Links:
-    with under("failure"):
+    with error_prefix("failure"):
         probabilities = failure_of(failure, graph)
-    with under("correlation"):
+    with error_prefix("correlation"):
         matrix = _frame_by_link(correlation, graph, failure) if is_frame(correlation) else correlation
     matrix = correlation_of(matrix, probabilities.size)
     unconfirmed = {}

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from raresim_dist.errors import under
+from raresim_dist.errors import error_prefix
+from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.models.base import Settled
-from raresim_dist.models.files.graph import Indices
 from raresim_dist.models.networks.arguments import graph_of, terminals_of
 from raresim_dist.models.networks.bottleneck import connection_times
 from raresim_dist.models.networks.core import Core, components, core_of
@@ -41,13 +41,12 @@ class Network(Scored):
     _terminal_nodes: Indices = field(init=False, repr=False)
     _warnings: list[str] = field(init=False, repr=False)
 
-    family = "networks"
     level = 1.0
 
     def __post_init__(self) -> None:
-        with under("graph"):
+        with error_prefix("graph"):
             graph = graph_of(self.graph)
-        with under("terminals"):
+        with error_prefix("terminals"):
             nodes = terminals_of(self.terminals, graph)
         links = links_of(graph, self.failure, self.correlation)
         terminals = "all" if len(nodes) == len(graph.ids) else tuple(f"id:{graph.ids[node]}" for node in nodes)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raresim_dist.models.files.graph import Indices
+from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.models.networks.core import Core, core_of
 from raresim_dist.streams import Array
 

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special, stats
 
+from raresim_dist.distributions import Distribution
 from raresim_dist.models.sums.parts import Part
-from raresim_dist.streams import Array, Distribution
+from raresim_dist.streams import Array
 
 _DEPTH = 745.0
 _MOST_COUNTS = 2 * 10**5

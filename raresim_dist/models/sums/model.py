@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from raresim_dist.distributions import Distribution
 from raresim_dist.errors import InputError, real
 from raresim_dist.models import ties
 from raresim_dist.models.base import Settled
 from raresim_dist.models.scored import Scored
 from raresim_dist.models.sums.exact import exact_tail
 from raresim_dist.models.sums.parts import Part, parts_of
-from raresim_dist.streams import Array, Distribution
+from raresim_dist.streams import Array
 
 _TIE = 1e-11  # sums of discrete terms this close, relative to their size, are equal but for rounding
 _WHOLE_TIE = 1e-9  # a level this far above a whole number may be that number, worked out in doubles
@@ -37,8 +38,6 @@ class Sum(Scored):
     level: float = None  # type: ignore[assignment]
     parts: tuple[Part, ...] = field(init=False, repr=False)
     """Only a sum with one part can have a random count."""
-
-    family = "sums"
 
     def __post_init__(self) -> None:
         if self.level is None:

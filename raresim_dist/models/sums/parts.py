@@ -5,10 +5,10 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from raresim_dist.errors import InputError, whole
+from raresim_dist.distributions import Distribution
+from raresim_dist.distributions.light_tails import Constant
+from raresim_dist.errors import InputError, whole_number
 from raresim_dist.models.laws import as_law
-from raresim_dist.streams import Distribution
-from raresim_dist.streams.light_tails import Constant
 
 MOST_TERMS = 10**9
 
@@ -61,12 +61,12 @@ def _sized(key: str, spec: Any) -> tuple[Distribution, int | None]:
     if not isinstance(spec, Mapping) or "size" not in spec:
         return as_law(key, spec), None
     law = as_law(key, {name: value for name, value in spec.items() if name != "size"})
-    return law, None if spec["size"] is None else whole(f"{key}.size", spec["size"], most=MOST_TERMS)
+    return law, None if spec["size"] is None else whole_number(f"{key}.size", spec["size"], most=MOST_TERMS)
 
 
 def _count(spec: Any) -> Distribution:
     if not (isinstance(spec, Mapping | Distribution) or hasattr(spec, "support")):
-        return Constant(float(whole("count", spec, least=0, most=MOST_TERMS)))
+        return Constant(float(whole_number("count", spec, least=0, most=MOST_TERMS)))
     law = as_law("count", spec)
     if not law.on_integers or law.support[0] < 0:
         raise InputError("count", f"{law} is not a law on 0, 1, 2, ...; choose poisson, geom, nbinom or binom")

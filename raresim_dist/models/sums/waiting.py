@@ -9,10 +9,11 @@ import math
 import numpy as np
 from scipy import special, stats
 
+from raresim_dist.distributions import Distribution, as_distribution
+from raresim_dist.distributions.normal_tail import to_depth
 from raresim_dist.models.sums.model import Sum
 from raresim_dist.models.walks import Queue
-from raresim_dist.streams import Array, Distribution, as_distribution
-from raresim_dist.streams.normal_tail import to_depth
+from raresim_dist.streams import Array
 
 TOLERANCE = 1e-6  # of a tabulated residual law, in the logarithm of its tail
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)

@@ -13,7 +13,7 @@ from raresim_dist.estimators.limit_states.importance.blend import Blend
 from raresim_dist.models import Expectation, LimitState, Sum, credit_portfolio
 from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Rng
-from raresim_dist.sweep.stages import one_thread
+from raresim_dist.sweep.execution.stages import one_thread
 from tests.support import assert_agrees, relative_variance
 
 Q = stats.norm.sf

@@ -11,7 +11,7 @@ from scipy import stats
 from raresim_dist import InputError, estimate
 from raresim_dist.estimators import EdgeMarginals, LeapEvolve, MergeProcess, PathBounds, Permutation
 from raresim_dist.models import Network
-from raresim_dist.sweep.groups import Groups
+from raresim_dist.sweep.study.groups import Groups
 from tests.networks import dodecahedron, enumerated, grid, random_multigraph
 from tests.support import assert_agrees, relative_variance
 

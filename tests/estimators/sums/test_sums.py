@@ -6,10 +6,11 @@ import pytest
 from scipy import special, stats
 
 from raresim_dist import estimate
+from raresim_dist.distributions import as_distribution
 from raresim_dist.errors import InputError
 from raresim_dist.estimators.sums.totals import add_terms
 from raresim_dist.models import Queue, Sum
-from raresim_dist.streams import Rng, as_distribution
+from raresim_dist.streams import Rng
 from tests.support import assert_agrees, relative_variance
 
 TILTS = ["tilt", "state_dependent_tilt"]

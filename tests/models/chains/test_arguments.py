@@ -7,7 +7,7 @@ from scipy import sparse
 
 from raresim_dist import InputError
 from raresim_dist.models import ConditionedMean, JumpChain, MeanTime, Reach, Recurrence, Survive, TimeAverage, aloha
-from raresim_dist.sweep.identity import digest
+from raresim_dist.sweep.study.identity import digest
 from tests.models.chains.examples import birth_death, tandem
 
 RUIN = np.array([[1, 0, 0, 0], [0.75, 0, 0.25, 0], [0, 0.75, 0, 0.25], [0, 0, 0, 1]])

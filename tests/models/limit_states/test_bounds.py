@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from raresim_dist.models import LimitState
-from raresim_dist.models.expressions import Program
 from raresim_dist.models.limit_states.bounds import range_of
 from raresim_dist.models.limit_states.inputs import Inputs
 from raresim_dist.streams import Rng
+from raresim_dist.usercode.expressions import Program
 
 INPUTS = {
     "u": {"dist": "uniform", "size": 3},

@@ -8,7 +8,7 @@ from scipy import stats
 from raresim_dist import InputError, estimate
 from raresim_dist.models import Expectation, LimitState
 from raresim_dist.streams import Rng
-from raresim_dist.sweep.identity import digest
+from raresim_dist.sweep.study.identity import digest
 from tests.support import assert_agrees, relative_variance
 
 PAIR = {"x": {"dist": "norm", "size": 2}}

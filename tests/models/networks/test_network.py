@@ -10,7 +10,7 @@ from scipy import stats
 from raresim_dist import InputError, estimate
 from raresim_dist.models import Network
 from raresim_dist.models.networks.exact import unreliability
-from raresim_dist.sweep.identity import digest
+from raresim_dist.sweep.study.identity import digest
 from tests.networks import apart, dodecahedron, enumerated, grid, random_multigraph
 
 TRIANGLE = [["a", "b"], ["b", "c"], ["a", "c"]]

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from raresim_dist.distributions import as_distribution
 from raresim_dist.errors import InputError
 from raresim_dist.models import Sum
 from raresim_dist.models.sums.waiting import Residual
-from raresim_dist.streams import Rng, as_distribution
-from raresim_dist.sweep.identity import digest
+from raresim_dist.streams import Rng
+from raresim_dist.sweep.study.identity import digest
 
 DIE = stats.randint(1, 7)
 TENTHS = {"dist": "empirical", "values": [0.1, 0.7]}

@@ -12,16 +12,16 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from raresim_dist.reporting.progress import Progress
-from raresim_dist.reporting.table import terminal
-from raresim_dist.sweep.enrol import enrol
-from raresim_dist.sweep.grid import cells_of
-from raresim_dist.sweep.ledger import FILE, FORMAT, Ledger
-from raresim_dist.sweep.scheduler import Scheduler
-from raresim_dist.sweep.settings import Runner, Settings, Tracking
-from raresim_dist.sweep.study import Study
-from raresim_dist.sweep.tasks import Task
-from raresim_dist.sweep.worker import machine, run_task
+from raresim_dist.reporting.terminal.progress import Progress
+from raresim_dist.reporting.terminal.table import terminal
+from raresim_dist.sweep.execution.scheduler import Scheduler
+from raresim_dist.sweep.execution.tasks import Task
+from raresim_dist.sweep.execution.worker import machine, run_task
+from raresim_dist.sweep.storage.enrol import enrol
+from raresim_dist.sweep.storage.ledger import FILE, FORMAT, Ledger
+from raresim_dist.sweep.study.grid import cells_of
+from raresim_dist.sweep.study.settings import Runner, Settings, Tracking
+from raresim_dist.sweep.study.study import Study
 
 FINISHED = ["model=mm1_wait", "estimator=crude,siegmund,filtered", "budget.samples=1e5"]  # exhausted, done, skipped
 BEGUN = ["model=mm1_wait", "estimator=siegmund", "model.level=20", "budget.relative_error=0.001"]
@@ -51,7 +51,7 @@ class Newest:
         if not self.left:
             return []
         self.left, task = self.left - 1, self._tasks.pop()
-        return [(task, run_task(Task(task.pieces, 0)))]
+        return [(task, run_task(Task(task.items, 0)))]
 
 
 def dump(folder, sweeps):

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from raresim_dist.errors import InputError, NotApplicableError, whole
+from raresim_dist.errors import InputError, NotApplicableError, whole_number
 from raresim_dist.estimators.base import Estimator, Plan, Reading, Sample
 from raresim_dist.estimators.chains.guided.cycles import RARE, combined, find_hub, legs_of
 from raresim_dist.estimators.chains.guided.guides import Effort, learned, log_total, solved
@@ -51,9 +51,9 @@ class Guided(Estimator):
     """What to try when this estimator gives up."""
 
     def __post_init__(self) -> None:
-        self._set(max_steps=whole("max_steps", self.max_steps))
+        self._set(max_steps=whole_number("max_steps", self.max_steps))
         if self.max_updates is not None:
-            self._set(max_updates=whole("max_updates", self.max_updates))
+            self._set(max_updates=whole_number("max_updates", self.max_updates))
 
     @abstractmethod
     def proposals(self, model: Any, leg: Leg, effort: Effort) -> Iterator[Proposal]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from raresim_dist.errors import one_of, real, whole
+from raresim_dist.errors import one_of, real, whole_number
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.limit_states.splitting.gibbs import Gibbs
 from raresim_dist.estimators.limit_states.splitting.normal_moves import CrankNicolson, HitAndRun, Jumps
@@ -53,9 +53,9 @@ class Splitting(Estimator):
         if self.move is not None:
             self._set(move=one_of("move", self.move, MOVES))
         if self.steps is not None:
-            self._set(steps=whole("steps", self.steps, most=10**4))
+            self._set(steps=whole_number("steps", self.steps, most=10**4))
         if self.pilot is not None:
-            self._set(pilot=whole("pilot", self.pilot, least=20, most=10**6))
+            self._set(pilot=whole_number("pilot", self.pilot, least=20, most=10**6))
 
     def objection(self, model: Climbable) -> str | None:
         is_formula = isinstance(model, Satisfiable)

@@ -1,5 +1,0 @@
-"""Scores, rates, steps and sets, written as expressions or as Python functions."""
-
-from raresim_dist.models.expressions.program import Program, evaluate_at
-
-__all__ = ["Program", "evaluate_at"]

@@ -1,0 +1,107 @@
+"""Every model and estimator that ships. The packages' exports, `auto`'s entrants, `raresim list` and the reference
+pages all follow from it. It names them without importing them, so that a command loads only the families that it runs.
+"""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`home` is "module:name" below the package. `race` says when an estimator enters `auto`'s race, if it does."""
+
+    package: str
+    home: str
+    race: Literal["special", "general"] | None = None
+
+    @property
+    def export(self) -> str:
+        """Its name in its package, and so in a `_target_`."""
+        return self.home.partition(":")[2]
+
+    def load(self) -> Any:
+        return getattr(import_module(f"raresim_dist.{self.package}.{self.home.partition(':')[0]}"), self.export)
+
+
+def _estimator(home: str, race: Literal["special", "general"] | None = "special") -> Entry:
+    return Entry("estimators", home, race)
+
+
+# By the name of its YAML file, in the order in which `auto` tries them: roughly by the cost of preparing. The general
+# methods, which know little of the model and learn the rest, come last.
+ESTIMATORS = {
+    "auto": _estimator("auto:Auto", None),
+    "crude": _estimator("crude:Crude"),
+    "siegmund": _estimator("walks.siegmund:Siegmund"),
+    "filtered": _estimator("filtered:Filtered"),
+    "tilt": _estimator("sums.tilt:Tilt"),
+    "state_dependent_tilt": _estimator("sums.state_dependent_tilt:StateDependentTilt"),
+    "asmussen_kroese": _estimator("sums.asmussen_kroese:AsmussenKroese"),
+    "antithetic": _estimator("expectations.antithetic:Antithetic"),
+    "control_variate": _estimator("expectations.control_variate:ControlVariate"),
+    "stratified": _estimator("expectations.stratified:Stratified"),
+    "latin_hypercube": _estimator("expectations.latin_hypercube:LatinHypercube"),
+    "sobol": _estimator("expectations.sobol:Sobol"),
+    "path_bounds": _estimator("networks.path_bounds:PathBounds"),
+    "merge_process": _estimator("networks.merge_process:MergeProcess"),
+    "permutation": _estimator("networks.permutation:Permutation"),
+    "edge_marginals": _estimator("networks.edge_marginals:EdgeMarginals"),
+    "leap_evolve": _estimator("networks.leap_evolve:LeapEvolve"),
+    "perron_tilt": _estimator("averages.perron_tilt:PerronTilt"),
+    "h_transform": _estimator("chains.h_transform:HTransform"),
+    "reverse_time": _estimator("chains.reverse_time:ReverseTime"),
+    "cottrell": _estimator("chains.cottrell:Cottrell"),
+    "repeated_rejection": _estimator("chains.repeated_rejection:RepeatedRejection"),
+    "cross_entropy": _estimator("limit_states.cross_entropy:CrossEntropy", "general"),
+    "fixed_effort": _estimator("paths.fixed_effort:FixedEffort", "general"),
+    "fixed_splitting": _estimator("paths.fixed_splitting:FixedSplitting", "general"),
+    "adaptive_splitting": _estimator("paths.adaptive_splitting:AdaptiveSplitting", "general"),
+    "generalized_splitting": _estimator("limit_states.generalized_splitting:GeneralizedSplitting", "general"),
+    "subset_simulation": _estimator("limit_states.subset_simulation:SubsetSimulation", "general"),
+    "stochastic_approximation": _estimator("averages.stochastic_approximation:StochasticApproximation", "general"),
+}
+
+MODELS = [
+    Entry("models", home)
+    for home in (
+        "walks:RandomWalk",
+        "walks:Queue",
+        "sums.model:Sum",
+        "limit_states.questions:LimitState",
+        "limit_states.questions:Expectation",
+        "limit_states.credit:credit_portfolio",
+        "networks.network:Network",
+        "satisfiable:Satisfiable",
+        "simulation:Simulation",
+        "chains.jump:JumpChain",
+        "chains.recurrence:Recurrence",
+        "chains.slotted_aloha:aloha",
+        "chains.passage:Reach",
+        "chains.passage:MeanTime",
+        "chains.passage:Survive",
+        "chains.averages:TimeAverage",
+        "chains.averages:ConditionedMean",
+        "chains.lyapunov:lyapunov_bounds",
+    )
+]
+
+# What a model of one's own subclasses. Each is an offer, and brings the estimators that need no more.
+PROTOCOLS = [Entry("models", home) for home in ("base:Model", "scored:Scored", "chains.chain:Chain")]
+
+# What an estimator of one's own is made of.
+TOOLS = [
+    Entry("estimators", f"base:{name}") for name in ("Estimator", "Plan", "Reading", "Sample", "Output", "evaluate_all")
+]
+
+# For each offer, by its class's name, the form that `crude` takes. A model gets that of the first among its bases.
+CRUDE_FORMS = {
+    "Walk": _estimator("walks.crude:CrudeWalk", None),
+    "Sum": _estimator("sums.crude:CrudeSum", None),
+    "Network": _estimator("networks.crude:CrudeNetwork", None),
+    "Scored": _estimator("limit_states.crude:CrudeLimitState", None),
+    "Expectation": _estimator("expectations.crude:CrudeExpectation", None),
+    "Satisfiable": _estimator("formulas.crude:CrudeFormula", None),
+    "Simulation": _estimator("simulations.crude:CrudeSimulation", None),
+    "Question": _estimator("chains.crude:CrudeChain", None),
+}

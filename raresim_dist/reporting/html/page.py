@@ -1,0 +1,189 @@
+"""Putting the report together. The template escapes every text, and the figures go in as images."""
+
+import base64
+import json
+import re
+import shlex
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from raresim_dist import __version__
+from raresim_dist.errors import InputError
+from raresim_dist.reporting import labels
+from raresim_dist.reporting.entries import entries_of, grouped
+from raresim_dist.reporting.html import verdicts
+from raresim_dist.reporting.html.canvas import rendered
+from raresim_dist.reporting.html.figures import Plotter
+from raresim_dist.reporting.html.panels import panels_of, references
+from raresim_dist.reporting.html.recipe import recipe
+from raresim_dist.reporting.labels import Row
+from raresim_dist.reporting.review import is_disputed, reviewed
+from raresim_dist.reporting.summaries import Sheet, results, summaries
+from raresim_dist.reporting.terminal.table import summary
+from raresim_dist.sweep.storage.ledger import Ledger
+
+_MOST_LINES = 5000  # of one table; a browser crawls beyond that
+_DIAGNOSTICS = {"nonzero": "non-zero", "effective_samples": "effective", "largest_share": "largest share",
+                "tail_index": "tail index", "variance_of_variance": "var. of variance"}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Drawing:
+    name: str  # safe for a file
+    caption: str
+    figure: Figure
+
+    @property
+    def data_uri(self) -> str:
+        return "data:image/svg+xml;base64," + base64.b64encode(rendered(self.figure, "svg")).decode()
+
+
+class Report:
+    """Of reviewed `rows`. Only the first `most_panels` panels are drawn; the tables cover all."""
+
+    def __init__(self, ledger: Ledger, rows: Sequence[Row], most_panels: int) -> None:
+        self._ledger, self._rows = ledger, rows
+        self._varied = labels.varied_keys(rows)
+        stored = ledger.configs()
+        self._configs = [stored[row["cell"]][1] for row in rows if not row.get("outdated")]
+        self.recipe = recipe(ledger.path.parent.name, self._configs)
+        self._entries = entries_of(rows)
+        self._references, self._panels = references(self._entries), panels_of(self._entries)
+        drawn = self._panels[:most_panels]
+        names = list(dict.fromkeys(name for panel in drawn for name in panel.lines))
+        self.drawings = [
+            [
+                Drawing(f"{place:02}-{_slug(panel.title)}-{kind}", f"{panel.title}: {kind}", figure)
+                for kind, figure in Plotter(panel, self._references, names, self._history).figures().items()
+            ]
+            for place, panel in enumerate(drawn, 1)
+        ]
+
+    def html(self) -> str:
+        rows, name = self._rows, self._ledger.path.parent.name
+        rankings = verdicts.rankings_of(self._entries, self._references)
+        environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+        template = environment.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
+        return template.render(
+            name=name,
+            quoted_name=shlex.quote(name),
+            summary=summary(Counter(row["status"] for row in rows)),
+            seconds=labels.duration(sum(row["cpu_seconds"] for row in rows)),
+            disputed=sum(map(is_disputed, rows)),
+            outdated=sum(bool(row.get("outdated")) for row in rows),
+            winners=verdicts.winners(rankings),
+            wins=Counter(ranking.ranked[0][0].estimator for ranking in rankings if ranking.ranked).most_common(8),
+            rankings=[ranking.sheet() for ranking in rankings[: _MOST_LINES // 10]],
+            drawings=self.drawings,
+            panels=len(self._panels),
+            growth=verdicts.growths(self._panels, self._references),
+            summaries=summaries(rows),
+            warnings=self._warnings(),
+            results=results(rows),
+            diagnostics=self._diagnostics(),
+            choices=self._choices(),
+            facts=self._facts(),
+            recipe=self.recipe,
+            cells=self._cells(),
+            most_lines=_MOST_LINES,
+        )
+
+    def _history(self, cell: str) -> list[list[Any]]:
+        return (self._ledger.cell(cell)[2] or {}).get("history", [])
+
+    def _warnings(self) -> Sheet:
+        """Texts that differ only in their numbers make one line. Disagreements come first."""
+        found = [(text, row) for row in sorted(self._rows, key=is_disputed, reverse=True) for text in _troubles(row)]
+        lines = []
+        for alike in grouped(found, lambda pair: re.sub(r"\d[\d,.e+-]*", "#", pair[0])).values():
+            titles = [labels.title(row, self._varied) for _, row in alike[:4]]
+            more = f"\nand {len(alike) - len(titles):,} more" * (len(alike) > len(titles))
+            lines.append((f"{len(alike):,}", alike[0][0], "\n".join(titles) + more))
+        return Sheet("Warnings", ("cells", "<what the first of them says", "<which"), lines)
+
+    def _diagnostics(self) -> Sheet:
+        lines = [
+            (labels.title(row, self._varied), f"{row['samples']:,}", *(_figure(found.get(key)) for key in _DIAGNOSTICS))
+            for row in self._rows
+            if (found := row.get("diagnostics"))
+        ]
+        return Sheet("Diagnostics", ("<cell", "samples", *_DIAGNOSTICS.values()), lines)
+
+    def _choices(self) -> Sheet:
+        lines = [(labels.title(row, self._varied), text) for row in self._rows if (text := labels.choice(row))]
+        return Sheet("Estimators that were chosen by a race", ("<cell", "<choice"), lines)
+
+    def _facts(self) -> dict[str, str]:
+        configs = self._configs
+        progress = (self._ledger.cell(row["cell"])[2] or {} for row in self._rows)
+        found = {
+            "raresim": [version for part in progress for version in part.get("versions", ())] or [__version__],
+            "CPU": [cpu for row in self._rows for cpu in row["cpus"]],
+            "hosts": [host for row in self._rows for host in row["hosts"]],
+            "seed": [config["seed"] for config in configs],
+            "replicates": [1 + max((config["replicate"] for config in configs), default=0)],
+            "confidence": [config["confidence"] for config in configs],
+            "budget": [json.dumps(config["budget"]) for config in configs],
+            "common random numbers": [key for row in self._rows for key in (row.get("pairing") or {}).get("keys", ())],
+        }
+        for (role, name), keys in self._varied.items():
+            members = [row for row in self._rows if row[role] == name]
+            for key in (key for key in keys if key not in ("seed", "replicate")):
+                found[f"{name}: {key}"] = [labels.parameter(row, key) for row in members]
+        return {name: _listed(values) for name, values in found.items() if values}
+
+    def _cells(self) -> Sheet:
+        lines = [
+            (labels.title(row, self._varied), row["cell"], str(row["stream"]), f"{row['samples']:,}",
+             repr(row["estimate"]), repr(row["std_error"]))
+            for row in self._rows
+            if row["estimate"] is not None
+        ]  # fmt: skip
+        return Sheet("Streams and bits", ("<cell", "<key", "stream", "samples", "estimate", "std_error"), lines)
+
+
+def write_report(ledger: Ledger, folder: Path, most_panels: int) -> Path:
+    """Write the page, each figure as PDF and PNG, and the study to reproduce it, into `folder`. Returns the page."""
+    report, page = Report(ledger, reviewed(ledger.rows()), most_panels), folder / "report.html"
+    try:
+        (folder / "figures").mkdir(parents=True, exist_ok=True)
+        page.write_text(report.html(), encoding="utf-8", errors="replace")
+        for file in (folder / "figures").iterdir():  # those of an earlier report
+            if re.fullmatch(r"\d\d+-[\w-]*-(estimates|cost|convergence)\.(pdf|png)", file.name):
+                file.unlink()
+        for drawing in (drawing for panel in report.drawings for drawing in panel):
+            for kind in ("pdf", "png"):
+                (folder / "figures" / f"{drawing.name}.{kind}").write_bytes(rendered(drawing.figure, kind))
+        for name, text in report.recipe.items():
+            if ".." not in (file := folder / "reproduce" / name).relative_to(folder).parts:
+                file.parent.mkdir(parents=True, exist_ok=True)
+                file.write_text(text, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError("--output", f"cannot write to {folder}: {error.strerror}; name another folder") from None
+    return page
+
+
+def _troubles(row: Row) -> list[str]:
+    return row["warnings"] + [f"{row['status']}: {row['reason'] or 'not finished'}"] * (row["status"] != "done")
+
+
+def _listed(values: Sequence[Any]) -> str:
+    distinct = [str(value) for value in dict.fromkeys(values)]
+    return ", ".join(distinct[:40]) + f" and {len(distinct) - 40:,} more" * (len(distinct) > 40)
+
+
+def _figure(value: float | None) -> str:
+    return (
+        f"{value:,.0f}" if value is not None and (value >= 100 or isinstance(value, int)) else labels.number(value, 2)
+    )
+
+
+def _slug(title: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_]+", "-", title).strip("-")[:60]

@@ -1,0 +1,1 @@
+"""Running cells: the scheduler, the worker, and the executors."""

@@ -1,0 +1,44 @@
+"""Running one cell in this process, with no scheduler and no ledger."""
+
+from raresim_dist.errors import InputError, NotApplicableError
+from raresim_dist.sweep.execution.prefix import Prefix
+from raresim_dist.sweep.execution.stages import Stages, one_thread
+from raresim_dist.sweep.execution.stopped import Stopped, unprepared_row
+from raresim_dist.sweep.execution.worker import machine
+from raresim_dist.sweep.storage.result import Result
+from raresim_dist.sweep.storage.rows import row_of
+from raresim_dist.sweep.storage.setup import Setup
+from raresim_dist.sweep.study.cell import Cell
+
+
+def stages_of(cell: Cell) -> Stages:
+    model, estimator = cell.model.build(), cell.estimator.build()
+    return Stages(model, cell.model.key, estimator, cell.stream, cell.budget, bool(cell.paired))
+
+
+def prepare_here(stages: Stages, name: str) -> Setup:
+    try:
+        if reason := stages.estimator.why_not(stages.model):
+            raise NotApplicableError(reason)
+        return Setup.from_stored(stages.prepare().stored())
+    except NotApplicableError as error:
+        raise InputError("estimator", f"{name} cannot serve this model: {error}") from None
+
+
+def run_here(cell: Cell) -> Result:
+    """The whole cell, with the bits that it has in a sweep. An error in it is raised, not recorded."""
+    stages, (host, cpu) = stages_of(cell), machine()
+    with one_thread():
+        try:
+            setup = prepare_here(stages, cell.estimator.name)
+        except Stopped as stopped:
+            return unprepared_row(cell, stopped, hosts=[host], cpus=[cpu])
+        prefix = Prefix.after(setup)
+        try:
+            for _ in stages.chunks(setup, prefix):
+                pass
+            tally, verdict = prefix.advance(setup, cell.budget)
+        except Stopped as stopped:
+            tally, verdict = stopped.ending(prefix.total, setup, cell.budget)
+    assert verdict
+    return row_of(cell, verdict.status, verdict.reason, setup, tally, hosts=[host], cpus=[cpu])

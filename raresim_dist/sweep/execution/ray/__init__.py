@@ -1,0 +1,1 @@
+"""Tasks on Ray: a private one, or a cluster."""

@@ -1,0 +1,130 @@
+"""The stages of a cell's work in one process: its preparation, and then its chunks. Every runner goes through here."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from raresim_dist import meter
+from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.estimators.baseline import BATCH, Baseline, pilot
+from raresim_dist.estimators.crude import Crude
+from raresim_dist.jit import cpu_clock
+from raresim_dist.models.base import Model
+from raresim_dist.statistics.stopping import Budget
+from raresim_dist.statistics.tally import Tally
+from raresim_dist.streams.rng import SLOTS, Rng
+from raresim_dist.sweep.execution.prefix import Prefix
+from raresim_dist.sweep.execution.recent import remembered
+from raresim_dist.sweep.execution.stopped import Stopped
+from raresim_dist.sweep.storage.setup import Chunking, Setup
+from raresim_dist.sweep.study.cell import stream_of
+from raresim_dist.usercode.journal import Journal, keeping
+
+PREPARING = -1  # the stage that comes before chunk 0
+# Chunk i draws from slot i of its cell's stream. The last slots serve what comes before the chunks.
+PREPARE_SLOT, PROBE_SLOT = SLOTS - 1, SLOTS - 2
+_PROBE_SECONDS = 5e-5  # nominal; a twentieth of the first chunk
+_GRACE = 0.15  # of budget.seconds; a chunk is an eighth of those before it, so it normally ends within this
+
+
+def _own_journal(stage: int) -> AbstractContextManager[Any]:
+    return keeping(Journal({}))
+
+
+@dataclass(frozen=True)
+class Stages:
+    """`journal` gives the context in which a stage's slow calls are looked up and recorded."""
+
+    model: Model
+    model_key: str
+    estimator: Estimator
+    stream: int
+    budget: Budget
+    paired: bool = False
+    journal: Callable[[int], AbstractContextManager[Any]] = _own_journal
+
+    def prepare(self) -> Setup:
+        model, started = self.model, cpu_clock()
+        with self._stage(PREPARING, meter.Meter(self.budget.work, self.budget.seconds)):
+            settled = model.settled()
+            plan = Plan(settled=settled) if settled else self.estimator.prepare(model, Rng(self.stream, PREPARE_SLOT))
+            plan = replace(plan, warnings=[*model.warnings(), *plan.warnings])
+            with meter.metering(None):
+                work = self._work_per_sample(plan)
+                seconds = cpu_clock() - started
+                yardsticks = remembered(f"{self.model_key} yardsticks", self._yardsticks)
+        chunking = Chunking.at(work, plan.seconds_per_work, plan.seconds_per_call)
+        return Setup(plan, chunking.for_pairing() if self.paired else chunking, seconds, *yardsticks, work)
+
+    def chunks(self, setup: Setup, prefix: Prefix, indices: Iterable[int] | None = None) -> Iterator[tuple[int, Tally]]:
+        """The chunks with these `indices`, or all that follow `prefix`.
+
+        While they follow on from `prefix` they are merged into it, and they end where the budget does.
+        """
+        for index in itertools.count(prefix.merged) if indices is None else indices:
+            follows = index == prefix.merged
+            if follows and prefix.advance(setup, self.budget)[1]:
+                return
+            size = prefix.next_size(setup, self.budget) if follows else setup.chunking.size(index, self.budget.samples)
+            seconds = self.budget.seconds and (1 + _GRACE) * self.budget.seconds - prefix.total.seconds
+            with self._stage(index, meter.Meter(seconds=seconds)):
+                tally = self.chunk(setup.plan, index, size)
+            if follows:
+                prefix.loose[index] = tally
+                ended = prefix.advance(setup, self.budget)[1]
+            yield index, tally
+            if follows and ended:
+                return
+
+    def chunk(self, plan: Plan, index: int, size: int) -> Tally:
+        """`size` replications, in batches so that memory does not grow with it."""
+        tally, rng, started = Tally(), Rng(self.stream, index), cpu_clock()
+        for done in range(0, size, BATCH):
+            meter.check()
+            n = min(BATCH, size - done)
+            sample = self.estimator.sample(self.model, plan, rng, n)
+            if len(sample.values) != n:
+                title = type(self.estimator).__name__
+                raise ValueError(f"{title}.sample returned {len(sample.values)} replications, not {n}")
+            tally += Tally.of(sample)
+        tally += Tally(seconds=cpu_clock() - started)
+        return tally.in_batch(index) if self.paired else tally
+
+    @contextmanager
+    def _stage(self, number: int, limits: meter.Meter) -> Iterator[None]:
+        try:
+            with self.journal(number), meter.metering(limits):
+                yield
+        except meter.BudgetSpent as spent:
+            raise Stopped(number, spent.limit, limits.work, limits.seconds, spent.best) from None
+
+    def _work_per_sample(self, plan: Plan) -> float:
+        """As the plan states it, or else from a few replications that are thrown away."""
+        if plan.settled or plan.work_per_sample:
+            return plan.work_per_sample or 1.0
+        enough, rng = _PROBE_SECONDS / plan.seconds_per_work, Rng(self.stream, PROBE_SLOT)
+        probe = pilot(self.estimator, self.model, plan, rng, lambda tally: max(tally.work, tally.samples) >= enough)
+        return max(probe.work / probe.samples, 1.0)
+
+    def _yardsticks(self) -> tuple[float | None, Baseline | None, dict[str, Any]]:
+        """What is shown beside a result. It is the same for every estimator, and counts toward the work of none."""
+        model, baseline = self.model, None
+        crude = Crude().form(model)
+        if crude and crude.why_not(model) is None and not model.settled():
+            baseline = crude.baseline(model, Rng(stream_of(self.model_key)))
+        return model.exact(), baseline, model.findings()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Threaded linear algebra would add in an order that depends on the machine, and hide from the CPU clock."""
+    with _thread_pools().limit(limits=1):
+        yield
+
+
+_thread_pools = functools.cache(ThreadpoolController)

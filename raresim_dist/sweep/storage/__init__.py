@@ -1,0 +1,1 @@
+"""The ledger, and what it holds: plans, tallies and rows."""

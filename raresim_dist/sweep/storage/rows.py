@@ -1,0 +1,85 @@
+"""From a cell's tally to its row of results."""
+
+import math
+import sys
+from typing import Any
+
+from raresim_dist.caveats import Caveat
+from raresim_dist.estimators.crude import Crude
+from raresim_dist.statistics.diagnostics import diagnostics_of, doubts_about
+from raresim_dist.statistics.intervals import estimate_of, interval_of
+from raresim_dist.statistics.outputs import correlation_of, outputs_of, residuals_of
+from raresim_dist.statistics.tally import Tally
+from raresim_dist.sweep.storage.result import Result
+from raresim_dist.sweep.storage.setup import Setup
+from raresim_dist.sweep.study.cell import Cell
+from raresim_dist.sweep.study.plain import plain
+
+
+def row_of(
+    cell: Cell, status: str, reason: str | None, setup: Setup | None = None, tally: Tally | None = None, **others: Any
+) -> Result:
+    numbers = _numbers(cell, setup, tally, finished=status != "partial") if setup and tally else {}
+    if status == "failed":  # the chunks that did not raise are no fair sample
+        numbers = {key: numbers[key] for key in ("samples", "work", "cpu_seconds", "exact") if key in numbers}
+    names = cell.model.name, cell.estimator.name, cell.params, cell.replicate, cell.stream, status, reason
+    keys = {"cell": cell.key, "problem": cell.model.key, "confidence": cell.confidence}
+    return Result(*plain(names), **plain(numbers | keys | others))
+
+
+def _numbers(cell: Cell, setup: Setup, tally: Tally, finished: bool) -> dict[str, Any]:
+    plan = setup.plan
+    warnings, extra = list(plan.warnings), {**setup.findings, **plan.extra}
+    numbers: dict[str, Any] = {"samples": tally.samples, "work": round(tally.work), "cpu_seconds": tally.seconds}
+    numbers |= {"exact": setup.exact, "warnings": warnings, "extra": extra, "solved": plan.holds_answer}
+    model, estimator = cell.model.build(), cell.estimator.build()
+    if plan.settled:
+        warnings += model.doubts(plan.settled.value)
+        return numbers | dict.fromkeys(("estimate", "ci_low", "ci_high"), plan.settled.value) | {"std_error": 0.0}
+    if tally.samples == 0:
+        return numbers
+
+    scaled = estimate_of(tally, plan.reading)
+    estimate, error, relative_error = scaled.plain(scaled.mean), scaled.plain(scaled.error), scaled.relative_error
+    low, high = interval_of(tally, plan.reading, cell.confidence)
+    warnings += [doubt.warning for doubt in doubts_about(tally, plan.reading)]
+    numbers["diagnostics"] = diagnostics_of(tally, plan.reading)
+    if outputs := outputs_of(tally, plan.reading, cell.confidence):
+        numbers |= {"outputs": outputs, "correlation": correlation_of(tally, plan.reading)}
+    if tally.batches:
+        numbers["pairing"] = {"group": cell.group, "keys": cell.paired, **residuals_of(tally, plan.reading)}
+    if tally.truncated:
+        finding = f"{tally.truncated:,} paths were cut short by a cap, which biases the estimate"
+        warnings.append(Caveat("truncated", finding, cure="raise the cap"))
+    if scaled.mean and estimate is None:
+        extra["log10_estimate"] = math.log10(abs(scaled.mean)) + scaled.exponent * math.log10(2)
+        finding = "the estimate is beyond the range of a double"
+        warnings.append(Caveat("out_of_range", finding, cure="its logarithm is in extra.log10_estimate"))
+    if estimate is not None:
+        warnings += model.doubts(estimate)
+    if high is not None and model.is_probability:
+        high = min(high, max(1.0, estimate or 0.0))
+    if finished:
+        extra |= estimator.findings(model, plan, _totals(tally), tally.samples)
+    numbers |= {"estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high}
+    if relative_error is None:
+        return numbers
+
+    wnrv, wnv = relative_error**2 * tally.seconds, None if error is None else error * error * tally.seconds
+    numbers |= {"relative_error": relative_error, "wnrv": wnrv}
+    if wnv is not None and (error == 0 or wnv >= sys.float_info.min):  # an underflow to 0 would claim perfection
+        numbers["wnv"] = wnv
+    if plan.holds_answer:
+        return numbers
+    if isinstance(estimator, Crude):
+        numbers |= {"speedup": 1.0, "step_speedup": 1.0}
+    elif setup.baseline and estimate and wnrv > 0 and tally.work > 0:
+        crude = setup.baseline.work_for_unit_error(estimate)
+        numbers["speedup"] = crude * setup.baseline.seconds_per_work / wnrv
+        numbers["step_speedup"] = crude / (relative_error**2 * tally.work)
+    return numbers
+
+
+def _totals(tally: Tally) -> dict[str, Any]:
+    whole = tally.values.mean * tally.samples
+    return {**tally.counts, **{name: share / whole for name, share in tally.shares.items() if whole}}

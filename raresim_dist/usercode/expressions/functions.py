@@ -1,0 +1,213 @@
+"""A Python function in the place of an expression: its arguments, and calling it when it is not compiled."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from raresim_dist.errors import InputError, suggest
+from raresim_dist.streams import Array
+from raresim_dist.usercode import journal
+from raresim_dist.usercode.comparing import Extremes, agree, is_due
+from raresim_dist.usercode.compiling import Call
+
+_SMALLEST_BLOCK = 16  # fewer points go one by one
+_NUDGE = 1e-13  # relative; some hundreds of roundings
+_UNDEFINED = ("math domain error", "cannot convert float NaN")  # the ValueErrors of arithmetic
+
+
+class Function:
+    """It is called with the variables that its parameters name. A lone parameter of another name gets the point.
+
+    With several `outputs` it returns a sequence in that order, or a mapping by those names.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], variables: Mapping[str, int | None], outputs: Sequence[str], name: str
+    ) -> None:
+        self._columns, self._by_name = _columns(function, variables)
+        self.call, self.outputs = Call(function, name), tuple(outputs)
+        self._layouts = [] if self.call.hint else [False, True]  # of blocks, still worth trying: whether transposed
+        self._was_compared = False
+
+    def identity(self) -> Any:
+        return self.call.identity()
+
+    def warnings(self) -> list[str]:
+        if not self.call.report.adds_truths or all(isinstance(at, int) for at in self._columns.values()):
+            return self.call.warnings()
+        fact = "the elements of a vector are NumPy numbers, and a sum of their comparisons is True and not 2"
+        cure = "to count them, write int(x[0] > 0) + int(x[1] > 0)"
+        return [*self.call.warnings(), f"{self.call.title} adds truth values, but {fact}; {cure}"]
+
+    def lines(self, place: int, constants: list[float]) -> list[str]:
+        """The code that calls it and fills the outputs from `place` on. It gets copies, which it may change.
+
+        Where it raises, the first output is NaN, and `complete` has to follow.
+        """
+        arguments = [
+            f"{name}=" * self._by_name + (f"X<{at}>" if isinstance(at, int) else f"SLICE<{at.start}:{at.stop}>.copy()")
+            for name, at in self._columns.items()
+        ]
+        call, count = self.call.text(arguments, constants), len(self.outputs)
+        if self.call.mentions(self.outputs):
+            body = [f"value = {call}", *(f"OUT({place + i}) = value[{key!r}]" for i, key in enumerate(self.outputs))]
+        else:
+            body = [f"{', '.join(f'OUT({place + i})' for i in range(count))} = {call}"]
+        return ["try:", *(f"    {line}" for line in body), "except Exception:", f"    OUT({place}) = np.nan"]
+
+    def complete(self, points: Array, values: Array, lenient: bool) -> None:
+        """Let Python compute the `values` that compiled code could not. If `lenient`, an undefined one stays NaN."""
+        if not _has_nan(values):
+            return
+        with np.errstate(all="ignore"):
+            for row in np.flatnonzero(np.isnan(values[:, 0])):
+                try:
+                    values[row] = self._plain(points[row])
+                except (ArithmeticError, ValueError) as error:
+                    if not (lenient and (isinstance(error, ArithmeticError) or str(error).startswith(_UNDEFINED))):
+                        raise
+                    values[row] = np.nan
+
+    def note(self, points: Array, values: Array, calls: float) -> None:
+        """Have the most telling of these compiled `values`, out of so many `calls`, compared with Python's.
+
+        That is done at the end of the chunk, and for the first block at once.
+        """
+        if _has_nan(values):
+            defined = ~np.isnan(values[:, 0])
+            points, values = points[defined], values[defined]
+        if len(values) == 0:
+            return
+        checks = journal.pending_checks()
+        if checks is not None:
+            extremes = checks.setdefault(self, Extremes(self._compare))
+            assert isinstance(extremes, Extremes)
+            extremes.add(points, values, calls)
+        if not self._was_compared or (checks is None and is_due(calls, points[0].tobytes())):
+            extremes = Extremes(self._compare)
+            extremes.add(points, values, calls)
+            extremes.compare()
+            self._was_compared = True
+
+    def _compare(self, points: Array, values: Array) -> None:
+        with np.errstate(all="ignore"):
+            for point, compiled in zip(points, values, strict=True):
+                wanted = np.ravel(self._plain(point))
+                if np.array_equal(compiled, wanted):
+                    continue
+                if not (agree(compiled, wanted, values) or self._is_rounding(point, compiled, wanted)):
+                    where = f"at {np.array2string(point, separator=', ', threshold=20)}"
+                    raise self.call.mismatch(where, compiled.squeeze().tolist(), wanted.squeeze().tolist())
+
+    def _is_rounding(self, point: Array, compiled: Array, wanted: Array) -> bool:
+        """Whether Python's own value moves about as far when the inputs that are not whole numbers are nudged."""
+        nudge, moved = np.where(point == np.rint(point), 0, _NUDGE * point), np.zeros(len(wanted))
+        for signs in ([1], [-1], [1, -1], [-1, 1]):
+            with suppress(ArithmeticError, ValueError):
+                moved = np.fmax(moved, np.abs(self._plain(point + np.resize(signs, len(point)) * nudge) - wanted))
+        return bool((np.isclose(compiled, wanted, rtol=1e-7, atol=0) | (np.abs(compiled - wanted) <= 4 * moved)).all())
+
+    def __call__(self, points: Array) -> Array:
+        """Its values, of shape (n, outputs): from one call if it turns out to take arrays, or else point by point."""
+        with np.errstate(all="ignore"):
+            if len(points) >= _SMALLEST_BLOCK and not self.call.report.adds_truths:
+                for transposed in list(self._layouts):
+                    if (values := self._checked_block(points, transposed)) is not None:
+                        return values
+                    if self._layouts != [transposed] or self._takes_one_point(points[0]):
+                        self._layouts = [other for other in self._layouts if other != transposed]
+            return self.one_by_one(points)
+
+    def one_by_one(self, points: Array) -> Array:
+        return journal.evaluate_all(self.call.key, self.at, points, len(self.outputs))
+
+    def at(self, point: Array) -> Any:
+        """The values at one point. A function that takes only arrays gets a block of one."""
+        try:
+            return self._plain(point)
+        except (IndexError, TypeError):  # among them NumPy's AxisError
+            for transposed in () if self.call.hint else (False, True):
+                with suppress(Exception):
+                    return self._block(point[None], transposed)[0]
+            raise
+
+    def _takes_one_point(self, point: Array) -> bool:
+        with suppress(Exception):
+            self._plain(point)
+            return True
+        return False
+
+    def _plain(self, point: Array) -> Any:
+        number = float if self.call.report.adds_truths else np.float64  # (a > 0) + (b > 0) counts only with floats
+        value = self._apply(
+            [number(point[at]) if isinstance(at, int) else point[at].copy() for at in self._columns.values()]
+        )
+        if isinstance(value, float) and len(self.outputs) == 1:
+            return value
+        with suppress(TypeError, ValueError):
+            if value is not None and not isinstance(value, str) and not np.iscomplexobj(value):
+                return np.asarray(value, float).reshape(len(self.outputs))
+        wanted = "a number" if len(self.outputs) == 1 else f"a number for each of {', '.join(self.outputs)}"
+        raise InputError(self.call.title, f"returned {value!r:.80}; it must return {wanted}")
+
+    def _block(self, points: Array, transposed: bool) -> Array:
+        """A vector comes as (n, size), for `x.sum(axis=-1)`, or transposed, for `x[0] + x[1]`."""
+        value = self._apply(
+            [(points[:, at].T if transposed else points[:, at]).copy() for at in self._columns.values()]
+        )
+        columns = [value] if len(self.outputs) == 1 and not isinstance(value, tuple | list) else list(value)
+        if len(columns) != len(self.outputs) or any(np.shape(column) != (len(points),) for column in columns):
+            raise ValueError("not one value for each point")
+        return np.array(columns).astype(float, casting="same_kind").T
+
+    def _checked_block(self, points: Array, transposed: bool) -> Array | None:
+        """A function that mixes up the points of a block, as `x - x.mean()` does, shows it against single points."""
+        with suppress(Exception):  # if it is at fault, it raises again on the very point
+            values = self._block(points, transposed)
+            rows = {0, len(points) - 1, int(values[:, 0].argmin()), int(values[:, 0].argmax())}
+            if all(agree(values[row], self.at(points[row]), values[list(rows)]) for row in rows):
+                return values
+        return None
+
+    def _apply(self, arguments: list[Any]) -> Any:
+        if self._by_name:
+            value = self.call.function(**dict(zip(self._columns, arguments, strict=True)))
+        else:
+            value = self.call.function(*arguments)
+        if isinstance(value, dict) and value.keys() == set(self.outputs):
+            return [value[name] for name in self.outputs]
+        return value
+
+
+def _has_nan(values: Array) -> bool:
+    """In the first column. `argmax` stops at a NaN, and is the fastest way to find one."""
+    return len(values) > 0 and math.isnan(values[values[:, 0].argmax(), 0])
+
+
+def _columns(function: Callable[..., Any], variables: Mapping[str, int | None]) -> tuple[dict[str, Any], bool]:
+    """Which columns of a point each parameter gets, and whether they go by name."""
+    columns, start = dict[str, int | slice](), 0
+    for name, size in variables.items():
+        columns[name] = start if size is None else slice(start, start + size)
+        start += size or 1
+    whole = slice(0, start)
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except ValueError:  # a built-in
+        return {"point": whole}, False
+    if bound := isinstance(function, functools.partial) and columns.keys() & function.keywords.keys():
+        raise InputError(min(bound), "is both a variable and a fixed argument of the function; rename one")
+    needed = [part for part in parameters if part.kind not in (part.VAR_KEYWORD, part.VAR_POSITIONAL)
+              and (part.name in columns or part.default is part.empty)]  # fmt: skip
+    if any(part.kind is part.VAR_KEYWORD for part in parameters) and all(part.name in columns for part in needed):
+        return columns, True
+    if len(needed) == 1 and (needed[0].name not in columns or needed[0].kind is needed[0].POSITIONAL_ONLY):
+        return {"point": columns.get(needed[0].name, whole)}, False
+    for name in (part.name for part in needed if part.name not in columns):
+        raise InputError("", f"the function's parameter {name!r} is no variable; {suggest(name, variables)}")
+    return {part.name: columns[part.name] for part in needed}, True
