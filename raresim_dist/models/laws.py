@@ -1,14 +1,24 @@
-"""A law as a model's argument: whatever `streams` understands, or a column of observed data in a file."""
+"""A law as a model's argument: whatever `distributions` understands, or a column of observed data in a file."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 from raresim_dist.distributions import Distribution, as_distribution
 from raresim_dist.errors import error_prefix
 from raresim_dist.formats.tables.observations import read_observations
 
 
-def as_law(key: str, spec: Any) -> Distribution:
+class ScipyLaw(Protocol):
+    """A frozen law of `scipy.stats`, such as `norm(1, 2)`, or one of its random variables, such as `Normal()`."""
+
+    def support(self) -> Any: ...
+
+
+# What may be given as a law. A mapping names a family, as in {"dist": "gamma", "shape": 2}, and a number is a constant.
+LawSpec: TypeAlias = Mapping[str, Any] | float | ScipyLaw | Distribution
+
+
+def as_law(key: str, spec: LawSpec) -> Distribution:
     """As `as_distribution`, and {dist: empirical, file: ..., column: ...} too. The law keeps the data, not the path."""
     form = spec.get("dist") if isinstance(spec, Mapping) else None
     if form == "empirical" and "values" not in spec:
