@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from raresim_dist.distributions import Distribution
 from raresim_dist.streams import Array
+from raresim_dist.usercode.expressions import Parameters
 from raresim_dist.usercode.expressions.translate import ROUNDING
 from raresim_dist.usercode.fingerprint import has_decimals
 
@@ -80,14 +81,24 @@ class Rewriting:
     """An expression with its comparisons made to allow for rounding, wherever a decimal tie can occur.
 
     With `level`, the value itself is compared too: a sum in it that cancels but for rounding is then exactly 0.
+    Any of `parameters` but 0 counts as a decimal, so that the generated code is the same for all its other values.
 
     >>> Rewriting("0.1 * n >= 0.3 or z > 0.3", {"n": Atoms.EXACT, "z": Atoms.NONE}).source
     '_difference(0.1 * n, 0.3, 1e-05) >= 0 or z > 0.3'
     """
 
-    def __init__(self, expression: str, variables: Mapping[str, Atoms], level: float | None = None) -> None:
+    def __init__(
+        self,
+        expression: str,
+        variables: Mapping[str, Atoms],
+        level: float | None = None,
+        parameters: Parameters | None = None,
+    ) -> None:
         tree = ast.parse(" ".join(expression.split()), mode="eval").body
         constants = [float(node.value) for node in ast.walk(tree) if isinstance(node, ast.Constant)]  # type: ignore[arg-type]
+        self._parameters = {name: np.ravel(value) for name, value in (parameters or {}).items()}
+        for name in _names(tree) & self._parameters.keys():
+            constants += [1.0, *map(float, self._parameters[name])]  # with 1, large whole numbers stay apart
         self.most = min(allowance(number, 1e300) for number in [level or 0.0, *constants])
         """The greatest difference that may be taken for rounding."""
         self._variables, self._changed = variables, False
@@ -103,6 +114,8 @@ class Rewriting:
         match node:
             case ast.Constant(int() | float() as value):
                 return node, atoms_of_numbers(value)
+            case ast.Name(name) if name in self._parameters:
+                return node, Atoms.DECIMAL if self._parameters[name].any() else Atoms.ZERO
             case ast.Name(name):
                 return node, self._variables.get(name, Atoms.DECIMAL if name == "pi" else Atoms.EXACT)
             case ast.Subscript(vector):
@@ -143,11 +156,11 @@ class Rewriting:
             return node, atoms
         if isinstance(node.op, ast.Mult):
             factors = (node.left, one), (node.right, other)
-            may_vanish = any(atoms and self._varies(factor) for factor, atoms in factors)
+            may_vanish = any(atoms and self._may_be_zero(factor) for factor, atoms in factors)
             return node, _of_product([one, other]) or (Atoms.ZERO if may_vanish else Atoms.NONE)
         if min(one, other) <= Atoms.ZERO:
             return node, Atoms.ZERO if one == Atoms.ZERO else Atoms.NONE
-        if isinstance(node.op, ast.Pow):
+        if isinstance(node.op, ast.Pow) and not _names(node.right) & self._parameters.keys():
             is_product = isinstance(node.right, ast.Constant) and node.right.value in (2, 3, 4)
             return node, _of_product([one, one]) if is_product else Atoms.NONE
         if isinstance(node.op, ast.Div) and one == other == Atoms.EXACT:
@@ -155,7 +168,11 @@ class Rewriting:
         return node, _of_product([one, other])
 
     def _varies(self, node: ast.expr) -> bool:
-        return any(isinstance(part, ast.Name) and part.id in self._variables for part in ast.walk(node))
+        return bool(_names(node) & self._variables.keys())
+
+    def _may_be_zero(self, node: ast.expr) -> bool:
+        used = _names(node) & self._parameters.keys()
+        return self._varies(node) or not all(self._parameters[name].all() for name in used)
 
     def _difference(self, left: ast.expr, right: ast.expr) -> ast.expr:
         self._changed = True
@@ -166,9 +183,15 @@ class Rewriting:
         return min(ROUNDING * abs(level), self.most) if self.atoms == Atoms.ROUNDED else 0.0
 
 
-def with_ties(source: Any, variables: Mapping[str, Atoms], level: float | None = None) -> Any:
+def with_ties(
+    source: Any, variables: Mapping[str, Atoms], level: float | None = None, parameters: Parameters | None = None
+) -> Any:
     """`source` rewritten if it is an expression, which must be a valid one, and otherwise as it is."""
-    return Rewriting(source, variables, level).source if isinstance(source, str) else source
+    return Rewriting(source, variables, level, parameters).source if isinstance(source, str) else source
+
+
+def _names(node: ast.expr) -> set[str]:
+    return {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
 
 
 def _of_sum(parts: list[Atoms]) -> Atoms:

@@ -33,17 +33,18 @@ _reports: dict[str, Report] = {}  # by source
 class Call:
     """The numbers bound to the function are read from an array `c`, so that a sweep over them compiles once.
 
-    `name` is what the generated code calls it.
+    `name` is what the generated code calls it. The bound arguments named in `vectors` are read from `c` as well.
     """
 
-    def __init__(self, function: Callable[..., Any], name: str) -> None:
+    def __init__(self, function: Callable[..., Any], name: str, vectors: Sequence[str] = ()) -> None:
         self.key, self.hint, self._name = fingerprint(function), hint_of(function), name
         self._inner, keywords = function, {}
         if isinstance(function, functools.partial) and not function.args:
             self._inner, keywords = function.func, {key: _plain(value) for key, value in function.keywords.items()}
         self.function = functools.partial(self._inner, **keywords) if keywords else self._inner
         self._numbers = {key: value for key, value in keywords.items() if _fits_a_double(value)}
-        self._frozen = {key: value for key, value in keywords.items() if key not in self._numbers}
+        self._vectors = {key: value for key, value in keywords.items() if key in vectors}
+        self._frozen = {key: value for key, value in keywords.items() if key not in self._numbers | self._vectors}
         things = reached(self._inner) + reached(keywords)
         refresh(things)
         self.other_randomness = other_randomness(things)
@@ -102,6 +103,9 @@ class Call:
         for name, value in self._numbers.items():
             arguments.append(f"{name}={type(value).__name__}(c[{len(constants)}])")
             constants.append(float(value))
+        for name, vector in self._vectors.items():
+            arguments.append(f"{name}=vector_at(c, {len(constants)}, {len(vector)})")
+            constants += vector.tolist()
         return f"{self._name}({', '.join(arguments)})"
 
     def compile(self, source: str, entry: str, signature: tuple[Any, ...]) -> bool:

@@ -15,7 +15,7 @@ _HEADER = """import numpy as np
 
 from numba import carray
 from raresim_dist.jit import unfused
-from raresim_dist.usercode.expressions.operations import call_address, maximum, minimum, where
+from raresim_dist.usercode.expressions.operations import call_address, maximum, minimum, vector_at, where
 """
 _modules: dict[str, ModuleType] = {}
 

@@ -21,16 +21,24 @@ _UNDEFINED = ("math domain error", "cannot convert float NaN")  # the ValueError
 
 
 class Function:
-    """It is called with the variables that its parameters name. A lone parameter of another name gets the point.
+    """It is called with the variables and `parameters` that it names. A lone argument of another name gets the point.
 
     With several `outputs` it returns a sequence in that order, or a mapping by those names.
     """
 
     def __init__(
-        self, function: Callable[..., Any], variables: Mapping[str, int | None], outputs: Sequence[str], name: str
+        self,
+        function: Callable[..., Any],
+        variables: Mapping[str, int | None],
+        parameters: Mapping[str, float | Array],
+        outputs: Sequence[str],
+        name: str,
     ) -> None:
+        if named := _named_by(function, parameters):
+            function = functools.partial(function, **named)
         self._columns, self._by_name = _columns(function, variables)
-        self.call, self.outputs = Call(function, name), tuple(outputs)
+        vectors = [key for key, value in named.items() if isinstance(value, np.ndarray)]
+        self.call, self.outputs = Call(function, name, vectors), tuple(outputs)
         self._layouts = [] if self.call.hint else [False, True]  # of blocks, still worth trying: whether transposed
         self._was_compared = False
 
@@ -49,10 +57,10 @@ class Function:
 
         Where it raises, the first output is NaN, and `complete` has to follow.
         """
-        arguments = [
-            f"{name}=" * self._by_name + (f"X<{at}>" if isinstance(at, int) else f"SLICE<{at.start}:{at.stop}>.copy()")
-            for name, at in self._columns.items()
-        ]
+        arguments = []
+        for name, at in self._columns.items():
+            value = f"X<{at}>" if isinstance(at, int) else f"SLICE<{at.start}:{at.stop}>.copy()"
+            arguments.append(f"{name}={value}" if self._by_name else value)
         call, count = self.call.text(arguments, constants), len(self.outputs)
         if self.call.mentions(self.outputs):
             body = [f"value = {call}", *(f"OUT({place + i}) = value[{key!r}]" for i, key in enumerate(self.outputs))]
@@ -189,6 +197,21 @@ def _has_nan(values: Array) -> bool:
     return len(values) > 0 and math.isnan(values[values[:, 0].argmax(), 0])
 
 
+def _named_by(function: Callable[..., Any], parameters: Mapping[str, float | Array]) -> dict[str, float | Array]:
+    """Those of `parameters` that the function has an argument for."""
+    try:
+        arguments = inspect.signature(function).parameters
+    except ValueError:  # a built-in
+        return {}
+    named = {name: parameters[name] for name in arguments if name in parameters}
+    for name in named:
+        if isinstance(function, functools.partial) and name in function.keywords:
+            raise InputError(name, "is both a parameter and a fixed argument of the function; give it once")
+        if arguments[name].kind not in (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY):
+            raise InputError(name, "is a parameter, so the function must take it by name")
+    return named
+
+
 def _columns(function: Callable[..., Any], variables: Mapping[str, int | None]) -> tuple[dict[str, Any], bool]:
     """Which columns of a point each parameter gets, and whether they go by name."""
     columns, start = dict[str, int | slice](), 0
@@ -207,7 +230,9 @@ def _columns(function: Callable[..., Any], variables: Mapping[str, int | None]) 
     if any(part.kind is part.VAR_KEYWORD for part in parameters) and all(part.name in columns for part in needed):
         return columns, True
     if len(needed) == 1 and (needed[0].name not in columns or needed[0].kind is needed[0].POSITIONAL_ONLY):
-        return {"point": columns.get(needed[0].name, whole)}, False
-    for name in (part.name for part in needed if part.name not in columns):
-        raise InputError("", f"the function's parameter {name!r} is no variable; {suggest(name, variables)}")
+        lone = needed[0]
+        return {lone.name: columns.get(lone.name, whole)}, lone.kind is lone.KEYWORD_ONLY
+    for name in (part.name for part in needed):
+        if name not in columns:
+            raise InputError("", f"the function's parameter {name!r} is no variable; {suggest(name, variables)}")
     return {part.name: columns[part.name] for part in needed}, True

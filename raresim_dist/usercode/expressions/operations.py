@@ -3,10 +3,12 @@
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
 from raresim_dist.jit import inlined
+from raresim_dist.streams import Array
 
 
 @inlined
@@ -22,6 +24,15 @@ def maximum(a: float, b: float) -> float:
 @inlined
 def where(condition: float, a: float, b: float) -> float:
     return a if condition != 0 else b
+
+
+@inlined
+def vector_at(constants: Array, start: int, size: int) -> Array:
+    """A copy of a part of `constants`, which may be a pointer and then cannot be sliced."""
+    vector = np.empty(size)
+    for i in range(size):
+        vector[i] = constants[start + i]
+    return vector
 
 
 @intrinsic

@@ -3,7 +3,7 @@
 import ctypes
 import functools
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
@@ -17,8 +17,12 @@ from raresim_dist.streams import Array
 from raresim_dist.usercode.compiling import module_calling
 from raresim_dist.usercode.expressions.functions import Function
 from raresim_dist.usercode.expressions.operations import call_address
+from raresim_dist.usercode.expressions.parameters import Parameters, checked_parameters
 from raresim_dist.usercode.expressions.source import Notes, source_of
 from raresim_dist.usercode.expressions.translate import PLAIN_NAMES, Translator
+
+Source = str | float | Callable[..., Any]
+"""An expression, a number or a Python function."""
 
 Handle = tuple[int, int]  # the addresses of a C function and of its constants
 
@@ -33,15 +37,22 @@ class Program:
 
     `sources` is keyed by what an error should call each; a function with several outputs has a tuple of names.
     `variables` gives each variable's size, or None for a scalar; a point is their values in that order, side by side.
+    `parameters` are named numbers and vectors, which expressions may use and a function gets if it names them. The
+    generated code reads them from an array, so that other values compile nothing anew.
 
     >>> program = Program({"score": "max(x) - a", "target": "0 < a <= 1"}, {"a": None, "x": 2})
     >>> program.tabulate(np.array([[1.0, 5.0, 7.0]])).tolist()
     [[6.0, 1.0]]
+    >>> Program({"rate": "sum(w) * n ** k"}, {"n": None}, {"k": 2, "w": [0.5, 1]}).tabulate(np.array([[4.0]])).tolist()
+    [[24.0]]
     """
 
-    def __init__(self, sources: Mapping[Any, Any], variables: Mapping[str, int | None]) -> None:
+    def __init__(
+        self, sources: Mapping[Any, Source], variables: Mapping[str, int | None], parameters: Parameters | None = None
+    ) -> None:
+        named = checked_parameters(parameters, variables)
         self.width, self.outputs = sum(size or 1 for size in variables.values()), 0
-        translator, self._identity = Translator(variables), list[Any]()
+        translator, self._identity = Translator(variables, named), list[Any]()
         self._compiled, self._interpreted = dict[int, Function](), dict[int, Function]()  # by first output
         for key, source in sources.items():
             names = key if isinstance(key, tuple) else (key,)
@@ -49,15 +60,18 @@ class Program:
                 if isinstance(source, np.generic):
                     source = source.item()
                 if callable(source):
-                    source = Function(source, variables, names, f"function{len(self._compiled)}")
-                    self._add(source, translator)
+                    function = Function(source, variables, named, names, f"function{len(self._compiled)}")
+                    self._add(function, translator)
+                    self._identity.append(function)
                 elif isinstance(source, str | numbers.Real):
-                    value = translator.scalar(source)  # type: ignore[arg-type]
+                    value = translator.scalar(source)
                     translator.lines.append(f"OUT({self.outputs}) = {value}")
+                    self._identity.append(" ".join(source.split()) if isinstance(source, str) else source)
                 else:
                     raise InputError("", f"must be an expression, a number or a Python function, not {source!r}")
-            self._identity.append(" ".join(source.split()) if isinstance(source, str) else source)
             self.outputs += len(names)
+        if named:
+            self._identity.append({"parameters": {name: np.asarray(named[name]).tolist() for name in sorted(named)}})
         self._lines, self._constants, self._cost = translator.lines, np.array(translator.constants), translator.cost
 
     def __getstate__(self) -> dict[str, Any]:

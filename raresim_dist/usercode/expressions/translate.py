@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raresim_dist.errors import InputError, suggest
+from raresim_dist.streams import Array
 from raresim_dist.usercode.expressions import operations
 
 ROUNDING = 1e-11  # relative; adding 0.001 half a million times is off by about this
@@ -86,7 +87,7 @@ class _Term:
 class Translator:
     """Collects the `lines` and `constants` of several expressions. A line reads column j of the point as X<j>."""
 
-    def __init__(self, variables: Mapping[str, int | None]) -> None:
+    def __init__(self, variables: Mapping[str, int | None], parameters: Mapping[str, float | Array]) -> None:
         self.lines: list[str] = []
         self.constants: list[float] = []
         self.cost = 0  # operations for one point
@@ -94,6 +95,13 @@ class Translator:
         for name, size in variables.items():
             self._names[name] = _Term(f"X<{column}>") if size is None else _Term(f"X<{column} + {{i}}>", size=size)
             column += size or 1
+        for name, value in sorted(parameters.items()):
+            start = len(self.constants)
+            self.constants += np.ravel(value).astype(float).tolist()
+            if isinstance(value, np.ndarray):
+                self._names[name] = _Term(f"c[{start} + {{i}}]", size=len(value))
+            else:
+                self._names[name] = _Term(f"c[{start}]")
         self._count = self._operations = 0
 
     def scalar(self, source: str | float) -> str:
@@ -228,5 +236,5 @@ def _parsed(text: str) -> ast.AST:
 
 def _index(term: _Term) -> int:
     if term.constant is None or not term.constant.is_integer():
-        raise InputError("", "an index must be a fixed whole number")
+        raise InputError("", "an index must be a fixed whole number, without variables or parameters")
     return int(term.constant)
