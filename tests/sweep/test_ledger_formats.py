@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.trust import TRUTHS
 from raresim_dist.cli import main
-from raresim_dist.sweep.storage.ledger import FILE, FORMAT
+from raresim_dist.sweep.storage.ledger import FILE, FORMAT, Ledger
 from tests.processes import run_statuses
 from tests.support import assert_agrees, bits
 
@@ -41,6 +41,21 @@ def test_every_estimator_goes_on_from_its_stored_plan(version, output):
     for old, new in zip(before, json.loads(output("export", "old")), strict=True):
         assert new["cell"] == old["cell"] and new["samples"] > old["samples"] > 0
         assert_agrees(new, new["exact"] or TRUTHS[new["model"]])
+
+
+def test_reading_changes_nothing_and_migrating_loses_nothing(version, output):
+    restore(f"format-{version}-plans")
+    file = Path("results/old", FILE)
+    with closing(sqlite3.connect(file)) as db:
+        stored = [json.loads(row) for (row,) in db.execute("SELECT row FROM cells ORDER BY position")]
+    content, before = file.read_bytes(), json.loads(output("export", "old"))
+    assert file.read_bytes() == content
+    with Ledger.writing(file.parent) as ledger:
+        assert [{name: row[name] for name in old} for old, row in zip(stored, ledger.rows(), strict=True)] == stored
+    assert json.loads(output("export", "old")) == before
+    assert [row["estimator"] for row in before if row["solved"]] == ["repeated_rejection", "reverse_time"]
+    with closing(sqlite3.connect(file)) as db:
+        assert db.execute("PRAGMA user_version").fetchone() == (FORMAT,)
 
 
 def test_a_ledger_of_each_format_opens_exports_and_resumes(version, output, tmp_path):
