@@ -28,7 +28,7 @@ from raresim_dist.distributions.moments import MOMENTS, from_moments
 from raresim_dist.distributions.random_variables import is_random_variable, translated
 from raresim_dist.distributions.stable import Stable, shift_to_s1
 from raresim_dist.distributions.studentized_range import StudentizedRange
-from raresim_dist.distributions.tables import Empirical, Table
+from raresim_dist.distributions.tables import Empirical, FiniteLaw
 from raresim_dist.errors import InputError, error_prefix, real, suggest
 from raresim_dist.streams.lanes import Array
 
@@ -208,7 +208,7 @@ def _placed(family: Any, kind: type[Distribution], parameters: dict[str, Any]) -
         return _successes(_numbers("p", parameters["p"], "as in {dist: poisson_binom, p: [0.1, 0.02]}"), loc)
     if hasattr(family, "xk"):  # made by rv_discrete(values=...)
         possible = family.pk > 0
-        return Table(np.array(family.xk[possible], float) + loc, np.log(family.pk[possible]))
+        return FiniteLaw(np.array(family.xk[possible], float) + loc, np.log(family.pk[possible]))
     shapes = {key: _shape(key, parameters[key], positive=key in kind.shape_names) for key in names}
     if kind is Gamma and shapes["a"] > NarrowGamma.LEAST_SHAPE:
         kind = NarrowGamma
@@ -217,7 +217,7 @@ def _placed(family: Any, kind: type[Distribution], parameters: dict[str, Any]) -
     return law
 
 
-def _successes(chances: Array, loc: float) -> Table:
+def _successes(chances: Array, loc: float) -> FiniteLaw:
     """The number of successes in independent trials, by convolution in logarithms."""
     if chances.size > _MOST_TRIALS:
         raise InputError("p", f"has {chances.size:,} trials, and the limit is {_MOST_TRIALS:,}; use a Sum of binom")
@@ -227,7 +227,7 @@ def _successes(chances: Array, loc: float) -> Table:
     with np.errstate(divide="ignore"):
         for chance in np.sort(chances):
             logs = np.logaddexp(np.append(logs + np.log1p(-chance), -np.inf), np.append(-np.inf, logs + np.log(chance)))
-    return Table(np.arange(logs.size, dtype=np.float64) + loc, logs)
+    return FiniteLaw(np.arange(logs.size, dtype=np.float64) + loc, logs)
 
 
 def _shape(key: str, value: Any, positive: bool) -> float:

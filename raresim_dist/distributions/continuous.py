@@ -26,7 +26,7 @@ _INTEGRATED = {"kstwo": 1e-6, "ksone": 1e-6, "skewnorm": 1e-9}
 
 
 @dataclass(frozen=True)
-class Verdict:
+class TailCheck:
     """The table that replaces SciPy's tails and quantiles, if one does, and how far the law can be trusted."""
 
     table: DensityTable | None
@@ -38,23 +38,23 @@ class Continuous(Distribution):
     """Any continuous family."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """The verdict travels, so that a table is made once."""
-        return {**super().__getstate__(), "_verdict": self._verdict}
+        """The check travels, so that a table is made once."""
+        return {**super().__getstate__(), "_tail_check": self._tail_check}
 
     def identity(self) -> dict[str, Any]:
         return {**super().identity(), "tails": "tabulated"} if self._table else super().identity()
 
     @property
     def smallest_tail(self) -> float:
-        return self._verdict.smallest_tail
+        return self._tail_check.smallest_tail
 
     @property
     def accuracy(self) -> float:
         return self._table.accuracy if self._table else super().accuracy
 
     def warnings(self, probability: float | None = None) -> list[str]:
-        if abs(self._verdict.mass - 1) > MASS_TOLERANCE:
-            cause = f"the density of {self} integrates to {self._verdict.mass:.5g}"
+        if abs(self._tail_check.mass - 1) > MASS_TOLERANCE:
+            cause = f"the density of {self} integrates to {self._tail_check.mass:.5g}"
             return [f"{cause}, so its tails could not be checked; make sure of its support and its constant factor"]
         return super().warnings(probability)
 
@@ -68,30 +68,30 @@ class Continuous(Distribution):
 
     @property
     def _table(self) -> DensityTable | None:
-        return self._verdict.table
+        return self._tail_check.table
 
     @functools.cached_property
-    def _verdict(self) -> Verdict:
+    def _tail_check(self) -> TailCheck:
         if self._is_scipys:
             kind: Callable[..., Continuous] = type(self)
-            return _shared_verdict(kind, self.name, tuple(self.shapes.items()))
-        return self._judge()
+            return _shared_tail_check(kind, self.name, tuple(self.shapes.items()))
+        return self._check_tails()
 
     @functools.cached_property
     def _standard(self) -> Distribution:
         standard = super()._standard
-        vars(standard)["_verdict"] = self._verdict
+        vars(standard)["_tail_check"] = self._tail_check
         return standard
 
-    def _judge(self) -> Verdict:
+    def _check_tails(self) -> TailCheck:
         if not any(overrides(self.family, method) for method in ("_pdf", "_logpdf", "_cdf")):
-            return Verdict(None, 0.0 if overrides(self.family, "_isf") else UNCHECKED)
+            return TailCheck(None, 0.0 if overrides(self.family, "_isf") else UNCHECKED)
         with warnings.catch_warnings(action="ignore"):
             table = self._tabulate()
             if not abs(table.mass - 1) <= MASS_TOLERANCE:
-                return Verdict(None, UNCHECKED, table.mass)
+                return TailCheck(None, UNCHECKED, table.mass)
             keep = self._has_quantile_formula and self.name not in _INTEGRATED and self._agrees_with(table)
-        return Verdict(None if keep else table, table.smallest_tail)
+        return TailCheck(None if keep else table, table.smallest_tail)
 
     def _tabulate(self) -> DensityTable:
         quartiles = self.family.ppf(QUARTILES, *self._arguments)
@@ -174,9 +174,9 @@ class Continuous(Distribution):
 
 
 @functools.lru_cache(maxsize=256)
-def _shared_verdict(kind: Callable[..., Continuous], name: str, shapes: tuple[tuple[str, float], ...]) -> Verdict:
+def _shared_tail_check(kind: Callable[..., Continuous], name: str, shapes: tuple[tuple[str, float], ...]) -> TailCheck:
     """A grid over `loc`, `scale` or anything else in a model has one standard law."""
-    return kind(getattr(scipy.stats, name), dict(shapes))._judge()
+    return kind(getattr(scipy.stats, name), dict(shapes))._check_tails()
 
 
 class VonMises(Continuous):

@@ -14,7 +14,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import PPoly
 
-from raresim_dist.distributions.log_density import NARROWEST, NOTHING, Axis, LogDensity, LogFunction, last_positive
+from raresim_dist.distributions.log_density import (
+    NARROWEST,
+    NOTHING,
+    LogDensity,
+    LogDistance,
+    LogFunction,
+    last_positive,
+)
 from raresim_dist.streams.lanes import Array
 
 UPPER, LOWER = 1, -1
@@ -26,7 +33,7 @@ _USUAL_DEPTHS = np.arange(1.0, 8)  # where a table's accuracy is read
 _TRUSTED = 1e-3  # the relative error of a tail up to which it counts as known
 
 
-class _Half:
+class _OneTail:
     """The tail on one side of the centre, with the mass that the density gives it."""
 
     def __init__(self, density: LogDensity) -> None:
@@ -49,7 +56,7 @@ class _Half:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         with np.errstate(all="ignore"):
-            _Half.__init__(self, state["density"])
+            _OneTail.__init__(self, state["density"])
 
     def depth(self, x: Array) -> Array:
         t = self.axis.t(x)
@@ -70,7 +77,7 @@ class _Half:
         return float(self._depths[self._errors > _TRUSTED + 10 * np.nan_to_num(rounding)].min(initial=math.inf))
 
     def moment(self, order: int, about: float) -> float:
-        """∫ (x − about)**order over this half; infinite if the integrand has not died away at the last node."""
+        """∫ (x − about)**order over this tail; infinite if the integrand has not died away at the last node."""
         t, logs = self._terms(self._panel, self._t[:-1], self._t[1:])
         distances = self.axis.x(t) - about
         terms = np.sign(distances) ** order * np.exp(logs + order * np.log(np.abs(distances)))
@@ -147,8 +154,8 @@ class DensityTable:
         axes = _axes(support, quartiles)
         if find_bounds:
             axes = _axes((last_positive(logpdf, axes[0]), last_positive(logpdf, axes[1])), quartiles)
-        lower, upper = (_Half(LogDensity(logpdf, axis, np.array(breaks, float), tolerance)) for axis in axes)
-        self._halves, self._centre = {LOWER: lower, UPPER: upper}, upper.axis.centre
+        lower, upper = (_OneTail(LogDensity(logpdf, axis, np.array(breaks, float), tolerance)) for axis in axes)
+        self._tails, self._centre = {LOWER: lower, UPPER: upper}, upper.axis.centre
         self.support = lower.axis.bound, upper.axis.bound
         self.log_total = float(np.logaddexp(lower.log_mass, upper.log_mass))
         """Of the density's integral, by which all else is divided."""
@@ -159,43 +166,43 @@ class DensityTable:
     @np.errstate(all="ignore")
     def log_tail(self, side: int, x: Array) -> Array:
         outer, logs = side * (x - self._centre) > 0, np.empty(x.shape)
-        logs[outer] = -self._halves[side].depth(x[outer]) - self.log_total
-        logs[~outer] = np.log1p(-np.exp(-self._halves[-side].depth(x[~outer]) - self.log_total))
+        logs[outer] = -self._tails[side].depth(x[outer]) - self.log_total
+        logs[~outer] = np.log1p(-np.exp(-self._tails[-side].depth(x[~outer]) - self.log_total))
         return logs
 
     @np.errstate(all="ignore")
     def quantile(self, side: int, depth: Array) -> Array:
-        outer, x = depth >= self.log_total - self._halves[side].log_mass, np.empty(depth.shape)
-        x[outer] = self._halves[side].quantile(depth[outer] - self.log_total)
-        x[~outer] = self._halves[-side].quantile(-np.log(-np.expm1(-depth[~outer])) - self.log_total)
+        outer, x = depth >= self.log_total - self._tails[side].log_mass, np.empty(depth.shape)
+        x[outer] = self._tails[side].quantile(depth[outer] - self.log_total)
+        x[~outer] = self._tails[-side].quantile(-np.log(-np.expm1(-depth[~outer])) - self.log_total)
         return np.clip(x, -np.finfo(float).max, np.finfo(float).max)
 
     @np.errstate(all="ignore")
     def logpdf(self, x: Array) -> Array:
         logs, inside = np.full(x.shape, -math.inf), (self.support[0] < x) & (x < self.support[1])
-        for half, here in ((self._halves[LOWER], x < self._centre), (self._halves[UPPER], x >= self._centre)):
+        for tail, here in ((self._tails[LOWER], x < self._centre), (self._tails[UPPER], x >= self._centre)):
             at = x[inside & here]
-            logs[inside & here] = half.density(half.axis.t(at)) - half.axis.log_stretch(at) - self.log_total
+            logs[inside & here] = tail.density(tail.axis.t(at)) - tail.axis.log_stretch(at) - self.log_total
         return logs
 
     @np.errstate(all="ignore")
     def moment(self, order: int, about: float = 0.0) -> float:
-        return sum(half.moment(order, about) for half in self._halves.values()) / self.mass
+        return sum(tail.moment(order, about) for tail in self._tails.values()) / self.mass
 
     @np.errstate(all="ignore")
     def confirms(self, side: int, log_tail: LogFunction, quantile: LogFunction) -> bool:
         """Whether these two agree with the table wherever it is known, but for the rounding of x."""
-        half = self._halves[side]
+        tail = self._tails[side]
         for probes in _PROBES:
-            depth = probes[probes < min(half.last_depth, half.trusted_depth) - 1]
-            slack, x = _AGREEMENT + 10 * half.error(depth), self.quantile(side, depth)
+            depth = probes[probes < min(tail.last_depth, tail.trusted_depth) - 1]
+            slack, x = _AGREEMENT + 10 * tail.error(depth), self.quantile(side, depth)
             blur = side * _ROUNDINGS * np.spacing(np.abs(x))
             found = -self.log_tail(side, quantile(depth) + np.outer([-1, 1], blur))
             near = -self.log_tail(side, x + np.outer([-1, 1], blur))
             if not (_within(depth, found, slack) and _within(-log_tail(x), near, slack)):
                 return False
-        beyond = _PROBES[-1][_PROBES[-1] > half.last_depth]  # quantiles there must at least lie beyond the table
-        return not np.any(self.log_tail(side, quantile(beyond)) > 1 - min(half.last_depth, half.trusted_depth))
+        beyond = _PROBES[-1][_PROBES[-1] > tail.last_depth]  # quantiles there must at least lie beyond the table
+        return not np.any(self.log_tail(side, quantile(beyond)) > 1 - min(tail.last_depth, tail.trusted_depth))
 
 
 _PROBES = np.array([1.5, 3, 6, 9, 11.9]), np.array([16.0, 22, 28, 34, 45]), np.array([70.0, 110, 170, 250, 400, 680])
@@ -207,7 +214,7 @@ def _within(values: Array, ends: Array, slack: Array) -> bool:
     return bool(np.all((ends[0] - slack <= values) & (values <= ends[1] + slack)))
 
 
-def _axes(support: tuple[float, float], quartiles: Sequence[float] | Array) -> tuple[Axis, Axis]:
+def _axes(support: tuple[float, float], quartiles: Sequence[float] | Array) -> tuple[LogDistance, LogDistance]:
     (low, high), (first, centre, third) = support, map(float, quartiles)
     spread = third - first if 0 < third - first < math.inf else 1.0
     crowded = [bound for bound in support if abs(centre - bound) <= 1e-9 * abs(bound) + 1e-200 < math.inf]
@@ -215,4 +222,4 @@ def _axes(support: tuple[float, float], quartiles: Sequence[float] | Array) -> t
         step = min(max(spread, 1e-3 * abs(centre), 1e-3), (high - low) / 2)
         centre = float(np.clip(np.nan_to_num(centre), low + step, high - step))
     scale = min(spread, centre - low, high - centre)
-    return Axis(centre, scale, low), Axis(centre, scale, high)
+    return LogDistance(centre, scale, low), LogDistance(centre, scale, high)

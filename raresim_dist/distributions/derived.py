@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raresim_dist.distributions.continuous import QUARTILES, Continuous, Verdict
+from raresim_dist.distributions.continuous import QUARTILES, Continuous, TailCheck
 from raresim_dist.distributions.density_table import DensityTable
 from raresim_dist.distributions.discrete import MOST_POINTS
 from raresim_dist.distributions.distribution import Distribution
 from raresim_dist.distributions.log_density import LogFunction
-from raresim_dist.distributions.tables import Table
+from raresim_dist.distributions.tables import FiniteLaw
 from raresim_dist.errors import InputError
 from raresim_dist.streams.lanes import Array
 
-_LANDMARKS = np.array([-8.0, -5, -3, -1.5, -0.7, 0, 0.7, 1.5, 3, 5, 8])  # normal scores; no peak hides between two
+_BREAK_NORMALS = np.array([-8.0, -5, -3, -1.5, -0.7, 0, 0.7, 1.5, 3, 5, 8])  # normal scores; no peak hides between two
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Tabulated(Continuous):
             find_bounds=recipe is None,
         )
         self._density = table
-        self._verdict = Verdict(table, max(table.smallest_tail, inherited_tail), table.mass if normalised else 1.0)
+        self._tail_check = TailCheck(table, max(table.smallest_tail, inherited_tail), table.mass if normalised else 1.0)
 
     def __repr__(self) -> str:
         return self._text
@@ -79,7 +79,7 @@ def mixture(laws: Sequence[Distribution], weights: Array) -> Distribution:
         points, place = np.unique(np.concatenate([points for points, _ in listed]), return_inverse=True)
         masses = np.full(points.size, -math.inf)
         np.logaddexp.at(masses, place, np.concatenate([each + w for (_, each), w in zip(listed, logs, strict=True)]))
-        return Table(points, masses)
+        return FiniteLaw(points, masses)
     if any(law.discrete for law in laws):
         cure = "make the choice a bernoulli input, and use where(choice, a, b) in the formula"
         raise InputError("of", f"has both discrete and continuous laws, which one mixture cannot hold; {cure}")
@@ -88,7 +88,7 @@ def mixture(laws: Sequence[Distribution], weights: Array) -> Distribution:
         terms = np.array([law.logpdf(x) for law in laws]) + logs[:, None]
         return np.logaddexp.reduce(np.where(np.isnan(terms), -math.inf, terms))
 
-    breaks = np.unique(np.concatenate([_landmarks(law) for law in laws]))
+    breaks = np.unique(np.concatenate([_breaks_of(law) for law in laws]))
     below = np.exp(logs) @ np.exp([law.logcdf(breaks) for law in laws])
     mixed = Tabulated(
         f"mixture({', '.join(f'{weight:g} {law}' for weight, law in zip(weights, laws, strict=True))})",
@@ -112,7 +112,7 @@ def truncated(law: Distribution, low: float, high: float) -> Distribution:
         points, masses = _masses(law, low, high)
         if not np.any(masses > -math.inf):
             raise nothing
-        return Table(points, masses)
+        return FiniteLaw(points, masses)
     if not low < high:
         raise nothing
     if law.logsf(low) < law.logcdf(high):  # work in the smaller tail, which has its digits
@@ -122,7 +122,7 @@ def truncated(law: Distribution, low: float, high: float) -> Distribution:
     if not inner > outer:
         raise nothing
     log_mass = inner + math.log(-math.expm1(outer - inner))
-    breaks = _landmarks(law)
+    breaks = _breaks_of(law)
     cut = Tabulated(
         f"truncated({law}, {low:g}, {high:g})",
         lambda x: law.logpdf(x) - log_mass,
@@ -137,10 +137,10 @@ def truncated(law: Distribution, low: float, high: float) -> Distribution:
     return cut
 
 
-def _landmarks(law: Distribution) -> Array:
+def _breaks_of(law: Distribution) -> Array:
     """Where its density may jump or peak."""
     bins = law.loc + law.scale * np.array(getattr(law.family, "_hbins", ()))
-    points = np.concatenate([law.support, law.from_normal(_LANDMARKS), getattr(law, "breaks", ()), bins])
+    points = np.concatenate([law.support, law.from_normal(_BREAK_NORMALS), getattr(law, "breaks", ()), bins])
     return points[np.isfinite(points)]
 
 

@@ -29,7 +29,7 @@ _MOST_PANELS = 4096  # in one round of halving
 
 
 @dataclass(frozen=True)
-class Axis:
+class LogDistance:
     """t = ln(1 + y/scale) − ln(1 − y/w) at the distance y from the centre, if `bound` is at the distance w."""
 
     centre: float
@@ -73,7 +73,7 @@ class LogDensity:
     `breaks` are points where the density may jump or peak. Beyond the last panel it goes on falling at the `rate`.
     """
 
-    def __init__(self, logpdf: LogFunction, axis: Axis, breaks: Array, tolerance: float) -> None:
+    def __init__(self, logpdf: LogFunction, axis: LogDistance, breaks: Array, tolerance: float) -> None:
         def exact(t: Array) -> Array:
             x = axis.x(t)
             logs = logpdf(x.ravel()).reshape(x.shape) + axis.log_stretch(x)
@@ -119,10 +119,10 @@ def _last_above(holds: Callable[[Array], NDArray[np.bool_]], edges: Array, last_
     return float(points[last] or points[1])
 
 
-def _panels(exact: LogFunction, axis: Axis, edges: Array, tolerance: float) -> tuple[Array, Array, Array]:
+def _panels(exact: LogFunction, axis: LogDistance, edges: Array, tolerance: float) -> tuple[Array, Array, Array]:
     """A kink or a jump spoils one half of a panel. If both stay bad, time after time, the density is noisy there."""
     left, right = edges[:-1], edges[1:]
-    before, strikes = np.full(left.size, math.inf), np.zeros(left.size)
+    before, failures = np.full(left.size, math.inf), np.zeros(left.size)
     done: list[tuple[Array, Array, Array]] = []
     while left.size:
         width = right - left
@@ -132,12 +132,12 @@ def _panels(exact: LogFunction, axis: Axis, edges: Array, tolerance: float) -> t
         errors = np.where(empty, 0, np.abs(series[:, -3:]).max(axis=1))
         if done:
             both_bad = (errors > np.maximum(before / 8, tolerance)).reshape(2, -1).all(axis=0)
-            strikes = np.where(np.tile(both_bad, 2), strikes + 1, 0)
+            failures = np.where(np.tile(both_bad, 2), failures + 1, 0)
         x = axis.x(right)
         rounding = np.spacing(np.abs(x)) / np.exp(axis.log_stretch(x))  # of x, in units of t
         share = np.minimum(100 * width * np.exp(np.maximum(logs.max(axis=1), 0)), 1)  # roughly, of the tail there
         good = errors * share < tolerance + rounding * (1 + np.abs(series[:, 1]) / width)
-        noisy = strikes >= np.where(errors < 1e-4, 2, 6)
+        noisy = failures >= np.where(errors < 1e-4, 2, 6)
         final = (
             good | noisy | (width < 1e-13 * right + np.clip(rounding, NARROWEST, 1e-13)) | (left.size > _MOST_PANELS)
         )
@@ -147,13 +147,13 @@ def _panels(exact: LogFunction, axis: Axis, edges: Array, tolerance: float) -> t
         done.append((left[final], series[final], errors[final]))
         left, right, middle = left[~final], right[~final], (left + right)[~final] / 2
         left, right = np.append(left, middle), np.append(middle, right)
-        before, strikes = np.tile(errors[~final], 2), np.tile(strikes[~final], 2)
+        before, failures = np.tile(errors[~final], 2), np.tile(failures[~final], 2)
     left, series, errors = (np.concatenate(column) for column in zip(*done, strict=True))
     order = np.argsort(left)
     return np.append(left[order], edges[-1]), series[order], errors[order]
 
 
-def last_positive(logpdf: LogFunction, axis: Axis) -> float:
+def last_positive(logpdf: LogFunction, axis: LogDistance) -> float:
     """The bound of a density that ends before its stated one, not by underflow; otherwise the stated one."""
     points = axis.x(np.linspace(0, min(axis.end, 24), 385))
     last = np.flatnonzero(logpdf(points) > -math.inf).max(initial=0)

@@ -20,15 +20,15 @@ _ROUNDING = 1e-13  # a quantile asked for at exactly the tail of a point must gi
 
 
 @kernel
-def _look_up(depths: Array, ladder: Array, guide: NDArray[np.int64], points: Array) -> Array:
-    """Overwrite each depth with the first point whose rung of `ladder` is no lower. `guide` narrows the search."""
+def _look_up(depths: Array, steps: Array, guide: NDArray[np.int64], points: Array) -> Array:
+    """Overwrite each depth with the first point whose entry of `steps` is no lower. `guide` narrows the search."""
     per_unit = (guide.size - 2) / _GUIDED_DEPTH
     for i in range(depths.size):
         cell = int(max(depths[i], 0.0) * per_unit) if depths[i] < _GUIDED_DEPTH else guide.size - 2
         low, high = guide[cell], guide[cell + 1]
         while low < high:
             middle = (low + high) >> 1
-            low, high = (middle + 1, high) if ladder[middle] < depths[i] else (low, middle)
+            low, high = (middle + 1, high) if steps[middle] < depths[i] else (low, middle)
         depths[i] = points[low]
     return depths
 
@@ -50,9 +50,9 @@ class Masses:
 
     @functools.cached_property
     def _search(self) -> tuple[Array, NDArray[np.int64], Array]:
-        ladder, cells = -self._log_tails[1][1:] * (1 + _ROUNDING), 2 ** min(self.points.size.bit_length() + 8, 16)
-        guide = np.searchsorted(ladder, np.linspace(0, _GUIDED_DEPTH, cells + 1))
-        return ladder, np.append(guide, ladder.size - 1), self.points
+        steps, cells = -self._log_tails[1][1:] * (1 + _ROUNDING), 2 ** min(self.points.size.bit_length() + 8, 16)
+        guide = np.searchsorted(steps, np.linspace(0, _GUIDED_DEPTH, cells + 1))
+        return steps, np.append(guide, steps.size - 1), self.points
 
     def logcdf(self, x: Array) -> Array:
         return self._log_tails[0][np.searchsorted(self.points, x, "right")]
@@ -82,7 +82,7 @@ class _Listed:
     name: str = "table"
 
 
-class Table(Distribution):
+class FiniteLaw(Distribution):
     """Any probabilities on any ascending points."""
 
     seconds = 1e-8
@@ -113,7 +113,7 @@ class Table(Distribution):
         return np.where(points[at] == values, self.masses.log_masses[at], -math.inf).reshape(np.shape(x))
 
     def tilted(self, theta: float) -> Sampler:
-        return Table(self.masses.points, self._tilted_logs(theta))
+        return FiniteLaw(self.masses.points, self._tilted_logs(theta))
 
     @functools.cached_property
     def _index(self) -> Categorical:
@@ -157,7 +157,7 @@ class Table(Distribution):
         return float(np.sum(self.masses.points * weights) / weights.sum())
 
 
-class Empirical(Table):
+class Empirical(FiniteLaw):
     """Each observation with equal probability. Their order is no part of its identity."""
 
     def __init__(self, values: Array) -> None:

@@ -12,7 +12,7 @@ from raresim_dist.streams import Array, Rng
 
 
 @dataclass(frozen=True)
-class Difference:
+class DifferenceSampler:
     """Draws of one sampler less independent draws of another."""
 
     gain: Sampler
@@ -29,7 +29,7 @@ class Difference:
 
 
 @dataclass(frozen=True)
-class Increment(Difference):
+class Increment(DifferenceSampler):
     """A step `gain` − `loss`: in a queue, a service time less an interarrival time."""
 
     gain: Distribution
@@ -60,7 +60,7 @@ class Increment(Difference):
         return self.gain.tilted_mean(theta) - (self.loss.tilted_mean(-theta) if self.loss else 0)
 
     def tilted(self, theta: float) -> Sampler:
-        return Difference(self.gain.tilted(theta), self.loss.tilted(-theta) if self.loss else None)
+        return DifferenceSampler(self.gain.tilted(theta), self.loss.tilted(-theta) if self.loss else None)
 
     def lundberg_root(self) -> float | None:
         """The θ > 0 with E exp(θ × step) = 1, if there is one."""

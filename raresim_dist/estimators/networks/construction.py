@@ -17,28 +17,28 @@ from raresim_dist.estimators.networks.union_find import Forest, critical_place, 
 from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.jit import inlined, kernel
 from raresim_dist.models.networks.bottleneck import connection_times
-from raresim_dist.models.networks.core import Core, Flags
+from raresim_dist.models.networks.probabilistic_graph import Flags, ProbabilisticGraph
 from raresim_dist.streams import Array, Rng
 
 _UNRANKED = 25  # a replication this far below the largest, in logarithms, cannot move the ranking
 
 
-def repair_times(core: Core, rng: Rng, n: int) -> Array:
-    return rng.standard_exponential((n, core.size)) / core.rates
+def repair_times(graph: ProbabilisticGraph, rng: Rng, n: int) -> Array:
+    return rng.standard_exponential((n, graph.size)) / graph.rates
 
 
-def evolve(core: Core, times: Array, merges: bool, start: float = 0.0) -> tuple[Array, Array, float]:
+def evolve(graph: ProbabilisticGraph, times: Array, merges: bool, start: float = 0.0) -> tuple[Array, Array, float]:
     """For each row of `times`, ln P(apart at time 1 | which links are up at `start`, and the order of the others).
 
     Also the sum of each link's chance of being pivotal, and the logarithm of its unit. With `merges`, a link is
     no longer awaited once other links have joined its ends.
     """
     repaired = np.count_nonzero(times <= start, axis=1) if start else np.zeros(len(times), np.int64)
-    return _evolve(core.ends, core.terminal, core.rates * (1 - start), _sorted_links(times), repaired, merges)
+    return _evolve(graph.ends, graph.terminal, graph.rates * (1 - start), _sorted_links(times), repaired, merges)
 
 
-def connected_at(core: Core, times: Array) -> Array:
-    return connection_times(core.ends, core.terminal, times, np.ones(core.size), np.zeros(core.size), 0.0)
+def connected_at(graph: ProbabilisticGraph, times: Array) -> Array:
+    return connection_times(graph.ends, graph.terminal, times, np.ones(graph.size), np.zeros(graph.size), 0.0)
 
 
 def _sorted_links(times: Array) -> Indices:

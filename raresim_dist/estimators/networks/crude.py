@@ -3,7 +3,7 @@
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.baseline import CrudeForm
 from raresim_dist.estimators.networks.base import NetworkEstimator, blocks, joined
-from raresim_dist.estimators.networks.outages import Judge, independent_outages, weighted
+from raresim_dist.estimators.networks.outages import StructureFunction, independent_outages, weighted
 from raresim_dist.models.networks import Network
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
@@ -19,12 +19,12 @@ class CrudeNetwork(NetworkEstimator, CrudeForm):
         return Plan(reading=Reading(binomial=True), seconds_per_work=seconds, work_per_sample=1)
 
     def sample(self, model: Network, plan: Plan, rng: Rng, n: int) -> Sample:
-        core, parts = model.core, []
-        judge = plan.derived("judge", lambda: Judge(core))
-        for size in blocks(n, core.size):
+        graph, parts = model.core, []
+        structure = plan.derived("structure", lambda: StructureFunction(graph))
+        for size in blocks(n, graph.size):
             if model.independent:
-                down = independent_outages(core.failure, rng, size)
+                down = independent_outages(graph.failure, rng, size)
             else:
-                down = model.repair_times(rng.standard_normal((size, core.size))) >= model.level
-            parts.append(weighted(size, *judge.failures(down)))
+                down = model.repair_times(rng.standard_normal((size, graph.size))) >= model.level
+            parts.append(weighted(size, *structure.failures(down)))
         return joined(parts)

@@ -27,7 +27,7 @@ from raresim_dist.estimators.networks.union_find import (
 )
 from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.jit import kernel
-from raresim_dist.models.networks.core import Core, Flags, adjacency
+from raresim_dist.models.networks.probabilistic_graph import Flags, ProbabilisticGraph, adjacency
 from raresim_dist.streams import Array, Rng
 
 _SEARCH = 10**6  # links × contractions
@@ -67,15 +67,15 @@ class Cuts:
         by_first_link = np.searchsorted(self.links[self.starts[:-1]], np.arange(down.shape[1] + 1))
         return _count_down(self.links, self.starts, by_first_link, down)
 
-    def failures(self, core: Core, rng: Rng, n: int) -> tuple[Flags, Array]:
+    def failures(self, graph: ProbabilisticGraph, rng: Rng, n: int) -> tuple[Flags, Array]:
         """Outages in which a cut is down, and the logarithms of weights that add up to about the chance of that."""
-        down = independent_outages(core.failure, rng, n)
+        down = independent_outages(graph.failure, rng, n)
         self.fail_one(down, np.arange(n), rng)
         return down, self.log_total - np.log(n * self.count_down(down))
 
 
 @dataclass(frozen=True)
-class Search:
+class CutSearch:
     """Cuts that were `met_once` stand for those never met. `log_left_out` is the probability of those dropped."""
 
     cuts: Cuts
@@ -84,38 +84,38 @@ class Search:
     work: int
 
 
-def search_cuts(core: Core, rng: Rng) -> Search:
-    runs, nodes = int(np.clip(_SEARCH // core.size, 4, 1000)), core.terminal.size
-    orders = np.argsort(rng.standard_exponential((runs, core.size)) / core.rates)
-    marks = rng.numpy.integers(2**62, size=core.size)
-    following, groups, logs = _contract(core.ends, core.terminal, core.rates, marks, orders)
+def search_cuts(graph: ProbabilisticGraph, rng: Rng) -> CutSearch:
+    runs, nodes = int(np.clip(_SEARCH // graph.size, 4, 1000)), graph.terminal.size
+    orders = np.argsort(rng.standard_exponential((runs, graph.size)) / graph.rates)
+    marks = rng.numpy.integers(2**62, size=graph.size)
+    following, groups, logs = _contract(graph.ends, graph.terminal, graph.rates, marks, orders)
     met = np.flatnonzero(logs > logs.max() + 2 * np.log(_NEGLIGIBLE))
     _, first, meetings = np.unique(groups[met, _MARK], return_index=True, return_counts=True)
     ranked = np.argsort(-logs[met[first]], kind="stable")
     met, once = met[first][ranked], meetings[ranked] == 1
     rest = np.append(np.logaddexp.accumulate(logs[met][::-1])[::-1], -np.inf)
     kept = min(int(np.count_nonzero(rest > rest[0] + np.log(_NEGLIGIBLE))), _MOST_CUTS)
-    at_links = np.argsort(core.ends.ravel(), kind="stable") // 2
-    at_starts = np.append(0, np.cumsum(np.bincount(core.ends.ravel())))
-    found, odd = {}, np.zeros(core.size, bool)
+    at_links = np.argsort(graph.ends.ravel(), kind="stable") // 2
+    at_starts = np.append(0, np.cumsum(np.bincount(graph.ends.ravel())))
+    found, odd = {}, np.zeros(graph.size, bool)
     for group, alone in zip(met[:kept], once, strict=False):
         cut = _around(at_starts, at_links, following[group // (2 * nodes)], groups[group], odd)
         found[tuple(sorted(cut.tolist()))] = alone
-    found |= {tuple(cut.tolist()): False for cut in _minimum_cuts(core)}
+    found |= {tuple(cut.tolist()): False for cut in _minimum_cuts(graph)}
     listed = sorted(found)
     links, starts = np.concatenate(listed), np.cumsum([0, *map(len, listed)])
-    cuts = Cuts(links, starts, -np.add.reduceat(core.rates[links], starts[:-1]))
-    return Search(cuts, np.array([found[cut] for cut in listed]), float(rest[kept]), runs)
+    cuts = Cuts(links, starts, -np.add.reduceat(graph.rates[links], starts[:-1]))
+    return CutSearch(cuts, np.array([found[cut] for cut in listed]), float(rest[kept]), runs)
 
 
-def _minimum_cuts(core: Core) -> Iterator[Indices]:
+def _minimum_cuts(graph: ProbabilisticGraph) -> Iterator[Indices]:
     """The likeliest cuts between the first terminal and a few others: those nearest to either end."""
-    capacities = np.ceil(core.rates * (2**29 / core.rates.sum())).astype(np.int32)
-    matrix, others = adjacency(core.ends, core.terminal.size, capacities), np.flatnonzero(core.terminal)[1:]
+    capacities = np.ceil(graph.rates * (2**29 / graph.rates.sum())).astype(np.int32)
+    matrix, others = adjacency(graph.ends, graph.terminal.size, capacities), np.flatnonzero(graph.terminal)[1:]
     for sink in others[:: -max(others.size // _FLOWS, 1)].tolist():
         spare = matrix - csgraph.maximum_flow(matrix, 0, sink).flow > 0
         for arcs, end in ((spare, 0), (spare.T, sink)):
-            inside = np.isin(core.ends, csgraph.breadth_first_order(arcs, end, return_predecessors=False))
+            inside = np.isin(graph.ends, csgraph.breadth_first_order(arcs, end, return_predecessors=False))
             yield np.flatnonzero(inside[:, 0] != inside[:, 1])
 
 

@@ -24,10 +24,10 @@ from scipy import special
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.networks.base import NetworkEstimator, blocks, joined, unseen
 from raresim_dist.estimators.networks.cuts import Cuts
-from raresim_dist.estimators.networks.outages import Judge, independent_outages, weighted
-from raresim_dist.estimators.networks.survey import Survey, survey
+from raresim_dist.estimators.networks.outages import StructureFunction, independent_outages, weighted
+from raresim_dist.estimators.networks.pilot import FailurePilot, run_pilot
 from raresim_dist.models.networks import Network
-from raresim_dist.models.networks.core import Core, Flags
+from raresim_dist.models.networks.probabilistic_graph import Flags, ProbabilisticGraph
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
@@ -41,59 +41,62 @@ class EdgeMarginals(NetworkEstimator):
     """It has no settings."""
 
     def prepare(self, model: Network, rng: Rng) -> Plan:
-        core = model.reduction.core
-        found = survey(core, rng)
-        rows, pivotal = Judge(core, trees=0).failures(found.outages)
+        graph = model.reduction.core
+        found = run_pilot(graph, rng)
+        rows, pivotal = StructureFunction(graph, trees=0).failures(found.outages)
         pilot = weighted(len(found.outages), rows, pivotal, found.log_masses[rows])
         # The pilot weighs all failures rightly, but leaves out links by chance; the list of cuts has no such gaps.
-        shares = (pilot.shares["pivotal"] / pilot.values.sum() + found.search.cuts.shares(core.size)) / 2
+        shares = (pilot.shares["pivotal"] / pilot.values.sum() + found.search.cuts.shares(graph.size)) / 2
         shares = np.minimum(shares, _LARGEST_SHARE)
         return Plan(
             {"shares": shares, "cuts": asdict(found.search.cuts)},
             found.work + len(rows),
-            Reading(unseen=_unseen(core, shares, found)),
-            extra={"reduced_links": core.size, "cuts": found.search.met_once.size},
-            seconds_per_work=2e-7 + 1e-8 * core.size,
+            Reading(unseen=_unseen(graph, shares, found)),
+            extra={"reduced_links": graph.size, "cuts": found.search.met_once.size},
+            seconds_per_work=2e-7 + 1e-8 * graph.size,
             work_per_sample=1,
         )
 
     def sample(self, model: Network, plan: Plan, rng: Rng, n: int) -> Sample:
-        core, shares, parts = model.reduction.core, plan["shares"], []
-        judge, cuts = plan.derived("judge", lambda: Judge(core)), plan.derived("cuts", lambda: Cuts(**plan["cuts"]))
-        for size in blocks(n, core.size):
-            down, part = independent_outages(core.failure, rng, size), rng.random(size)
+        graph, shares, parts = model.reduction.core, plan["shares"], []
+        structure, cuts = (
+            plan.derived("structure", lambda: StructureFunction(graph)),
+            plan.derived("cuts", lambda: Cuts(**plan["cuts"])),
+        )
+        for size in blocks(n, graph.size):
+            down, part = independent_outages(graph.failure, rng, size), rng.random(size)
             down[part < _PRODUCT] |= independent_outages(shares, rng, int(np.sum(part < _PRODUCT)))
             cuts.fail_one(down, np.flatnonzero(part > 1 - _CUT), rng)
-            rows, pivotal = judge.failures(down)
-            parts.append(weighted(size, rows, pivotal, -_log_tilt(core, shares, cuts, down[rows])))
+            rows, pivotal = structure.failures(down)
+            parts.append(weighted(size, rows, pivotal, -_log_tilt(graph, shares, cuts, down[rows])))
         sample = joined(parts)
         return replace(sample, shares={"pivotal": model.reduction.spread(np.asarray(sample.shares["pivotal"]))})
 
 
-def _log_tilt(core: Core, shares: Array, cuts: Cuts, down: Flags) -> Array:
+def _log_tilt(graph: ProbabilisticGraph, shares: Array, cuts: Cuts, down: Flags) -> Array:
     """How many times as likely each outage is in the mixture as in the model."""
-    product = np.log1p(-shares).sum() + np.einsum("ij,j", down, _log_gains(core, shares))
+    product = np.log1p(-shares).sum() + np.einsum("ij,j", down, _log_gains(graph, shares))
     with np.errstate(divide="ignore"):
         cut = np.log(_CUT * cuts.count_down(down)) - cuts.log_total
     return np.logaddexp(np.logaddexp(math.log(_PRODUCT) + product, cut), math.log(_MODEL))
 
 
-def _log_gains(core: Core, shares: Array) -> Array:
+def _log_gains(graph: ProbabilisticGraph, shares: Array) -> Array:
     """The factor by which a link that is down, and not up, raises the tilt of the product."""
-    return np.log(core.failure + shares / (1 - shares)) + core.rates
+    return np.log(graph.failure + shares / (1 - shares)) + graph.rates
 
 
-def _unseen(core: Core, shares: Array, found: Survey) -> list[tuple[float, float]]:
-    """Only the product can draw cuts that are not listed. The strays stand for them, as do those met just once.
+def _unseen(graph: ProbabilisticGraph, shares: Array, found: FailurePilot) -> list[tuple[float, float]]:
+    """Only the product can draw cuts that are not listed. They are known by those met by chance, or only once.
 
     The shares were fitted to these very cuts, so a link counts only for what other failures showed of it.
     """
     cuts, once, log_total = found.search.cuts, found.search.met_once, special.logsumexp(found.log_masses)
-    rows, links = np.nonzero(found.strays)
-    rows = np.append(rows, len(found.strays) + np.repeat(np.arange(once.size), np.diff(cuts.starts)))
+    rows, links = np.nonzero(found.unlisted_cuts)
+    rows = np.append(rows, len(found.unlisted_cuts) + np.repeat(np.arange(once.size), np.diff(cuts.starts)))
     links = np.append(links, cuts.links)
-    log_masses = np.append(found.log_stray_masses, cuts.logs)
+    log_masses = np.append(found.log_unlisted_masses, cuts.logs)
     others = np.maximum(shares[links] - np.exp(log_masses - log_total)[rows], 0)
-    tilts = np.bincount(rows, np.log(others + (1 - others) * core.failure[links]) + core.rates[links])
-    unlisted = np.append(np.ones(len(found.strays), bool), once)
+    tilts = np.bincount(rows, np.log(others + (1 - others) * graph.failure[links]) + graph.rates[links])
+    unlisted = np.append(np.ones(len(found.unlisted_cuts), bool), once)
     return unseen(np.append(log_masses[unlisted], found.search.log_left_out), np.append(-tilts[unlisted], 0.0))

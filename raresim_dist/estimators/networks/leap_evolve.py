@@ -12,9 +12,9 @@ import numpy as np
 
 from raresim_dist.errors import real
 from raresim_dist.estimators.networks.construction import connected_at, repair_times
-from raresim_dist.estimators.networks.evolution import Evolution
-from raresim_dist.estimators.networks.survey import pilot_size
-from raresim_dist.models.networks.core import Core
+from raresim_dist.estimators.networks.pilot import pilot_size
+from raresim_dist.estimators.networks.repair_order import RepairOrderEstimator
+from raresim_dist.models.networks.probabilistic_graph import ProbabilisticGraph
 from raresim_dist.streams import Rng
 
 _EVOLVED = 0.15
@@ -22,7 +22,7 @@ _LONGEST = 0.5
 
 
 @dataclass(frozen=True)
-class LeapEvolve(Evolution):
+class LeapEvolve(RepairOrderEstimator):
     """`leap` is γ. By default it is the time at which 15% of a pilot's networks are still apart, up to 0.5."""
 
     leap: float | None = None
@@ -31,8 +31,8 @@ class LeapEvolve(Evolution):
         if self.leap is not None:
             self._set(leap=real("leap", self.leap, least=0, below=1))
 
-    def start(self, core: Core, rng: Rng) -> tuple[float, int]:
+    def start(self, graph: ProbabilisticGraph, rng: Rng) -> tuple[float, int]:
         if self.leap is not None:
             return self.leap, 0
-        times = repair_times(core, rng, pilot_size(core))
-        return min(float(np.quantile(connected_at(core, times), 1 - _EVOLVED)), _LONGEST), len(times)
+        times = repair_times(graph, rng, pilot_size(graph))
+        return min(float(np.quantile(connected_at(graph, times), 1 - _EVOLVED)), _LONGEST), len(times)

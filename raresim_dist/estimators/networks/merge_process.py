@@ -11,11 +11,11 @@ Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 16.3.1, aft
 
 from dataclasses import dataclass
 
-from raresim_dist.estimators.networks.evolution import Evolution
+from raresim_dist.estimators.networks.repair_order import RepairOrderEstimator
 
 
 @dataclass(frozen=True)
-class MergeProcess(Evolution):
+class MergeProcess(RepairOrderEstimator):
     """It has no settings."""
 
     merges = True

@@ -1,4 +1,4 @@
-"""Drawing which links are down, and judging whether that cuts the terminals apart.
+"""Drawing which links are down, and finding whether that cuts the terminals apart.
 
 An outage is a row of flags, one for each link. Most leave the network whole, and that is seen without a search:
 of 64 trees that each connect the terminals, one has usually lost no link.
@@ -20,7 +20,7 @@ from raresim_dist.estimators.networks.union_find import (
 )
 from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.jit import kernel
-from raresim_dist.models.networks.core import Core, Flags
+from raresim_dist.models.networks.probabilistic_graph import Flags, ProbabilisticGraph
 from raresim_dist.statistics.sample import Sample, from_logs
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import State
@@ -47,9 +47,9 @@ def _scatter(state: State, failure: Array, down: Flags) -> None:
             down[int(row), link] = True
 
 
-def connecting_tree(core: Core, order: Indices) -> Flags:
+def connecting_tree(graph: ProbabilisticGraph, order: Indices) -> Flags:
     """The links that connect the terminals when links are added in `order`; none, if they never connect."""
-    return _tree(core.ends, core.terminal, np.ascontiguousarray(order))
+    return _tree(graph.ends, graph.terminal, np.ascontiguousarray(order))
 
 
 @kernel
@@ -70,21 +70,21 @@ def _tree(ends: Indices, terminal: Flags, order: Indices) -> Flags:
     return chosen
 
 
-class Judge:
-    """The structure function of one network. Its trees change how long a verdict takes, and never the verdict."""
+class StructureFunction:
+    """The structure function of one network. Its trees change how long it takes, and never its value."""
 
-    def __init__(self, core: Core, trees: int = _TREES) -> None:
-        self.core, self.trees = core, np.full(core.size, 2**_TREES - 2**trees, np.uint64)  # a missing tree is broken
-        uses, rng = np.zeros(core.size), Rng()
+    def __init__(self, graph: ProbabilisticGraph, trees: int = _TREES) -> None:
+        self.graph, self.trees = graph, np.full(graph.size, 2**_TREES - 2**trees, np.uint64)  # a missing tree is broken
+        uses, rng = np.zeros(graph.size), Rng()
         for bit in range(trees):
-            tree = connecting_tree(core, np.argsort(uses + rng.standard_exponential(core.size) / core.rates))
+            tree = connecting_tree(graph, np.argsort(uses + rng.standard_exponential(graph.size) / graph.rates))
             self.trees[tree] |= np.uint64(1 << bit)
             uses += tree
 
     def failures(self, down: Flags) -> tuple[Indices, Flags]:
         """The rows in which the terminals are apart and, for each, the links whose repair alone would join them."""
         rows, pivotal = np.empty(len(down), np.int64), np.empty_like(down)
-        count = _judge(self.core.ends, self.core.terminal, self.trees, down, rows, pivotal)
+        count = _find_failures(self.graph.ends, self.graph.terminal, self.trees, down, rows, pivotal)
         return rows[:count], pivotal[:count]
 
 
@@ -97,7 +97,7 @@ def weighted(n: int, rows: Indices, pivotal: Flags, logs: Array | float = 0.0) -
 
 
 @kernel
-def _judge(
+def _find_failures(
     ends: Indices, terminal: Flags, trees: NDArray[np.uint64], down: Flags, rows: Indices, pivotal: Flags
 ) -> int:
     forest, count = new_forest(terminal), 0

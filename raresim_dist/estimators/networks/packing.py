@@ -8,46 +8,46 @@ from scipy.sparse import csgraph
 
 from raresim_dist.estimators.networks.outages import connecting_tree
 from raresim_dist.formats.graphs.graph import Indices
-from raresim_dist.models.networks.core import Core
+from raresim_dist.models.networks.probabilistic_graph import ProbabilisticGraph
 from raresim_dist.streams import Rng
 
 _GREEDY = 10**5  # links × packings
 _EFFORT = 4 * 10**6  # links × paths in one packing; fewer paths than there could be still give a bound
 
 
-def packings_of(core: Core, rng: Rng) -> list[list[Indices]]:
+def packings_of(graph: ProbabilisticGraph, rng: Rng) -> list[list[Indices]]:
     """Candidates to choose from. Each path is an array of links."""
-    most = max(_EFFORT // core.size, 4)
-    noises = np.linspace(0, 1, int(np.clip(_GREEDY // core.size, 2, 64)))
-    packings = [_greedy_trees(core, rng, noise, most) for noise in noises]
-    if core.terminal.sum() == 2:
-        sink = int(np.flatnonzero(core.terminal)[1])
-        packings.append(_paths_along(core, _cheapest_flow(core, sink, most), sink))
+    most = max(_EFFORT // graph.size, 4)
+    noises = np.linspace(0, 1, int(np.clip(_GREEDY // graph.size, 2, 64)))
+    packings = [_greedy_trees(graph, rng, noise, most) for noise in noises]
+    if graph.terminal.sum() == 2:
+        sink = int(np.flatnonzero(graph.terminal)[1])
+        packings.append(_paths_along(graph, _cheapest_flow(graph, sink, most), sink))
     return packings
 
 
-def _greedy_trees(core: Core, rng: Rng, noise: float, most: int) -> list[Indices]:
+def _greedy_trees(graph: ProbabilisticGraph, rng: Rng, noise: float, most: int) -> list[Indices]:
     """One tree after another, each with reliable links first, more or less."""
-    order = np.argsort(rng.standard_exponential(core.size) ** noise / core.rates, kind="stable")
+    order = np.argsort(rng.standard_exponential(graph.size) ** noise / graph.rates, kind="stable")
     trees: list[Indices] = []
-    while len(trees) < most and (tree := connecting_tree(core, order)).any():
+    while len(trees) < most and (tree := connecting_tree(graph, order)).any():
         trees.append(np.flatnonzero(tree))
         order = order[~tree[order]]
     return trees
 
 
-def _cheapest_flow(core: Core, sink: int, most: int) -> Indices:
+def _cheapest_flow(graph: ProbabilisticGraph, sink: int, most: int) -> Indices:
     """For each link, +1 or −1 if the most reliable among the largest sets of disjoint paths runs along or against it.
 
     Shortest paths are added one at a time, and may undo parts of earlier ones. Heights on the nodes keep the cost
     of that from being negative (Suurballe's method).
     """
-    nodes, flow = core.terminal.size, np.zeros(core.size, np.int64)
-    costs, heights = -np.log1p(-core.failure), np.zeros(nodes)
+    nodes, flow = graph.terminal.size, np.zeros(graph.size, np.int64)
+    costs, heights = -np.log1p(-graph.failure), np.zeros(nodes)
     costs = costs / costs.max() + 1e-9  # rounding must not make a detour free
     for _ in range(most):
         links, ways = np.nonzero(flow[:, None] != [1, -1])
-        tails, heads = core.ends[links, ways], core.ends[links, 1 - ways]
+        tails, heads = graph.ends[links, ways], graph.ends[links, 1 - ways]
         lengths = np.maximum(np.where(flow[links], -costs[links], costs[links]) + heights[tails] - heights[heads], 0)
         ranked = np.argsort(lengths, kind="stable")
         pairs, firsts = np.unique((tails * nodes + heads)[ranked], return_index=True)
@@ -65,10 +65,10 @@ def _cheapest_flow(core: Core, sink: int, most: int) -> Indices:
     return flow
 
 
-def _paths_along(core: Core, flow: Indices, sink: int) -> list[Indices]:
+def _paths_along(graph: ProbabilisticGraph, flow: Indices, sink: int) -> list[Indices]:
     leaving = defaultdict(list)
     for link in np.flatnonzero(flow):
-        tail, head = core.ends[link, :: flow[link]]
+        tail, head = graph.ends[link, :: flow[link]]
         leaving[tail].append((link, head))
     paths = []
     while leaving[0]:

@@ -17,12 +17,12 @@ import numpy as np
 
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.networks.base import NetworkEstimator, blocks, joined
-from raresim_dist.estimators.networks.outages import Judge, independent_outages, weighted
+from raresim_dist.estimators.networks.outages import StructureFunction, independent_outages, weighted
 from raresim_dist.estimators.networks.packing import packings_of
 from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.jit import kernel
 from raresim_dist.models.networks import Network
-from raresim_dist.models.networks.core import Core, Flags
+from raresim_dist.models.networks.probabilistic_graph import Flags, ProbabilisticGraph
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
@@ -34,28 +34,28 @@ class PathBounds(NetworkEstimator):
     """It has no settings."""
 
     def prepare(self, model: Network, rng: Rng) -> Plan:
-        core = model.core
-        packings = packings_of(core, rng)
-        paths = min(packings, key=lambda packing: _log_bound(core, packing))
-        links, log_bound = np.concatenate(paths), _log_bound(core, paths)
-        first_down = core.failure[links] / np.concatenate([_broken_from(core, path) for path in paths])
+        graph = model.core
+        packings = packings_of(graph, rng)
+        paths = min(packings, key=lambda packing: _log_bound(graph, packing))
+        links, log_bound = np.concatenate(paths), _log_bound(graph, paths)
+        first_down = graph.failure[links] / np.concatenate([_broken_from(graph, path) for path in paths])
         starts, bound = np.cumsum([0, *map(len, paths)]), max(math.exp(log_bound), 1e-300)
         return Plan(
             {"links": links, "starts": starts, "first_down": first_down, "log_bound": log_bound},
             sum(map(len, packings)),
             Reading(hit_bounds=[(bound, 0.0)]),
             extra={"paths": len(paths), "upper_bound": bound},
-            seconds_per_work=5e-8 + 2e-9 * core.size,
+            seconds_per_work=5e-8 + 2e-9 * graph.size,
             work_per_sample=1,
         )
 
     def sample(self, model: Network, plan: Plan, rng: Rng, n: int) -> Sample:
-        core, parts = model.core, []
-        judge = plan.derived("judge", lambda: Judge(core))
-        for size in blocks(n, core.size):
-            down = independent_outages(core.failure, rng, size)
+        graph, parts = model.core, []
+        structure = plan.derived("structure", lambda: StructureFunction(graph))
+        for size in blocks(n, graph.size):
+            down = independent_outages(graph.failure, rng, size)
             _break_paths(rng.state, plan["links"], plan["starts"], plan["first_down"], down)
-            parts.append(weighted(size, *judge.failures(down), plan["log_bound"]))
+            parts.append(weighted(size, *structure.failures(down), plan["log_bound"]))
         return joined(parts)
 
 
@@ -70,10 +70,10 @@ def _break_paths(state: State, links: Indices, starts: Indices, first_down: Arra
             down[row, links[place]] = True
 
 
-def _broken_from(core: Core, path: Indices) -> Array:
+def _broken_from(graph: ProbabilisticGraph, path: Indices) -> Array:
     """For each link of a path, the chance that it or a later one is down."""
-    return -np.expm1(np.cumsum(np.log1p(-core.failure[path[::-1]])))[::-1]
+    return -np.expm1(np.cumsum(np.log1p(-graph.failure[path[::-1]])))[::-1]
 
 
-def _log_bound(core: Core, paths: list[Indices]) -> float:
-    return sum(math.log(_broken_from(core, path)[0]) for path in paths)
+def _log_bound(graph: ProbabilisticGraph, paths: list[Indices]) -> float:
+    return sum(math.log(_broken_from(graph, path)[0]) for path in paths)

@@ -12,9 +12,9 @@ Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithm 16.3.
 
 from dataclasses import dataclass
 
-from raresim_dist.estimators.networks.evolution import Evolution
+from raresim_dist.estimators.networks.repair_order import RepairOrderEstimator
 
 
 @dataclass(frozen=True)
-class Permutation(Evolution):
+class Permutation(RepairOrderEstimator):
     """It has no settings."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.jit import inlined, kernel
-from raresim_dist.models.networks.core import Flags
+from raresim_dist.models.networks.probabilistic_graph import Flags
 
 Forest: TypeAlias = Indices
 PARENT, SIZE, TERMINALS, STAMP = range(4)

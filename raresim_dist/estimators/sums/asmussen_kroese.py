@@ -10,7 +10,7 @@ Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithms 10.4 to 
 
 For heavy tails the relative error vanishes as the level rises. But the variance then comes from sums too rare to
 be seen, so the plain estimator's intervals are too narrow; and if many moderate terms can reach the level, it
-misses most of the answer. So by default some of the others are drawn along those routes, and weighted.
+misses most of the answer. So by default some of the others are drawn from a mixture of such components, and weighted.
 """
 
 import math
@@ -21,9 +21,9 @@ import numpy as np
 from raresim_dist.distributions import Distribution
 from raresim_dist.errors import InputError
 from raresim_dist.estimators.base import Estimator, Plan
-from raresim_dist.estimators.sums.cells import Cells
-from raresim_dist.estimators.sums.others import Mixture, Others, mixture_of
-from raresim_dist.estimators.sums.routes import direct, routes_of
+from raresim_dist.estimators.sums.bins import TermBins
+from raresim_dist.estimators.sums.components import components_of, one_big_jump
+from raresim_dist.estimators.sums.proposal import MixtureProposal, SmallerTerms, mixture_of
 from raresim_dist.estimators.sums.saddlepoint import check_length, why_no_count_tilt
 from raresim_dist.estimators.sums.totals import seconds_per_term
 from raresim_dist.models.base import Settled
@@ -72,30 +72,34 @@ class AsmussenKroese(Estimator):
             )
         total = _as_sum(model)
         alone = len(total.parts) == 1 and total.parts[0].count.support[1] == 1
-        cells = Cells.of(total) if self.guided and not alone else None
-        routes = routes_of(total, cells) if cells else [direct(total)]
-        data, largest = mixture_of(routes), max(float(route.scores.max()) for route in routes)
+        bins = TermBins.of(total) if self.guided and not alone else None
+        components = components_of(total, bins) if bins else [one_big_jump(total)]
+        data, largest = mixture_of(components), max(float(component.scores.max()) for component in components)
         log_scale = max(largest, _log_empty(total))
-        conditioned = _Conditioned(total, Mixture(total, cells, **data), log_scale if log_scale > -math.inf else 0.0)
+        conditioned = _ConditionalEstimate(
+            total, MixtureProposal(total, bins, **data), log_scale if log_scale > -math.inf else 0.0
+        )
         check_length(terms := conditioned.mixture.mean_count)
-        size = min(int(_PILOT_TERMS / max(terms, 1)) + 24, 1000) if cells and terms < 1e6 else 0
+        size = min(int(_PILOT_TERMS / max(terms, 1)) + 24, 1000) if bins and terms < 1e6 else 0
         slopes, typical_count, work = conditioned.fit(rng, size) if size else (np.zeros(2), terms, 0.0)
         costs = [part.law.seconds_per_quantile + 1.5e-8 for part in total.parts]
         return Plan(
             {**data, "slopes": slopes, "log_scale": conditioned.log_scale},
             work=work,
             reading=Reading(bias=_accuracy(total, typical_count), zero_variance=alone),
-            extra={"one_big_jump": math.exp(conditioned.log_jump), "routes": len(routes)},
+            extra={"one_big_jump": math.exp(conditioned.log_jump), "routes": len(components)},
             warnings=[] if self.guided or alone else [_UNGUIDED],
             seconds_per_work=seconds_per_term(total, costs, 2e-8, terms) + 1.5e-7 / max(terms, 1),
             work_per_sample=max(terms, 1),
         )
 
     def sample(self, model: Sum | Queue, plan: Plan, rng: Rng, n: int) -> Sample:
-        def make() -> _Conditioned:
+        def make() -> _ConditionalEstimate:
             total = _as_sum(model)
-            cells = Cells.of(total) if len(plan["log_shares"]) > 1 else None
-            return _Conditioned(total, Mixture(total, cells, plan["settings"], plan["log_shares"]), plan["log_scale"])
+            bins = TermBins.of(total) if len(plan["log_shares"]) > 1 else None
+            return _ConditionalEstimate(
+                total, MixtureProposal(total, bins, plan["settings"], plan["log_shares"]), plan["log_scale"]
+            )
 
         conditioned = plan.derived("conditioned", make)
         others = conditioned.mixture.draw(rng, n)
@@ -103,20 +107,20 @@ class AsmussenKroese(Estimator):
         return Sample(conditioned.known + (gains - plan["slopes"] @ controls), others.work, plan["log_scale"])
 
 
-class _Conditioned:
+class _ConditionalEstimate:
     """A replication is `known`, plus its gain over the control variate. All is in units of exp(log_scale)."""
 
-    def __init__(self, model: Sum, mixture: Mixture, log_scale: float) -> None:
+    def __init__(self, model: Sum, mixture: MixtureProposal, log_scale: float) -> None:
         self.model, self.mixture, self.log_scale = model, mixture, log_scale
         self._means = np.array([part.count.mean for part in model.parts])
-        jumps = direct(model).scores
+        jumps = one_big_jump(model).scores
         self._log_tails = jumps - np.log(self._means)
         self.log_jump = float(np.logaddexp.reduce(jumps))
         self._shares = np.exp(jumps - self.log_jump) if self.log_jump > -math.inf else np.zeros(jumps.size)
         self._not_empty = float(model.parts[0].count.sf(0))
         self.known = math.exp(self.log_jump - log_scale) + math.exp(_log_empty(model) - log_scale)
 
-    def gains(self, others: Others) -> tuple[Array, Array]:
+    def gains(self, others: SmallerTerms) -> tuple[Array, Array]:
         """And two rows with mean 0, from the weights and from the weighted counts."""
         counts, leads, logs = others.counts, others.leads, np.empty(others.counts.size)
         gaps = self.model.threshold - others.totals

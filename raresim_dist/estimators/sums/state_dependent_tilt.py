@@ -6,7 +6,7 @@ all if the sum is on course without help. The last term is not drawn, since its 
     P(S ≥ level) = E[exp(Σ ζ(θ_k) − θ_k X_k) × P(X ≥ level − S_(n−1))].
 
 The relative variance stays bounded as n grows, where that of one fixed tilt grows like √n. Each θ is taken from a
-ladder of tilts, which is finest where most paths are; any choice of θ keeps the estimate unbiased.
+grid of tilts, which is finest where most paths are; any choice of θ keeps the estimate unbiased.
 Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Example 10.11.
 """
 
@@ -26,28 +26,28 @@ from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 
 _POOL = 4096
-_WIDEST_GAP, _REACH = 0.4, 4.0  # between rungs, and of the ladder, in standard deviations of a tilted term
+_WIDEST_GAP, _REACH = 0.4, 4.0  # between points, and of the grid, in standard deviations of a tilted term
 
-Rung = tuple[float, float, float]  # θ, ζ(θ) and ζ'(θ)
+GridPoint = tuple[float, float, float]  # θ, ζ(θ) and ζ'(θ)
 
 
 @kernel
 def _advance(
-    pools: Array, left: Integers, ladder: Array, level: float, totals: Array, logs: Array, to_go: int, path: int
+    pools: Array, left: Integers, grid: Array, level: float, totals: Array, logs: Array, to_go: int, path: int
 ) -> tuple[int, int, int]:
-    """Take all paths on in lockstep, with terms from the pool of each rung. It stops at a pool that is empty."""
-    thetas, zetas, means = ladder[0], ladder[1], ladder[2]
+    """Take all paths on in lockstep, with terms from the pool of each point. It stops at a pool that is empty."""
+    thetas, zetas, means = grid[0], grid[1], grid[2]
     while to_go > 1:
         for i in range(path, totals.size):
-            needed, rung = (level - totals[i]) * (2 / to_go), 0
+            needed, point = (level - totals[i]) * (2 / to_go), 0
             for j in range(means.size - 1):
-                rung += needed > means[j] + means[j + 1]
-            if left[rung] == 0:
-                return to_go, i, rung
-            left[rung] -= 1
-            term = pools[rung, left[rung]]
+                point += needed > means[j] + means[j + 1]
+            if left[point] == 0:
+                return to_go, i, point
+            left[point] -= 1
+            term = pools[point, left[point]]
             totals[i] += term
-            logs[i] += zetas[rung] - thetas[rung] * term
+            logs[i] += zetas[point] - thetas[point] * term
         to_go, path = to_go - 1, 0
     return to_go, 0, 0
 
@@ -68,32 +68,36 @@ class StateDependentTilt(Estimator):
         law, count = model.parts[0].law, model.mean_count
         theta = saddlepoint(model) if count > 1 else 0.0
         start = theta, law.cumulant(theta), law.tilted_mean(theta)
-        rungs = [*_rungs(law, start, count, -1)[::-1], start, *_rungs(law, start, count, 1)]
+        points = [*_grid_points(law, start, count, -1)[::-1], start, *_grid_points(law, start, count, 1)]
         return Plan(
-            {"ladder": np.ascontiguousarray(np.transpose(rungs))},
+            {"ladder": np.ascontiguousarray(np.transpose(points))},
             reading=Reading(zero_variance=True) if count == 1 else Reading(leverage=float(theta == 0)),
-            extra={"theta": theta, "rungs": len(rungs)},
-            seconds_per_work=seconds_per_tilted_draw(law, rungs[-1][0]) + 1.2e-8 + 4e-8 / count,
+            extra={"theta": theta, "rungs": len(points)},
+            seconds_per_work=seconds_per_tilted_draw(law, points[-1][0]) + 1.2e-8 + 4e-8 / count,
             work_per_sample=count,
         )
 
     def sample(self, model: Sum, plan: Plan, rng: Rng, n: int) -> Sample:
-        law, count, ladder = model.parts[0].law, int(model.mean_count), plan["ladder"]
-        rungs, totals, logs = ladder.shape[1], np.zeros(n), np.zeros(n)
-        pools, left, sizes = np.empty((rungs, _POOL)), np.zeros(rungs, np.int64), [n * count // (16 * rungs)] * rungs
+        law, count, grid = model.parts[0].law, int(model.mean_count), plan["ladder"]
+        points, totals, logs = grid.shape[1], np.zeros(n), np.zeros(n)
+        pools, left, sizes = (
+            np.empty((points, _POOL)),
+            np.zeros(points, np.int64),
+            [n * count // (16 * points)] * points,
+        )
         to_go, path = count, 0
         while True:
-            to_go, path, rung = _advance(pools, left, ladder, model.threshold, totals, logs, to_go, path)
+            to_go, path, point = _advance(pools, left, grid, model.threshold, totals, logs, to_go, path)
             if to_go == 1:
                 return Sample.from_logs(logs + law.logsf(model.threshold - totals), n * count)
-            tilted = plan.derived(f"rung {rung}", lambda rung=rung: law.tilted(ladder[0, rung]))  # type: ignore[misc]
-            left[rung] = sizes[rung] = size = min(2 * sizes[rung] + 32, _POOL)
-            pools[rung, :size] = tilted.sample(rng, size)
+            tilted = plan.derived(f"point {point}", lambda point=point: law.tilted(grid[0, point]))  # type: ignore[misc]
+            left[point] = sizes[point] = size = min(2 * sizes[point] + 32, _POOL)
+            pools[point, :size] = tilted.sample(rng, size)
 
 
-def _rungs(law: Distribution, start: Rung, count: float, direction: int) -> list[Rung]:
+def _grid_points(law: Distribution, start: GridPoint, count: float, direction: int) -> list[GridPoint]:
     """Tilts on one side of `start`. With all terms to go, paths differ by 1/√count, so the gaps grow from there."""
-    rungs, (theta, _, mean), covered = [], start, 0.0
+    points, (theta, _, mean), covered = [], start, 0.0
     gap = min(0.5 / math.sqrt(count), _WIDEST_GAP)
     step = min(gap / spread(law), theta / 8 or math.inf)
     for _ in range(64):
@@ -109,7 +113,7 @@ def _rungs(law: Distribution, start: Rung, count: float, direction: int) -> list
             break
         else:
             theta, mean, covered = further, mean + moved, covered + distance
-            rungs.append((theta, zeta, mean))
+            points.append((theta, zeta, mean))
             gap = min(1.3 * gap, _WIDEST_GAP)
             step *= min(gap / distance, 1.5)
-    return rungs
+    return points

@@ -13,7 +13,7 @@ import numpy as np
 
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.baseline import Baseline, CrudeForm
-from raresim_dist.estimators.walks.paths import Cursor, exits
+from raresim_dist.estimators.walks.paths import WalkProgress, exits
 from raresim_dist.jit import kernel
 from raresim_dist.models.walks import RandomWalk, Walk
 from raresim_dist.statistics.intervals import estimate_of
@@ -56,7 +56,7 @@ class CrudeWalk(CrudeForm):
         if plan["floor"] is not None:
             ends, work, truncated = exits(step, plan["floor"], model.ceiling, self.max_steps, rng, n)
             return Sample((ends >= model.ceiling).astype(float), work, truncated=truncated)
-        above, lengths, at = np.zeros(n), np.empty(n), Cursor(n)
+        above, lengths, at = np.zeros(n), np.empty(n), WalkProgress(n)
         for size in at.blocks():
             steps, state = step.sample(rng, size), (at.done, at.position, at.age)
             at.move(*_regenerate(steps, model.tie, model.ceiling, self.max_steps, above, lengths, state))

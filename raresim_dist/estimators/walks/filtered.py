@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from scipy.integrate import cumulative_trapezoid
 
 from raresim_dist.estimators.base import Estimator, Plan
-from raresim_dist.estimators.walks.paths import Cursor, exits
+from raresim_dist.estimators.walks.paths import WalkProgress, exits
 from raresim_dist.jit import kernel
 from raresim_dist.models.walks import Queue, Walk
 from raresim_dist.statistics.reading import Reading
@@ -72,7 +72,7 @@ class FilteredCycle(Estimator):
         return Plan({"shift": shift}, work, reading, seconds_per_work=2e-8)
 
     def sample(self, model: Queue, plan: Plan, rng: Rng, n: int) -> Sample:
-        sums, at, truncated = np.zeros(n), Cursor(n), 0
+        sums, at, truncated = np.zeros(n), WalkProgress(n), 0
         for size in at.blocks():
             gaps, cycle = model.interarrival.sample(rng, size), np.empty(size, np.int64)
             waits = model.service.sample(rng, size) - gaps

@@ -18,7 +18,7 @@ _BLOCK, _LANES = 15_360, 16
 
 
 @dataclass
-class Cursor:
+class WalkProgress:
     """How far a run of `n` walks has come."""
 
     n: int
@@ -69,7 +69,7 @@ def exits(step: Sampler, floor: float, ceiling: float, cap: int, rng: Rng, n: in
     lanes = min(_LANES, 1 + n // 64)
     bounds = np.arange(lanes + 1) * n // lanes
     places, stops, (positions, ages) = bounds[:-1].copy(), bounds[1:], np.zeros((2, lanes))
-    ends, at = np.empty(n), Cursor(n)
+    ends, at = np.empty(n), WalkProgress(n)
     for size in at.blocks():
         steps = step.sample(rng, max(size // lanes, 64) * lanes).reshape(-1, lanes)
         _walk(steps, floor, ceiling, float(cap), positions, ages)

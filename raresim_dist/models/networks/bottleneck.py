@@ -8,7 +8,7 @@ import numpy as np
 
 from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.jit import kernel
-from raresim_dist.models.networks.core import Flags
+from raresim_dist.models.networks.probabilistic_graph import Flags
 from raresim_dist.streams import Array
 
 _SIDE_BY_SIDE = 64

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy import sparse, special
 
-from raresim_dist.models.networks.core import Core, adjacency
+from raresim_dist.models.networks.probabilistic_graph import ProbabilisticGraph, adjacency
 from raresim_dist.streams import Array
 
 MOST_LINKS = 1000
@@ -21,40 +21,40 @@ _MOST_POINTS = 4000
 _STARTS = 8
 
 
-def unreliability(core: Core, correlation: float = 0.0) -> float | None:
+def unreliability(graph: ProbabilisticGraph, correlation: float = 0.0) -> float | None:
     """None past the limits above. Links with one positive correlation are independent given a common normal."""
-    if core.size > MOST_LINKS or not 0 <= correlation < 1:
+    if graph.size > MOST_LINKS or not 0 <= correlation < 1:
         return None
     if correlation == 0:
-        return _sweep(core, core.failure[:, None], 1 - core.failure[:, None], np.ones(1))
-    shared, own, thresholds = math.sqrt(correlation), math.sqrt(1 - correlation), -special.ndtri(core.failure)
-    step = 0.7 / math.sqrt(1 + core.size * (shared / own) ** 2)  # the trapezoid rule is then exact to rounding
+        return _sweep(graph, graph.failure[:, None], 1 - graph.failure[:, None], np.ones(1))
+    shared, own, thresholds = math.sqrt(correlation), math.sqrt(1 - correlation), -special.ndtri(graph.failure)
+    step = 0.7 / math.sqrt(1 + graph.size * (shared / own) ** 2)  # the trapezoid rule is then exact to rounding
     highest = min(max(thresholds.max(), 0) / shared + 9, 39)
     if highest + 9 > step * _MOST_POINTS:
         return None
     common = np.arange(-9, highest, step)
     margins = (thresholds[:, None] - shared * common) / own
     weights = step * np.exp(-(common**2) / 2) / math.sqrt(2 * math.pi)
-    return _sweep(core, special.ndtr(-margins), special.ndtr(margins), weights)
+    return _sweep(graph, special.ndtr(-margins), special.ndtr(margins), weights)
 
 
-def _sweep(core: Core, down: Array, up: Array, weights: Array) -> float | None:
+def _sweep(graph: ProbabilisticGraph, down: Array, up: Array, weights: Array) -> float | None:
     """In each row of `groups`, a node has the place of its group's first node; `marked` groups hold a terminal."""
-    if (order := _narrow_order(core)) is None:
+    if (order := _narrow_order(graph)) is None:
         return None
-    waiting, unseen = np.bincount(core.ends.ravel()), int(core.terminal.sum())
+    waiting, unseen = np.bincount(graph.ends.ravel()), int(graph.terminal.sum())
     groups, marked, mass = np.zeros((1, 0), np.int8), np.zeros((1, 0), bool), weights[None, :]
     frontier: list[int] = []
     failed, allowance = 0.0, MOST_PARTITIONS / (1 + weights.size / _POINTS_PER_PARTITION)
     for link in order:
-        ends, count = core.ends[link].tolist(), len(groups)
+        ends, count = graph.ends[link].tolist(), len(groups)
         if (allowance := allowance - count) < 0:
             return None
         for node in (node for node in ends if node not in frontier):
             groups = np.column_stack([groups, np.full(count, len(frontier), np.int8)])
-            marked = np.column_stack([marked, np.full(count, core.terminal[node])])
+            marked = np.column_stack([marked, np.full(count, graph.terminal[node])])
             frontier.append(node)
-            unseen -= int(core.terminal[node])
+            unseen -= int(graph.terminal[node])
         a, b = (slice(place, place + 1) for place in map(frontier.index, ends))
         joined = (groups == groups[:, a]) | (groups == groups[:, b])
         groups = np.vstack([groups, np.where(joined, np.minimum(groups[:, a], groups[:, b]), groups)])
@@ -87,16 +87,16 @@ def _without(groups: np.ndarray, place: int) -> np.ndarray:
     return np.where(orphans, orphans.argmax(axis=1).astype(np.int8)[:, None], groups - (groups > place))
 
 
-def _narrow_order(core: Core) -> list[int] | None:
+def _narrow_order(graph: ProbabilisticGraph) -> list[int] | None:
     """The links in the best of a few greedy orders, if that keeps the frontier narrow enough."""
-    nodes = core.terminal.size
-    matrix = adjacency(core.ends, nodes)
+    nodes = graph.terminal.size
+    matrix = adjacency(graph.ends, nodes)
     neighbours = [row.tolist() for row in np.split(matrix.indices, matrix.indptr[1:-1])]
     starts = np.unique(np.linspace(0, nodes - 1, _STARTS).astype(int)).tolist()
     cost, visits = min(_greedy_visits(neighbours, start) for start in starts)
     if math.isinf(cost):
         return None
-    ranks = np.sort(np.argsort(visits)[core.ends], axis=1)
+    ranks = np.sort(np.argsort(visits)[graph.ends], axis=1)
     return np.lexsort(ranks.T).tolist()
 
 

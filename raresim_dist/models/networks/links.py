@@ -39,7 +39,7 @@ _CURES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Links:
+class LinkValues:
     """`failure` and `correlation` follow the order of the links of `graph`."""
 
     graph: Graph
@@ -48,7 +48,7 @@ class Links:
     warnings: list[str]
 
 
-def links_of(graph: Graph, failure: Any, correlation: Any) -> Links:
+def links_of(graph: Graph, failure: Any, correlation: Any) -> LinkValues:
     with error_prefix("failure"):
         probabilities = failure_of(failure, graph)
     with error_prefix("correlation"):
@@ -68,7 +68,7 @@ def links_of(graph: Graph, failure: Any, correlation: Any) -> Links:
     if graph.reordered:  # a grid builds the network again from these very arrays
         checked = {"failure": probabilities, "correlation": matrix}
         graph = replace(graph, in_order=[value for key, value in checked.items() if key not in unconfirmed])
-    return Links(graph, probabilities, matrix, warnings)
+    return LinkValues(graph, probabilities, matrix, warnings)
 
 
 def failure_of(failure: Any, graph: Graph) -> Array:

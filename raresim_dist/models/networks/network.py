@@ -13,9 +13,9 @@ from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.models.base import Settled
 from raresim_dist.models.networks.arguments import graph_of, terminals_of
 from raresim_dist.models.networks.bottleneck import connection_times
-from raresim_dist.models.networks.core import Core, components, core_of
 from raresim_dist.models.networks.exact import unreliability
 from raresim_dist.models.networks.links import links_of
+from raresim_dist.models.networks.probabilistic_graph import ProbabilisticGraph, components, probabilistic_graph
 from raresim_dist.models.networks.reduction import Reduction, reduced
 from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Array
@@ -64,13 +64,13 @@ class Network(Scored):
         return not np.any(self._core_correlation)
 
     @cached_property
-    def core(self) -> Core:
+    def core(self) -> ProbabilisticGraph:
         """What estimators work on. It means nothing if the answer is settled."""
-        return core_of(self.graph.ends, len(self.graph.ids), self._terminal_nodes, self.failure)
+        return probabilistic_graph(self.graph.ends, len(self.graph.ids), self._terminal_nodes, self.failure)
 
     @cached_property
     def reduction(self) -> Reduction:
-        """A smaller core with the same answer, if links are independent."""
+        """A smaller graph with the same answer, if links are independent."""
         return reduced(self.core)
 
     def settled(self) -> Settled | None:

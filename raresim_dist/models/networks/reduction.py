@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from raresim_dist.formats.graphs.graph import Indices
-from raresim_dist.models.networks.core import Core, core_of
+from raresim_dist.models.networks.probabilistic_graph import ProbabilisticGraph, probabilistic_graph
 from raresim_dist.streams import Array
 
-_LEAST, _MOST = 5e-324, 1 - 2.0**-53  # a link of a core neither always works nor always fails
+_LEAST, _MOST = 5e-324, 1 - 2.0**-53  # a link of a probabilistic graph neither always works nor always fails
 
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
     """Link e went into link `into[e]` of `core`. When that is down, repairing e mends it with chance `mends[e]`."""
 
-    core: Core
+    core: ProbabilisticGraph
     into: Indices
     mends: Array
 
@@ -24,13 +24,13 @@ class Reduction:
         return pivotal[self.into] * self.mends
 
 
-class _Links:
+class _ReducibleGraph:
     """A simple graph, and the history of its links: each has gone into a later one, or is its own successor."""
 
-    def __init__(self, core: Core) -> None:
-        self.failure, self.successor, self.mends = core.failure.tolist(), list(range(core.size)), [1.0] * core.size
-        self.around: list[dict[int, int]] = [{} for _ in core.terminal]
-        for link, (one, other) in enumerate(core.ends.tolist()):
+    def __init__(self, graph: ProbabilisticGraph) -> None:
+        self.failure, self.successor, self.mends = graph.failure.tolist(), list(range(graph.size)), [1.0] * graph.size
+        self.around: list[dict[int, int]] = [{} for _ in graph.terminal]
+        for link, (one, other) in enumerate(graph.ends.tolist()):
             self.lay(link, one, other)
 
     def lay(self, link: int, one: int, other: int) -> None:
@@ -59,18 +59,18 @@ class _Links:
         return link
 
 
-def reduced(core: Core) -> Reduction:
-    links, waiting = _Links(core), list(range(core.terminal.size))
+def reduced(graph: ProbabilisticGraph) -> Reduction:
+    links, waiting = _ReducibleGraph(graph), list(range(graph.terminal.size))
     while waiting:
-        if not core.terminal[node := waiting.pop()] and len(links.around[node]) <= 2:
+        if not graph.terminal[node := waiting.pop()] and len(links.around[node]) <= 2:
             waiting += links.bypass(node)
     left = np.array([(a, b, link) for a, around in enumerate(links.around) for b, link in around.items() if a < b])
-    smaller = core_of(
-        left[:, :2], core.terminal.size, np.flatnonzero(core.terminal), np.take(links.failure, left[:, 2])
+    smaller = probabilistic_graph(
+        left[:, :2], graph.terminal.size, np.flatnonzero(graph.terminal), np.take(links.failure, left[:, 2])
     )
     into, mends = np.zeros(len(links.failure), np.int64), np.zeros(len(links.failure))
     into[left[smaller.links, 2]], mends[left[:, 2]] = np.arange(smaller.size), 1.0
     for link, successor in reversed(list(enumerate(links.successor))):
         if successor != link:
             into[link], mends[link] = into[successor], links.mends[link] * mends[successor]
-    return Reduction(smaller, into[: core.size], mends[: core.size])
+    return Reduction(smaller, into[: graph.size], mends[: graph.size])

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 from raresim_dist.distributions import Distribution
-from raresim_dist.models.sums.parts import Part
+from raresim_dist.models.sums.parts import SumPart
 from raresim_dist.streams import Array
 
 _DEPTH = 745.0
@@ -19,7 +19,7 @@ _LARGEST_POISSON = 1e6  # mean; beyond it SciPy cuts its series for the upper ta
 _MOST_PRODUCTS = 3 * 10**8
 
 
-def exact_tail(parts: Sequence[Part], threshold: float) -> float | None:
+def exact_tail(parts: Sequence[SumPart], threshold: float) -> float | None:
     """P(sum > threshold), if it is cheap and a double can hold it."""
     with np.errstate(all="ignore"):
         tail = _by_count(parts[0], threshold) if len(parts) == 1 else _normals(parts, threshold)
@@ -28,14 +28,14 @@ def exact_tail(parts: Sequence[Part], threshold: float) -> float | None:
     return min(tail, 1.0) if tail is not None and tail > 1e-300 else None
 
 
-def _normals(parts: Sequence[Part], x: float) -> float | None:
+def _normals(parts: Sequence[SumPart], x: float) -> float | None:
     if any(part.law.name != "norm" for part in parts):
         return None
     mean = sum(part.count.mean * part.law.loc for part in parts)
     return float(special.ndtr((mean - x) / math.sqrt(sum(part.count.mean * part.law.scale**2 for part in parts))))
 
 
-def _by_count(part: Part, x: float) -> float | None:
+def _by_count(part: SumPart, x: float) -> float | None:
     first, last = part.count.support
     if last == 1:
         return float(part.count.sf(0) * part.law.sf(x) + (x < 0) * np.exp(part.count.logpdf(0)))
@@ -75,7 +75,7 @@ def _of_copies(law: Distribution, n: Array, x: Array) -> Array | None:
     return None
 
 
-def _by_convolution(parts: Sequence[Part], x: float) -> float | None:
+def _by_convolution(parts: Sequence[SumPart], x: float) -> float | None:
     """For whole terms with a least value. The state is the total above the least possible, until that passes x."""
     if not all(p.is_fixed and p.law.on_integers and p.law.has_accurate_tail for p in parts):
         return None

@@ -13,7 +13,7 @@ from raresim_dist.models import ties
 from raresim_dist.models.base import Settled
 from raresim_dist.models.scored import Scored
 from raresim_dist.models.sums.exact import exact_tail
-from raresim_dist.models.sums.parts import Part, parts_of
+from raresim_dist.models.sums.parts import SumPart, parts_of
 from raresim_dist.streams import Array
 
 _TIE = 1e-11  # sums of discrete terms this close, relative to their size, are equal but for rounding
@@ -36,7 +36,7 @@ class Sum(Scored):
     terms: Any
     count: Any = None
     level: float = None  # type: ignore[assignment]
-    parts: tuple[Part, ...] = field(init=False, repr=False)
+    parts: tuple[SumPart, ...] = field(init=False, repr=False)
     """Only a sum with one part can have a random count."""
 
     def __post_init__(self) -> None:
@@ -129,7 +129,7 @@ class Sum(Scored):
         return np.where(totals > self.threshold, np.maximum(totals, self.level), totals)
 
 
-def _log_chance_of_most(part: Part) -> float:
+def _log_chance_of_most(part: SumPart) -> float:
     """ln P(the part's total is the greatest possible)."""
     top = part.law.support[1]
     each = float(part.law.logsf(math.nextafter(top, -math.inf))) if part.law.discrete else -math.inf

@@ -14,7 +14,7 @@ MOST_TERMS = 10**9
 
 
 @dataclass(frozen=True)
-class Part:
+class SumPart:
     law: Distribution
     count: Distribution
 
@@ -27,14 +27,14 @@ class Part:
         return [n * value if n and value else 0.0 for n in self.count.support]
 
 
-def parts_of(terms: Any, count: Any) -> tuple[Part, ...]:
+def parts_of(terms: Any, count: Any) -> tuple[SumPart, ...]:
     if not isinstance(terms, list | tuple):
         law, size = _sized("terms", terms)
         if count is None and size is None:
             raise InputError("count", "is missing; give a number, or a law such as {dist: poisson, mu: 20}")
         if count is not None and size is not None:
             raise InputError("terms.size", "and count both say how many terms there are; give only count")
-        return (Part(law, _count(size or count)),)
+        return (SumPart(law, _count(size or count)),)
     if not terms:
         raise InputError("terms", "is an empty list; give a law for each term")
     laws: dict[Hashable, Distribution] = {}
@@ -45,7 +45,7 @@ def parts_of(terms: Any, count: Any) -> tuple[Part, ...]:
         laws[key], sizes[key] = law, sizes.get(key, 0) + (size or 1)
     if count is not None and count != sum(sizes.values()):
         raise InputError("count", f"is {count}, but terms lists {sum(sizes.values())} laws; set count to null")
-    return tuple(Part(laws[key], Constant(float(sizes[key]))) for key in laws)
+    return tuple(SumPart(laws[key], Constant(float(sizes[key]))) for key in laws)
 
 
 def _key(identity: Any) -> Hashable:

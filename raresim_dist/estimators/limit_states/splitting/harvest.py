@@ -8,7 +8,7 @@ from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles
 from raresim_dist.estimators.limit_states.splitting.scout import drawn_from
-from raresim_dist.estimators.networks.outages import Judge
+from raresim_dist.estimators.networks.outages import StructureFunction
 from raresim_dist.models.limit_states import blocks
 from raresim_dist.models.networks import Network
 from raresim_dist.statistics.sample import Sample, from_logs
@@ -50,6 +50,6 @@ class Harvest:
             sums = np.log(np.bincount(particles.owners, weights)) + log_scale
             self._logs[: len(sums)] = np.logaddexp(self._logs[: len(sums)], sums)
             if isinstance(network := self._move.model, Network):
-                judge = self._plan.derived("judge", lambda: Judge(network.core))
+                judge = self._plan.derived("judge", lambda: StructureFunction(network.core))
                 rows, pivotal = judge.failures(network.repair_times(particles.points) >= network.level)
                 self._log_pivotal = np.logaddexp(self._log_pivotal, np.log(weights[rows] @ pivotal) + log_scale)

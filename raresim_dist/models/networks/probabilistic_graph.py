@@ -15,7 +15,7 @@ Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
-class Core:
+class ProbabilisticGraph:
     """A connected multigraph with no loops, whose links all fail with a probability strictly between 0 and 1.
 
     Link e joins the nodes `ends[e]`, and is link `links[e]` of the user's graph. Node 0 is a terminal, and nodes
@@ -49,7 +49,7 @@ def components(ends: Indices, nodes: int) -> Indices:
     return csgraph.connected_components(adjacency(ends, nodes), directed=False)[1].astype(np.int64)
 
 
-def core_of(ends: Indices, nodes: int, terminals: Indices, failure: Array) -> Core:
+def probabilistic_graph(ends: Indices, nodes: int, terminals: Indices, failure: Array) -> ProbabilisticGraph:
     """Contract the links that never fail; drop those that always do, loops, and all that no terminal can reach."""
     merged = components(ends[failure == 0], nodes)
     ends, terminals = merged[ends], merged[terminals]
@@ -60,4 +60,4 @@ def core_of(ends: Indices, nodes: int, terminals: Indices, failure: Array) -> Co
     ends = np.sort(number[ends], axis=1)
     links = links[ends[links, 0] >= 0]
     links = links[np.lexsort(ends[links].T)]
-    return Core(ends[links], np.isin(reached, terminals), failure[links], links)
+    return ProbabilisticGraph(ends[links], np.isin(reached, terminals), failure[links], links)

@@ -15,17 +15,17 @@ import numpy as np
 from scipy import special
 
 from raresim_dist.distributions.tables import log_total
-from raresim_dist.estimators.sums.cells import HUGE, Cells, big_jumps
+from raresim_dist.estimators.sums.bins import HUGE, TermBins, big_jumps
 from raresim_dist.estimators.sums.saddlepoint import crossing
 from raresim_dist.models.sums import Sum
 from raresim_dist.streams import Array
 
-_SOFTENING, _NEGLIGIBLE = 3.0, 21.0  # a route that is e**3 times less likely is tried e times less often
+_SOFTENING, _NEGLIGIBLE = 3.0, 21.0  # a component that is e**3 times less likely is tried e times less often
 
 
 @dataclass(frozen=True)
-class Route:
-    """`scores` has an entry for each part: roughly, ln P(this route, with the largest term in that part)."""
+class MixtureComponent:
+    """`scores` has an entry for each part: roughly, ln P(this component, with the largest term in that part)."""
 
     scores: Array
     theta: float = 0.0
@@ -35,40 +35,44 @@ class Route:
     share: float = field(default=1.0, kw_only=True)
 
 
-def direct(model: Sum) -> Route:
+def one_big_jump(model: Sum) -> MixtureComponent:
     """One big jump."""
     pairs = zip(model.parts, big_jumps(model), strict=True)
-    return Route(np.array([math.log(part.count.mean) + part.law.logsf(jump) for part, jump in pairs]))
+    return MixtureComponent(np.array([math.log(part.count.mean) + part.law.logsf(jump) for part, jump in pairs]))
 
 
-def routes_of(model: Sum, cells: Cells) -> list[Route]:
+def components_of(model: Sum, bins: TermBins) -> list[MixtureComponent]:
     """The first leaves the terms as they are. The shares add up to 1."""
-    plain, caps = direct(model), _caps(cells)
+    plain, caps = one_big_jump(model), _caps(bins)
     log_tails = np.transpose([part.law.logsf(np.nextafter(caps, -math.inf)) for part in model.parts])
     log_counts = np.log([part.count.mean for part in model.parts])
     scores, tilted, below, guess = plain.scores, [], -math.inf, None
     for place, cap in enumerate(caps):
-        route = _capped(model, cells, cap, log_tails[place], guess)
-        if route is None or (total := log_total(route.scores)) == -math.inf:
+        component = _capped(model, bins, cap, log_tails[place], guess)
+        if component is None or (total := log_total(component.scores)) == -math.inf:
             continue
-        if route.theta == 0:
-            scores = np.maximum(scores, route.scores)
+        if component.theta == 0:
+            scores = np.maximum(scores, component.scores)
         else:  # it also stands for all sizes down to the cap before, and for the parts that reach only those
             near = log_counts + _log_chances_near(log_tails, place)
-            leads = np.logaddexp(route.scores - total, near - log_total(near)) - math.log(2)
-            tilted.append(Route(leads + max(total, below), route.theta, cap))
-            guess = route.theta
+            leads = np.logaddexp(component.scores - total, near - log_total(near)) - math.log(2)
+            tilted.append(MixtureComponent(leads + max(total, below), component.theta, cap))
+            guess = component.theta
         below = total
-    totals = np.array([log_total(route.scores) for route in tilted])
+    totals = np.array([log_total(component.scores) for component in tilted])
     shares = np.zeros(len(tilted))
     if (best := totals.max(initial=-math.inf)) > -math.inf:
         shares = np.where(totals > best - _NEGLIGIBLE, np.exp((totals - best) / _SOFTENING), 0)
         shares *= np.clip(special.expit(best - log_total(scores)), 0.05, 0.85) / shares.sum()
     rest = 1 - shares.sum()
     return [
-        Route(scores, share=0.75 * rest),
-        Route(scores, cap=HUGE, stretch=1.0, boost=_boost(model), share=0.25 * rest),
-        *(Route(r.scores, r.theta, r.cap, share=share) for r, share in zip(tilted, shares, strict=True) if share),
+        MixtureComponent(scores, share=0.75 * rest),
+        MixtureComponent(scores, cap=HUGE, stretch=1.0, boost=_boost(model), share=0.25 * rest),
+        *(
+            MixtureComponent(r.scores, r.theta, r.cap, share=share)
+            for r, share in zip(tilted, shares, strict=True)
+            if share
+        ),
     ]
 
 
@@ -80,43 +84,43 @@ def _log_chances_near(log_tails: Array, place: int) -> Array:
     return lower + np.log1p(-0.99 * np.exp(log_tails[place + 1] - np.maximum(lower, -HUGE)))
 
 
-def _caps(cells: Cells) -> Array:
+def _caps(bins: TermBins) -> Array:
     """Even steps in the rarity of a term, in its size, and through the ends of bounded laws."""
-    largest = cells.values.max(axis=0)
+    largest = bins.values.max(axis=0)
     by_rarity = largest[np.linspace(0, largest.size - 1, 28).astype(int)]
-    ends = np.unique(cells.values[cells.values[:, -1] == cells.values[:, -2], -1])
-    caps = np.unique([*by_rarity, *ends[:: ends.size // 24 + 1], *np.linspace(0, cells.top, 13)[1:]])
-    return caps[(caps >= cells.values[:, 0].max()) & (caps <= largest[-1])]
+    ends = np.unique(bins.values[bins.values[:, -1] == bins.values[:, -2], -1])
+    caps = np.unique([*by_rarity, *ends[:: ends.size // 24 + 1], *np.linspace(0, bins.top, 13)[1:]])
+    return caps[(caps >= bins.values[:, 0].max()) & (caps <= largest[-1])]
 
 
-def _capped(model: Sum, cells: Cells, cap: float, log_tails: Array, guess: float | None) -> Route | None:
+def _capped(model: Sum, bins: TermBins, cap: float, log_tails: Array, guess: float | None) -> MixtureComponent | None:
     """The tilt under which one term at `cap`, and all the others below it, add up to the level on average."""
     parts, lead = model.parts, int(np.argmax(log_tails))
 
     def moments(theta: float) -> tuple[Array, Array, float, Array]:
-        etas, chances = cells.reweighted(theta, cap)
+        etas, chances = bins.reweighted(theta, cap)
         cumulant = sum(part.count.cumulant(eta) for part, eta in zip(parts, etas.tolist(), strict=True))
         if not math.isfinite(cumulant):
             return etas, etas, math.inf, etas
         counts = np.array([part.count.tilted_mean(eta) for part, eta in zip(parts, etas.tolist(), strict=True)])
-        return etas, counts, cumulant, (chances * cells.typical).sum(axis=1)
+        return etas, counts, cumulant, (chances * bins.typical).sum(axis=1)
 
     def total(theta: float) -> float:
         _, counts, cumulant, means = moments(theta)
         return float(counts @ means - means[lead] + cap) if cumulant < math.inf else math.inf
 
-    greatest = np.where(cells.values <= cap, cells.typical, -math.inf).max(axis=1)
+    greatest = np.where(bins.values <= cap, bins.typical, -math.inf).max(axis=1)
     most = sum(max(part.totals_of(value)) for part, value in zip(parts, greatest.tolist(), strict=True))
     if most - greatest[lead] + cap <= model.threshold:
         return None
     with np.errstate(all="ignore"):
-        guess = guess or 1 / float(cap - cells.values[lead, 0] or 1)
+        guess = guess or 1 / float(cap - bins.values[lead, 0] or 1)
         theta = 0.0 if total(0.0) >= model.threshold else crossing(total, model.threshold, guess, 1e-4)
         if theta is None:
             return None
         etas, counts, cumulant, _ = moments(theta)
         scores = np.log(counts) + log_tails + cumulant - etas - theta * (model.threshold - cap)
-    return Route(np.nan_to_num(scores, nan=-math.inf, neginf=-math.inf), theta, cap)
+    return MixtureComponent(np.nan_to_num(scores, nan=-math.inf, neginf=-math.inf), theta, cap)
 
 
 def _boost(model: Sum) -> float:

@@ -1,4 +1,4 @@
-"""Draw all terms of a sum but its largest, along a mixture of routes, with the likelihood ratio of the mixture."""
+"""Draw all terms of a sum but its largest, from a mixture of components, with the likelihood ratio of the mixture."""
 
 import math
 from collections.abc import Sequence
@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from raresim_dist.distributions.tables import Masses
-from raresim_dist.estimators.sums.cells import Cells
-from raresim_dist.estimators.sums.routes import Route
+from raresim_dist.estimators.sums.bins import TermBins
+from raresim_dist.estimators.sums.components import MixtureComponent
 from raresim_dist.estimators.sums.totals import Integers, ragged
 from raresim_dist.jit import inlined, kernel
 from raresim_dist.models.sums import Sum
@@ -36,24 +36,24 @@ def _normal_between(state: State, low: float, width: float) -> float:
 
 
 @kernel
-def _steer(
+def _redraw(
     state: State,
     z: Array,
     ends: Integers,
-    routes: Integers,
+    components: Integers,
     tables: tuple[Array, Integers],
-    cells: tuple[float, float, Array, Array],
-    marks: Array,
+    bins: tuple[float, float, Array, Array],
+    statistics: Array,
 ) -> None:
-    """Redraw the normals of the sums that are not on route 0, and mark each sum with the cells that it met."""
-    (cumulative, guide), (start, width, values, stretches), first = tables, cells, 0
+    """Redraw the normals of the sums that are not from component 0, and mark each sum with the bins that it met."""
+    (cumulative, guide), (start, width, values, stretches), first = tables, bins, 0
     for row in range(ends.size):
-        route, value, stretch, peak = routes[row], marks[row, 0], marks[row, 1], marks[row, 2]
+        component, value, stretch, peak = components[row], statistics[row, 0], statistics[row, 1], statistics[row, 2]
         for i in range(first, ends[row]):
-            if route:
+            if component:
                 u = _long_uniform(state)
-                j = guide[route, int(u * values.size)]
-                while cumulative[route, j] < u:
+                j = guide[component, int(u * values.size)]
+                while cumulative[component, j] < u:
                     j += 1
                 z[i] = _normal_between(state, start + j * width, width)
             else:
@@ -62,7 +62,7 @@ def _steer(
                 value, stretch, peak = value + values[j], stretch + stretches[j], max(peak, values[j])
             else:
                 peak = math.inf
-        marks[row, 0], marks[row, 1], marks[row, 2], first = value, stretch, peak, ends[row]
+        statistics[row, 0], statistics[row, 1], statistics[row, 2], first = value, stretch, peak, ends[row]
 
 
 @kernel
@@ -78,15 +78,15 @@ def _gather(terms: Array, ends: Integers, sums: Array) -> None:
 
 
 @kernel
-def _log_weights(marks: Array, counts: Array, leads: Integers, settings: Array, offsets: Array) -> Array:
-    """−ln Σ over routes of (share × density of the route / true density)."""
+def _log_weights(statistics: Array, counts: Array, leads: Integers, settings: Array, offsets: Array) -> Array:
+    """−ln Σ over components of (share × density of the component / true density)."""
     out, logs = np.empty(counts.size), np.empty(settings.shape[1])
     thetas, caps, stretches, boosts = settings[0], settings[1], settings[2], settings[3]
     for row in range(counts.size):
         largest, total = -math.inf, 0.0
         for k in range(logs.size):
-            ratio = thetas[k] * marks[row, 0] + stretches[k] * marks[row, 1] + boosts[k] * counts[row]
-            logs[k] = ratio + offsets[leads[row], k] if marks[row, 2] <= caps[k] else -math.inf
+            ratio = thetas[k] * statistics[row, 0] + stretches[k] * statistics[row, 1] + boosts[k] * counts[row]
+            logs[k] = ratio + offsets[leads[row], k] if statistics[row, 2] <= caps[k] else -math.inf
             largest = max(largest, logs[k])
         for k in range(logs.size):
             if logs[k] > largest - 40:
@@ -96,7 +96,7 @@ def _log_weights(marks: Array, counts: Array, leads: Integers, settings: Array, 
 
 
 @dataclass(frozen=True)
-class Others:
+class SmallerTerms:
     """Row i leaves out one term of part leads[i], which has counts[i] terms with that one."""
 
     leads: Integers
@@ -108,27 +108,29 @@ class Others:
     work: float
 
 
-def mixture_of(routes: Sequence[Route]) -> dict[str, Array]:
-    """As plain data. `log_shares` has a row for each route, and a column for each part that may lead."""
-    scores = np.maximum([route.scores for route in routes], -1e300)
+def mixture_of(components: Sequence[MixtureComponent]) -> dict[str, Array]:
+    """As plain data. `log_shares` has a row for each component, and a column for each part that may lead."""
+    scores = np.maximum([component.scores for component in components], -1e300)
     odds = np.exp(scores - scores.max(axis=1, keepdims=True))
     leads = (1 - _EVEN_SHARE) * odds / odds.sum(axis=1, keepdims=True) + _EVEN_SHARE / odds.shape[1]
-    settings = np.transpose([(route.theta, route.cap, route.stretch, route.boost) for route in routes])
-    return {"settings": settings.copy(), "log_shares": np.log(leads * [[route.share] for route in routes])}
+    settings = np.transpose(
+        [(component.theta, component.cap, component.stretch, component.boost) for component in components]
+    )
+    return {"settings": settings.copy(), "log_shares": np.log(leads * [[component.share] for component in components])}
 
 
-class Mixture:
-    """With no `cells` there is only route 0."""
+class MixtureProposal:
+    """With no `bins` there is only component 0."""
 
-    def __init__(self, model: Sum, cells: Cells | None, settings: Array, log_shares: Array) -> None:
-        self._parts, self._cells, self._settings = model.parts, cells, settings
+    def __init__(self, model: Sum, bins: TermBins | None, settings: Array, log_shares: Array) -> None:
+        self._parts, self._bins, self._settings = model.parts, bins, settings
         self._choice = Masses(np.arange(log_shares.size, dtype=float), log_shares.ravel())
         etas, boosts = np.zeros(log_shares.shape), settings[3]
-        if cells:
-            size = cells.values.shape[1]
+        if bins:
+            size = bins.values.shape[1]
             cumulative = np.ones((len(model.parts), len(etas), size))
             for k, (theta, cap, stretch, _) in enumerate(settings.T[1:], 1):
-                etas[k], chances = cells.reweighted(theta, cap, stretch)
+                etas[k], chances = bins.reweighted(theta, cap, stretch)
                 sums = np.cumsum(chances, axis=1)
                 cumulative[:, k] = sums / sums[:, -1:]
             starts = np.maximum(np.arange(size) / size, 1e-300)
@@ -141,28 +143,28 @@ class Mixture:
         lengths = [counts[0].tilted_mean(eta) + model.mean_count - counts[0].mean for eta in tilts[:, 0].tolist()]
         self.mean_count = float(np.exp(log_shares).sum(axis=1) @ lengths)
 
-    def draw(self, rng: Rng, n: int) -> Others:
+    def draw(self, rng: Rng, n: int) -> SmallerTerms:
         choices = self._choice.upper_quantile(rng.standard_exponential(n)).astype(np.int64)
-        routes, leads = np.divmod(choices, len(self._parts))
-        sums, marks = np.tile([0, -math.inf, 0], (n, 1)), np.tile([0, 0, -math.inf], (n, 1))
+        components, leads = np.divmod(choices, len(self._parts))
+        sums, statistics = np.tile([0, -math.inf, 0], (n, 1)), np.tile([0, 0, -math.inf], (n, 1))
         lead_counts, work = np.empty(n), 0.0
         for place, part in enumerate(self._parts):
-            counts = np.full(n, part.count.mean) if part.is_fixed else self._random_counts(rng, routes)
+            counts = np.full(n, part.count.mean) if part.is_fixed else self._random_counts(rng, components)
             leading = leads == place
             np.copyto(lead_counts, counts, where=leading)
             work += counts.sum()
             for rows, ends in ragged(np.maximum(counts - leading, 0)):
                 z = rng.standard_normal(int(ends[-1]))
-                if c := self._cells:
+                if c := self._bins:
                     grid = c.starts[place], c.widths[place], c.values[place], c.stretches[place]
-                    _steer(rng.state, z, ends, routes[rows], self._tables[place], grid, marks[rows])
+                    _redraw(rng.state, z, ends, components[rows], self._tables[place], grid, statistics[rows])
                 _gather(part.law.from_normal(z), ends, sums[rows])
-        log_weights = _log_weights(marks, lead_counts, leads, self._settings, self._offsets)
-        return Others(leads, lead_counts, sums[:, 0], sums[:, 1], sums[:, 2], log_weights, max(work, n))
+        log_weights = _log_weights(statistics, lead_counts, leads, self._settings, self._offsets)
+        return SmallerTerms(leads, lead_counts, sums[:, 0], sums[:, 1], sums[:, 2], log_weights, max(work, n))
 
-    def _random_counts(self, rng: Rng, routes: Integers) -> Array:
-        sizes = np.bincount(routes).tolist()
+    def _random_counts(self, rng: Rng, components: Integers) -> Array:
+        sizes = np.bincount(components).tolist()
         drawn = [law.sample(rng, size) for law, size in zip(self._counts, sizes, strict=False) if size]
-        counts = np.empty(routes.size)
-        counts[np.argsort(routes.astype(np.uint8), kind="stable")] = np.concatenate(drawn)
+        counts = np.empty(components.size)
+        counts[np.argsort(components.astype(np.uint8), kind="stable")] = np.concatenate(drawn)
         return counts

@@ -7,42 +7,42 @@ import numpy as np
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.networks.base import NetworkEstimator, blocks, joined, unseen
 from raresim_dist.estimators.networks.construction import connected_at, evolve, repair_times
-from raresim_dist.estimators.networks.survey import survey
+from raresim_dist.estimators.networks.pilot import run_pilot
 from raresim_dist.models.networks import Network
-from raresim_dist.models.networks.core import Core
+from raresim_dist.models.networks.probabilistic_graph import ProbabilisticGraph
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Rng
 
 
-class Evolution(NetworkEstimator):
+class RepairOrderEstimator(NetworkEstimator):
     merges: ClassVar[bool] = False
 
-    def start(self, core: Core, rng: Rng) -> tuple[float, int]:
+    def start(self, graph: ProbabilisticGraph, rng: Rng) -> tuple[float, int]:
         """The time up to which repairs are simulated outright, and the work of choosing it."""
         return 0.0, 0
 
     def prepare(self, model: Network, rng: Rng) -> Plan:
         """Replications that are made to fail show how much an ordinary run would miss, and for how long."""
-        core = model.core
-        (start, work), found = self.start(core, rng), survey(core, rng)
-        waits = repair_times(core, rng, len(found.outages))
+        graph = model.core
+        (start, work), found = self.start(graph, rng), run_pilot(graph, rng)
+        waits = repair_times(graph, rng, len(found.outages))
         times = np.where(found.outages, 1 + waits, waits % 1)  # an exponential has no memory
         return Plan(
             {"start": start},
             work + found.work + len(times),
-            Reading(unseen=unseen(found.log_masses, evolve(core, times, self.merges, start)[0])),
+            Reading(unseen=unseen(found.log_masses, evolve(graph, times, self.merges, start)[0])),
             extra={"leap": start} if start else {},
-            seconds_per_work=(4e-8 if self.merges else 2e-8) * core.size,
+            seconds_per_work=(4e-8 if self.merges else 2e-8) * graph.size,
             work_per_sample=1,
         )
 
     def sample(self, model: Network, plan: Plan, rng: Rng, n: int) -> Sample:
-        core, start, parts = model.core, plan["start"], []
-        for size in blocks(n, core.size):
-            times, values = repair_times(core, rng, size), np.zeros(size)
-            apart = connected_at(core, times) > start if start else slice(None)
-            logs, pivotal, log_scale = evolve(core, times[apart], self.merges, start)
+        graph, start, parts = model.core, plan["start"], []
+        for size in blocks(n, graph.size):
+            times, values = repair_times(graph, rng, size), np.zeros(size)
+            apart = connected_at(graph, times) > start if start else slice(None)
+            logs, pivotal, log_scale = evolve(graph, times[apart], self.merges, start)
             values[apart] = np.exp(logs - log_scale)
             parts.append(Sample(values, size, log_scale, shares={"pivotal": pivotal}))
         return joined(parts)

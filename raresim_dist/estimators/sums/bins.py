@@ -1,6 +1,6 @@
-"""The laws of a sum's terms, cut into narrow cells so that any of them can be reweighted, however heavy its tail.
+"""The laws of a sum's terms, cut into narrow bins so that any of them can be reweighted, however heavy its tail.
 
-A term is a quantile function of a standard normal z, and the cells are equal intervals of z. Giving the cells
+A term is a quantile function of a standard normal z, and the bins are equal intervals of z. Giving the bins
 other probabilities, and leaving the law inside each as it is, has a likelihood ratio that is known exactly.
 """
 
@@ -14,25 +14,25 @@ from raresim_dist.distributions import Distribution
 from raresim_dist.models.sums import Sum
 from raresim_dist.streams import Array
 
-_PER_UNIT, _MOST_CELLS, _FEWEST_CELLS = 48, 2**17, 128
+_PER_UNIT, _MOST_BINS, _FEWEST_BINS = 48, 2**17, 128
 _LEAST_DEPTH, _MOST_DEPTH = 24.0, 700.0
 HUGE = 1e300
 
 
 @dataclass(frozen=True)
-class Cells:
+class TermBins:
     """Each array has a row for each part of the sum."""
 
     top: float  # a term that would take the sum to the level alone
     starts: Array
     widths: Array
-    values: Array  # the greatest term in each cell; with any less, a tilt would all but miss an atom that starts in it
-    typical: Array  # the term in the middle of each cell
+    values: Array  # the greatest term in each bin; with any less, a tilt would all but miss an atom that starts in it
+    typical: Array  # the term in the middle of each bin
     log_masses: Array
     stretches: Array  # the log ratio for a law in which about one term of the sum is equally likely to have any size
 
     @classmethod
-    def of(cls, model: Sum) -> "Cells":
+    def of(cls, model: Sum) -> "TermBins":
         laws = [part.law for part in model.parts]
         jumps = big_jumps(model)
         depths = np.array([_depth_of(law, jump) for law, jump in zip(laws, jumps, strict=True)])
@@ -41,7 +41,7 @@ class Cells:
         depths = np.clip(depths, _LEAST_DEPTH, min(enough, _MOST_DEPTH))
         ends, two_sided = -special.ndtri_exp(-depths), np.array([math.isinf(law.support[0]) for law in laws])
         starts = np.where(two_sided, -ends, special.ndtri_exp(-_LEAST_DEPTH))
-        count = max(min(int(_PER_UNIT * (ends - starts).max()), _MOST_CELLS // len(laws)), _FEWEST_CELLS)
+        count = max(min(int(_PER_UNIT * (ends - starts).max()), _MOST_BINS // len(laws)), _FEWEST_BINS)
         edges = np.linspace(starts, ends, count + 1, axis=1)
         middles = (edges[:, :-1] + edges[:, 1:]) / 2
         values, typical = (_terms(laws, normals) for normals in (edges[:, 1:], middles))
@@ -79,7 +79,7 @@ def _terms(laws: list[Distribution], normals: Array) -> Array:
 
 
 def _depth_of(law: Distribution, jump: float) -> float:
-    """How far into its tail the cells of a law must go."""
+    """How far into its tail the bins of a law must go."""
     if jump < law.support[1]:
         return 2 - float(law.logsf(jump))
     return _LEAST_DEPTH - float(law.logsf(math.nextafter(law.support[1], -math.inf)))
