@@ -18,28 +18,53 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Plan:
-    """What `prepare` found. It is stored, so it holds only numbers, texts, lists, dicts and NumPy arrays."""
+    """What `prepare` found, and all that `sample` may rely on.
+
+    It is stored and sent to the workers, so it holds only numbers, texts, lists, dicts and NumPy arrays.
+
+    Parameters
+    ----------
+    data : mapping
+        Whatever `sample` needs; read it as plan["name"].
+    work : float
+        Model steps or evaluations that preparing took.
+    reading : Reading
+        How the replications are to be read.
+    extra : mapping
+        Findings for the user.
+    warnings : sequence of str
+        What every result from this plan must say.
+    curves : mapping of str to sequence of pairs
+        Named lists of (step, value), such as learning curves; they go to MLflow.
+    settled : Settled, optional
+        Set it if preparing proved the answer, so that nothing is left to sample.
+    seconds_per_work : float
+        A nominal cost, right within a factor of ten, that sizes the chunks. It must not come from a clock.
+    work_per_sample : float, optional
+        Give it where one replication is costly; otherwise a few are run, and thrown away, to count it.
+    seconds_per_call : float
+        The nominal cost of one call of `sample`, however few its replications. Chunks are made long enough for it.
+    solved : bool
+        Set it if preparing computed the answer, even if it is then sampled. The row gets no speed-up and no rank.
+
+    Examples
+    --------
+    >>> plan = Plan({"shift": 4.0}, work=1000, extra={"rounds": 2})
+    >>> plan["shift"]
+    4.0
+    """
 
     data: Mapping[str, Any] = field(default_factory=dict)
-    """Whatever `sample` needs; read it as plan["name"]."""
     work: float = 0.0
-    """Model steps or evaluations that preparing took."""
     reading: Reading = field(default_factory=Reading)
     extra: Mapping[str, Any] = field(default_factory=dict)
-    """Findings for the user."""
     warnings: Sequence[str] = ()
     curves: Mapping[str, Sequence[Sequence[float]]] = field(default_factory=dict)
-    """Named lists of (step, value), such as learning curves; they go to MLflow."""
     settled: Settled | None = None
-    """Set it if preparing proved the answer, so that nothing is left to sample."""
     seconds_per_work: float = 1e-8
-    """A nominal cost, right within a factor of ten, that sizes the chunks. It must not come from a clock."""
     work_per_sample: float | None = None
-    """Give it where one replication is costly; otherwise a few are run, and thrown away, to count it."""
     seconds_per_call: float = 0.0
-    """The nominal cost of one call of `sample`, however few its replications. Chunks are made long enough for it."""
     solved: bool = False
-    """Set it if preparing computed the answer, even if it is then sampled. The row gets no speed-up and no rank."""
     _derived: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __getitem__(self, name: str) -> Any:
@@ -68,7 +93,29 @@ class Estimator(ABC):
     """An algorithm and its settings, as a frozen dataclass.
 
     The settings are checked in `__post_init__` and make part of a cell's key. One at its default is left out
-    of that key, so a default must never change.
+    of that key, so a default must never change. A subclass must define `sample`; it may narrow `models`, and
+    define `objection` and `prepare`. `raresim_dist.testing.check_estimator` tests one against known answers.
+
+    Examples
+    --------
+    Importance sampling that shifts the first input of any static model:
+
+    >>> import numpy as np
+    >>> from raresim_dist import estimate
+    >>> from raresim_dist.models import LimitState, Scored
+    >>> @dataclass(frozen=True)
+    ... class Shifted(Estimator):
+    ...     shift: float
+    ...     models = (Scored,)
+    ...
+    ...     def sample(self, model, plan, rng, n):
+    ...         normals = rng.standard_normal((n, model.dimension))
+    ...         normals[:, 0] += self.shift
+    ...         weights = np.exp(self.shift**2 / 2 - self.shift * normals[:, 0])
+    ...         return Sample(weights * (model.scores(normals) >= model.level), work=n)
+    >>> model = LimitState({"z": {"dist": "norm"}}, "z", 5)
+    >>> print(f"{estimate(model, Shifted(5.0), relative_error=0.002).estimate:.1e}")
+    2.9e-07
     """
 
     models: ClassVar[tuple[type[Model], ...]] = (Model,)

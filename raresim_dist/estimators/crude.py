@@ -1,9 +1,4 @@
-"""Crude Monte Carlo: simulate the system as it is, and count.
-
-It needs about 1/(p ε²) replications for a relative error ε, so it is the baseline and not the cure. It is also
-the one estimator that assumes nothing, which makes it the check on all others where the event is not too rare.
-Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Example 10.1.
-"""
+"""Crude Monte Carlo, which takes its form from the family of the model."""
 
 from dataclasses import dataclass
 
@@ -16,7 +11,27 @@ from raresim_dist.registry import CRUDE_FORMS
 
 @dataclass(frozen=True)
 class Crude(ByFamily):
-    """A path is cut short, and reported, after `max_steps`."""
+    """Crude Monte Carlo: simulate the system as it is, and count.
+
+    It is the one estimator that assumes nothing, which makes it the baseline of every speed-up, and the check on all
+    others where the event is not too rare. Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Example 10.1.
+
+    When it fails
+    -------------
+    It needs about 1/(p ε²) replications for a relative error ε. With no hits the result is an upper bound.
+
+    Parameters
+    ----------
+    max_steps : int
+        A path is cut short, and reported, after so many steps.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> result = estimate("mm1_cycle", Crude(), relative_error=0.05)
+    >>> result.ci_low < 0.0046 < result.ci_high
+    True
+    """
 
     max_steps: int = CrudeForm.max_steps
 

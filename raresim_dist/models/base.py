@@ -21,6 +21,26 @@ class Model:
     argument's name as the key, and brings them to one form, since they make the key of a cell. An argument
     at its default is left out of that key, so a default must never change. The driver builds a model and
     pickles it for the workers, so it holds the contents of its files, and not their paths.
+
+    Estimators serve a model by what it offers. Subclass `Scored` for a static model of your own, or `Chain` for a
+    system that moves; subclass `Model` itself only together with an `Estimator` that knows it.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> from raresim_dist.estimators import Estimator, Sample
+    >>> @dataclass(frozen=True)
+    ... class Heads(Model):
+    ...     tosses: int
+    ...
+    ...     def exact(self):
+    ...         return 0.5**self.tosses
+    >>> class Toss(Estimator):
+    ...     def sample(self, model, plan, rng, n):
+    ...         return Sample((rng.random((n, model.tosses)) < 0.5).all(axis=1), work=n * model.tosses)
+    >>> result = estimate(Heads(3), Toss(), relative_error=0.005)
+    >>> round(result.estimate / result.exact, 1)
+    1.0
     """
 
     is_probability: ClassVar[bool] = True
