@@ -87,7 +87,10 @@ MODELS = [
 ]
 
 # What a model of one's own subclasses. Each is an offer, and brings the estimators that need no more.
-PROTOCOLS = [Entry("models", home) for home in ("base:Model", "scored:Scored", "chains.chain:Chain")]
+PROTOCOLS = [
+    Entry("models", home)
+    for home in ("base:Model", "scored:Scored", "integrand:Integrand", "sampled:Sampled", "chains.chain:Chain")
+]
 
 # What an estimator of one's own is made of.
 TOOLS = [
@@ -99,9 +102,9 @@ CRUDE_FORMS = {
     "Walk": _estimator("walks.crude:CrudeWalk", None),
     "Sum": _estimator("sums.crude:CrudeSum", None),
     "Network": _estimator("networks.crude:CrudeNetwork", None),
-    "Scored": _estimator("limit_states.crude:CrudeLimitState", None),
-    "Expectation": _estimator("expectations.crude:CrudeExpectation", None),
-    "Satisfiable": _estimator("formulas.crude:CrudeFormula", None),
+    "Exceedance": _estimator("limit_states.crude:CrudeExceedance", None),
+    "Integrand": _estimator("expectations.crude:CrudeIntegrand", None),
+    "Sampled": _estimator("simulations.crude:CrudeSampled", None),
     "Simulation": _estimator("simulations.crude:CrudeSimulation", None),
     "Question": _estimator("chains.crude:CrudeChain", None),
 }

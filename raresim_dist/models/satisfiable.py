@@ -16,7 +16,8 @@ from scipy import sparse
 
 from raresim_dist.errors import InputError, error_prefix
 from raresim_dist.formats.dimacs import MOST_VARIABLES, read_dimacs
-from raresim_dist.models.base import Model, Settled
+from raresim_dist.models.base import Settled
+from raresim_dist.models.scored import Exceedance
 from raresim_dist.streams import Array, Rng
 
 Assignments: TypeAlias = NDArray[np.bool_]  # one to a row
@@ -27,7 +28,7 @@ _BLOCK = 2**18  # clauses × assignments held at once
 
 
 @dataclass(frozen=True, eq=False)
-class Satisfiable(Model):
+class Satisfiable(Exceedance):
     """P(fair coins satisfy `formula`), which is the path of a DIMACS CNF file or a list of clauses.
 
     A clause is a list of literals, of which one must hold: 3 says that variable 3 is true, and −3 that it is false.
@@ -41,6 +42,8 @@ class Satisfiable(Model):
     variables: int = field(init=False)
     signs: sparse.csr_array = field(init=False, repr=False)
     """+1 or −1 for each literal, with a row for each clause that can fail and a column for each variable in those."""
+
+    space = "assignments"
 
     def __post_init__(self) -> None:
         with error_prefix("formula"):
@@ -77,7 +80,7 @@ class Satisfiable(Model):
         return solutions.bit_count() / 2**self.dimension
 
     @property
-    def level(self) -> float:
+    def level(self) -> float:  # type: ignore[override]
         """The score of a solution."""
         return float(self.signs.shape[0])
 
@@ -96,6 +99,9 @@ class Satisfiable(Model):
 
     def draw(self, rng: Rng, n: int) -> Assignments:
         return rng.random((n, self.dimension)) < 0.5
+
+    def draw_points(self, rng: Rng, n: int) -> Assignments:
+        return self.draw(rng, n)
 
     def scores(self, assignments: Assignments) -> Array:
         """How many clauses each row satisfies."""

@@ -1,31 +1,90 @@
-"""The common ground of general-purpose methods: an event as a score of independent standard normals."""
+"""The common ground of general-purpose methods: an event as a score of random points that reaches a level."""
 
-from raresim_dist.models.base import Model
-from raresim_dist.streams import Array
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from raresim_dist.errors import real
+from raresim_dist.models.static import OfPoints, block_sizes, called, stand_in
+from raresim_dist.streams import Array, Rng
 
 
-class Scored(Model):
-    """P(score(Z) ≥ `level`), for a vector Z of `dimension` independent standard normals.
+class Exceedance(OfPoints):
+    """P(score(X) ≥ `level`) for a random point X. That is all that crude sampling and splitting need."""
 
-    Any static model can be put this way, by sending each normal through the quantile function of an input.
-    """
-
-    known_as = ("LimitState", "credit_portfolio", "Sum", "Network")  # in messages
+    known_as: ClassVar[tuple[str, ...]] = ("LimitState", "credit_portfolio", "Sum", "Network", "Satisfiable")
+    """The names that messages give for it."""
+    space: ClassVar[str]
+    """What its points are, which decides the Markov moves that suit it."""
     level: float
 
-    @property
-    def dimension(self) -> int:
+    @stand_in
+    def scores(self, points: NDArray[Any], /) -> Array:
+        """The score of each row of `points`, which has the shape (n, dimension)."""
         raise NotImplementedError
 
-    @property
-    def seconds_per_score(self) -> float:
-        """The nominal cost of drawing one point and scoring it."""
-        return 1e-8 * self.dimension
-
-    def scores(self, normals: Array) -> Array:
-        """The score of each row of `normals`, which has shape (n, dimension) and is left as it is."""
+    def draw_points(self, rng: Rng, n: int) -> NDArray[Any]:
+        """Independent points, one to a row."""
         raise NotImplementedError
+
+    def draw_scores(self, rng: Rng, n: int) -> Array:
+        """The scores of `n` independent points."""
+        sizes = block_sizes(n, self.dimension)
+        return np.concatenate([self.checked_scores(self.draw_points(rng, size)) for size in sizes])
+
+    def checked_scores(self, points: NDArray[Any]) -> Array:
+        """`scores` as estimators call it. NaN is an error, but an infinite score can be compared with the level."""
+        return called(self.scores, points, lambda scores: ~np.isnan(scores))
 
     def why_not_scored(self) -> str | None:
-        """Why this instance cannot be treated as a score of normals, if it cannot."""
+        """Why this instance cannot be treated as a score of points, if it cannot."""
         return None
+
+    def indicators(self, points: NDArray[Any]) -> Mapping[str, NDArray[np.bool_]]:
+        """Named facts about points in the event, with a row for each point. Splitting estimates how often they hold."""
+        return {}
+
+    def indicator_findings(self, shares: Mapping[str, Array]) -> dict[str, Any]:
+        """Plain data for `extra`, from the probabilities of the `indicators` given the event."""
+        return {name: share.tolist() for name, share in shares.items()}
+
+    def check_offer(self) -> None:
+        super().check_offer()
+        real("model.level", self.level)
+
+
+class Scored(Exceedance):
+    """The protocol for P(score(Z) ≥ `level`), where Z is a vector of `dimension` independent standard normals.
+
+    Any static model can be put this way, by sending each normal through the quantile function of an input. A subclass
+    defines `level`, `dimension` and `scores(normals)`, and gets `crude`, `cross_entropy`, `generalized_splitting`,
+    `subset_simulation` and `auto`. It may be a dataclass or a plain class. If a score takes much longer than 10 ns for
+    each normal, override `seconds_per_score`, which sizes pilots and chunks.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> class Largest(Scored):
+    ...     level, dimension = 4.0, 3
+    ...     def scores(self, normals):
+    ...         return normals.max(axis=1)
+    >>> print(f"{estimate(Largest(), 'cross_entropy', samples=20_000).estimate:.0e}")
+    1e-04
+    """
+
+    known_as = ("LimitState", "credit_portfolio", "Sum", "Network")
+    space = "normals"
+    offer: ClassVar[Mapping[str, str]] = {
+        "level": "the number that the score must reach",
+        "dimension": "how many standard normals the score takes",
+        "scores(normals)": "the score of each row of an array",
+    }
+
+    def draw_points(self, rng: Rng, n: int) -> Array:
+        return rng.standard_normal((n, self.dimension))
+
+    def unchecked(self, normals: Array) -> Array:
+        """The scores, NaN and all, for a search that goes where they need not be defined."""
+        return called(self.scores, normals, None)

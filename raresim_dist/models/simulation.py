@@ -1,10 +1,12 @@
 """The smallest model: a function of `rng` that returns one replication."""
 
+import collections
 import copy
 import functools
 import inspect
+import json
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numba
@@ -12,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from raresim_dist.errors import InputError, suggest
-from raresim_dist.models.base import Model
+from raresim_dist.models.sampled import Replications, Sampled
 from raresim_dist.streams import Array, Rng
 from raresim_dist.usercode import journal
 from raresim_dist.usercode.comparing import agree, is_due
@@ -40,7 +42,7 @@ _Words = NDArray[np.uint64]
 _Loop = Callable[[Rng, Array, _Words, int], int]
 
 
-class Simulation(Model):
+class Simulation(Sampled):
     """The mean of `function(rng, **parameters)`, where `rng` is a NumPy `Generator` on the cell's own substreams.
 
     A function that returns True or False gives a probability, with an exact binomial interval.
@@ -51,8 +53,6 @@ class Simulation(Model):
     >>> round(estimate(Simulation(two_dice, total=12), "crude").estimate, 2)
     0.03
     """
-
-    is_probability = False
 
     def __init__(self, function: Callable[..., Any], **parameters: Any) -> None:
         _check(function, parameters)
@@ -73,6 +73,9 @@ class Simulation(Model):
     def warnings(self) -> list[str]:
         return self.call.warnings()
 
+    def replications(self, rng: np.random.Generator, n: int) -> Replications:
+        return self._gathered([self._entry(self.call.function(rng)) for _ in range(n)])
+
     def compiled(self, rng: Rng, n: int) -> Array:
         """`n` replications from compiled code. Python does those in which that raises, with the same random numbers."""
         values, done, loop = np.empty(n), 0, self._loop()
@@ -85,14 +88,17 @@ class Simulation(Model):
             done += count
             if done < n:
                 _go_back(loop, rng, count, saved, stride)
-                values[done] = self._replicate(rng)[0]
+                values[done] = self._number(self.call.function(rng.numpy))
                 done += 1
         return values
 
-    def why_python(self, rng: Rng, values: Array, end: Sequence[float]) -> str | None:
-        """Why to stay with Python, which from `rng` on gave `values` and left the generator at the place `end`."""
+    def why_python(self, rng: Rng, first: Replications, end: Sequence[float]) -> str | None:
+        """Why to stay with Python, which from `rng` on gave `first` and left the generator at the place `end`."""
         if not self.compiles:
             return self.call.why_python
+        if isinstance(first, Mapping):
+            return "it returns several values"
+        values = np.asarray(first, float)
         loop, saved = self._loop(), np.empty((1, _words(rng).size), np.uint64)
         if loop(copy.copy(rng), np.empty(len(values)), saved, len(values)) == 0:
             return "it needs Python's own arithmetic, such as integers of more than 64 bits"
@@ -100,26 +106,71 @@ class Simulation(Model):
             return "compiled code gives other values"
         return None
 
-    def interpreted(self, rng: Rng, n: int) -> tuple[Array, bool]:
-        """`n` replications from Python, and whether all were True or False."""
-        values, record, key, truths = np.empty(n), journal.current(), self.call.key.encode(), True
+    def in_python(self, rng: Rng, n: int) -> Replications:
+        """As `replications`, with slow ones kept in the journal."""
+        entries, record, key = list[Sequence[float]](), journal.current(), self.call.key.encode()
         place: Sequence[float] = rng.place
-        for i in range(n):
-            values[i], is_truth, *place = entry = record.call(key + struct.pack("3d", *place), self._replicate, rng)
+        for _ in range(n):
+            entry = record.call(key + struct.pack("3d", *place), self._journalled, rng)
+            entries.append(entry[:-3])
+            place = entry[-3:]
             if isinstance(entry, list):  # the journal knew it, so nothing was drawn
                 rng.skip_to(place)
             record.pause(None, _NO_POINTS, 0)
-            truths = truths and bool(is_truth)
-        return values, truths
+        return self._gathered(entries)
 
-    def _replicate(self, rng: Rng) -> tuple[float, ...]:
-        value = self.call.function(rng.numpy)
-        if not isinstance(value, float | int):
-            array = np.asarray(value)
-            if array.size != 1 or array.dtype.kind not in "biuf":
-                raise InputError(self.call.title, f"returned {value!r:.80}; it must return a number, True or False")
-            value = array.item()
-        return float(value), isinstance(value, bool), *rng.place
+    def interpreted(self, rng: Rng, n: int) -> tuple[Array, bool]:
+        """The main value of `n` replications from Python, and whether all were True or False."""
+        drawn = self.in_python(rng, n)
+        values = np.asarray(next(iter(drawn.values())) if isinstance(drawn, Mapping) else drawn)
+        return values.astype(float), values.dtype == bool
+
+    def _journalled(self, rng: Rng) -> tuple[float, ...]:
+        return *self._entry(self.call.function(rng.numpy)), *rng.place
+
+    def _entry(self, returned: object) -> tuple[float, ...]:
+        """One replication as numbers, which is all that the journal holds.
+
+        They are its values and whether the first is True or False. Those of a dict follow its names, as the bytes of a
+        JSON list that ends in 0.
+        """
+        if not isinstance(returned, Mapping):
+            value = self._number(returned)
+            return float(value), isinstance(value, bool)
+        if not returned or not all(isinstance(name, str) for name in returned):
+            cure = "a dict needs at least one entry, and texts as its keys"
+            raise InputError(self.call.title, f"returned {returned!r:.80}; {cure}")
+        values = [self._number(value) for value in returned.values()]
+        return *_encoded(tuple(returned)), *map(float, values), isinstance(values[0], bool)
+
+    def _gathered(self, entries: Sequence[Sequence[float]]) -> Replications:
+        """The inverse of `_entry`, for many."""
+        columns = collections.defaultdict[str | None, list[float]](list)
+        for entry in entries:
+            if len(entry) == 2:
+                columns[None].append(entry[0])
+                continue
+            end = entry.index(0)
+            for name, value in zip(_decoded(tuple(entry[:end])), entry[end + 1 : -1], strict=True):
+                columns[name].append(value)
+        for name, column in columns.items():
+            if len(column) < len(entries):
+                what = "a number" if name is None else f"the entry {name!r}"
+                raise InputError(self.call.title, f"returned {what} only at times; return the same entries every time")
+        arrays: dict[Any, NDArray[Any]] = {name: np.array(column) for name, column in columns.items()}
+        main = next(iter(arrays))
+        if all(entry[-1] for entry in entries):
+            arrays[main] = arrays[main].astype(bool)
+        return arrays[None] if main is None else arrays
+
+    def _number(self, value: object) -> float:
+        if isinstance(value, float | int):
+            return value
+        array = np.asarray(value)
+        if array.size != 1 or array.dtype.kind not in "biuf":
+            cure = "it must return a number, True or False, or a dict of those"
+            raise InputError(self.call.title, f"returned {value!r:.80}; {cure}")
+        return array.item()
 
     def _loop(self) -> _Loop:
         loop = module_calling(self._source, [self.call]).loop
@@ -132,10 +183,20 @@ class Simulation(Model):
             index = high if values[high] + values[low] >= 2 * values.mean() else low
         end = _words(rng).copy()
         _go_back(loop, rng, index, saved, stride)
-        wanted = self._replicate(rng)[0]
+        wanted = float(self._number(self.call.function(rng.numpy)))
         _words(rng)[:] = end
         if values[index] != wanted and not agree(values[index], wanted, values[[high, low]]):
             raise self.call.mismatch("with the same random numbers", values[index], wanted)
+
+
+@functools.lru_cache
+def _encoded(names: tuple[str, ...]) -> tuple[float, ...]:
+    return *json.dumps(names).encode(), 0
+
+
+@functools.lru_cache
+def _decoded(codes: tuple[float, ...]) -> list[str]:
+    return json.loads(bytes(map(int, codes)))
 
 
 def _words(rng: Rng) -> _Words:
@@ -159,6 +220,6 @@ def _check(function: Any, parameters: dict[str, Any]) -> None:
         signature.bind("rng", **parameters)
     except TypeError as error:
         known = list(signature.parameters)[1:]
-        for name in (name for name in parameters if name not in known):
-            raise InputError(name, f"the function has no such parameter; {suggest(name, known)}") from None
+        if unknown := [name for name in parameters if name not in known]:
+            raise InputError(unknown[0], f"the function has no such parameter; {suggest(unknown[0], known)}") from None
         raise InputError("function", f"must take rng and then the model's parameters, but: {error}") from None

@@ -9,25 +9,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raresim_dist.estimators.base import Estimator, Plan
-from raresim_dist.models.limit_states import Expectation, blocks
+from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.static import StaticEstimator
+from raresim_dist.models.integrand import Integrand
+from raresim_dist.models.static import blocks
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Rng
 
 
 @dataclass(frozen=True)
-class Antithetic(Estimator):
+class Antithetic(StaticEstimator):
     """A replication is a pair."""
 
-    models = (Expectation,)
+    models = (Integrand,)
 
-    def prepare(self, model: Expectation, rng: Rng) -> Plan:
+    def prepare(self, model: Integrand, rng: Rng) -> Plan:
         return Plan(seconds_per_work=model.seconds_per_score, work_per_sample=2)
 
-    def sample(self, model: Expectation, plan: Plan, rng: Rng, n: int) -> Sample:
+    def sample(self, model: Integrand, plan: Plan, rng: Rng, n: int) -> Sample:
         means = np.empty(n)
         for block in blocks(n, 2 * model.dimension):
             normals = rng.standard_normal((block.stop - block.start, model.dimension))
-            first, second = model.at_normals(np.concatenate([normals, -normals]))[:, 0].reshape(2, -1)
+            first, second = model.values_at_normals(np.concatenate([normals, -normals]))[:, 0].reshape(2, -1)
             means[block] = first / 2 + second / 2
         return Sample(means, 2 * n)

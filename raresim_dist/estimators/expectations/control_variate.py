@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from raresim_dist.estimators.base import Estimator, Plan
-from raresim_dist.models.limit_states import Expectation
+from raresim_dist.errors import InputError
+from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.static import StaticEstimator
+from raresim_dist.models.integrand import Integrand
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
@@ -26,15 +28,15 @@ _SUSPECT = 6.0  # standard errors
 
 
 @dataclass(frozen=True)
-class ControlVariate(Estimator):
-    models = (Expectation,)
+class ControlVariate(StaticEstimator):
+    models = (Integrand,)
 
-    def objection(self, model: Expectation) -> str | None:
-        if model.control is None:
+    def objection(self, model: Integrand) -> str | None:
+        if model.control_mean is None:
             return "model.control: is missing; give a formula and its mean as control and control_mean, or try sobol"
         return None
 
-    def prepare(self, model: Expectation, rng: Rng) -> Plan:
+    def prepare(self, model: Integrand, rng: Rng) -> Plan:
         values = _pilot(model, rng)
         (scores, score_unit), (controls, control_unit) = _centred(values[:, 0]), _centred(values[:, 1])
         product, squares = float(scores @ controls), float(controls @ controls)
@@ -56,17 +58,21 @@ class ControlVariate(Estimator):
             work_per_sample=1,
         )
 
-    def sample(self, model: Expectation, plan: Plan, rng: Rng, n: int) -> Sample:
+    def sample(self, model: Integrand, plan: Plan, rng: Rng, n: int) -> Sample:
         scores, controls = model.draw(rng, n).T
         return Sample(scores - plan["slope"] * (controls - model.control_mean), n, counts={"control": controls.sum()})
 
-    def findings(self, model: Expectation, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
+    def findings(self, model: Integrand, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
         return {"control_sample_mean": float(totals["control"]) / samples}
 
 
-def _pilot(model: Expectation, rng: Rng) -> Array:
+def _pilot(model: Integrand, rng: Rng) -> Array:
     """It grows while a few points make the variance of the control, as they do if that is seldom other than 0."""
     values = model.draw(rng, max(int(_USUAL_SECONDS / model.seconds_per_score), _FEWEST))
+    if values.shape[1] < 2:
+        raise InputError(
+            "model.control_mean", "is given, but the function has no second column; return the control there"
+        )
     most = min(_LONGEST_SECONDS / model.seconds_per_score, _MOST)
     while 2 * len(values) <= most and not _is_steady(_centred(values[:, 1])[0]):
         values = np.concatenate([values, model.draw(rng, len(values))])

@@ -4,16 +4,17 @@ import numpy as np
 
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.baseline import CrudeForm
-from raresim_dist.models.limit_states import Expectation
+from raresim_dist.estimators.static import StaticEstimator
+from raresim_dist.models.integrand import Integrand
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Rng
 
 
-class CrudeExpectation(CrudeForm):
-    models = (Expectation,)
+class CrudeIntegrand(StaticEstimator, CrudeForm):
+    models = (Integrand,)
 
-    def prepare(self, model: Expectation, rng: Rng) -> Plan:
+    def prepare(self, model: Integrand, rng: Rng) -> Plan:
         return Plan(seconds_per_work=model.seconds_per_score, work_per_sample=1)
 
-    def sample(self, model: Expectation, plan: Plan, rng: Rng, n: int) -> Sample:
+    def sample(self, model: Integrand, plan: Plan, rng: Rng, n: int) -> Sample:
         return Sample(np.ascontiguousarray(model.draw(rng, n)[:, 0]), n)

@@ -11,8 +11,9 @@ from typing import ClassVar
 import numpy as np
 
 from raresim_dist.errors import whole_number
-from raresim_dist.estimators.base import Estimator, Plan
-from raresim_dist.models.limit_states import Expectation
+from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.static import StaticEstimator
+from raresim_dist.models.integrand import Integrand
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import NORM
@@ -23,12 +24,12 @@ _FEWEST_POINTS = 8
 
 
 @dataclass(frozen=True)
-class PointSets(Estimator):
+class PointSets(StaticEstimator):
     """`points` is the size of a set. If it is not given, it follows from the cost of the score."""
 
     points: int | None = None
 
-    models = (Expectation,)
+    models = (Integrand,)
     usual_points: ClassVar[int] = 1024
 
     def __post_init__(self) -> None:
@@ -43,7 +44,7 @@ class PointSets(Estimator):
         """The size of a set, which is at most `points`, and the number of intervals on each axis."""
         return points, np.full(dimension, float(points))
 
-    def objection(self, model: Expectation) -> str | None:
+    def objection(self, model: Integrand) -> str | None:
         if (self.points or 0) * model.dimension <= _MOST_NUMBERS:
             return None
         most = _MOST_NUMBERS // model.dimension
@@ -51,14 +52,14 @@ class PointSets(Estimator):
             f"estimator.points: {self.points:,} points of {model.dimension:,} inputs are too many; use at most {most:,}"
         )
 
-    def prepare(self, model: Expectation, rng: Rng) -> Plan:
+    def prepare(self, model: Integrand, rng: Rng) -> Plan:
         cost = model.seconds_per_score + 8e-9 * model.dimension
         affordable = 2 ** int(np.log2(max(_SECONDS_PER_SET / cost, _FEWEST_POINTS)))
         points, intervals = self.layout(self.points or min(self.usual_points, affordable), model.dimension)
         data = {"points": points, "intervals": intervals}
         return Plan(data, extra={"points": points}, seconds_per_work=cost, work_per_sample=points)
 
-    def sample(self, model: Expectation, plan: Plan, rng: Rng, n: int) -> Sample:
+    def sample(self, model: Integrand, plan: Plan, rng: Rng, n: int) -> Sample:
         points, means = plan["points"], np.empty(n)
         sets = max(_BLOCK_NUMBERS // (points * model.dimension), 1)
         for start in range(0, n, sets):
@@ -66,7 +67,7 @@ class PointSets(Estimator):
             self.cells(plan, rng, uniforms)
             _jitter(rng, uniforms.reshape(-1))
             uniforms /= plan["intervals"]
-            scores = model.at_uniforms(uniforms.reshape(-1, model.dimension))[:, 0]
+            scores = model.values_at_uniforms(uniforms.reshape(-1, model.dimension))[:, 0]
             means[start : start + sets] = scores.reshape(-1, points).mean(axis=1)
         return Sample(means, n * points)
 

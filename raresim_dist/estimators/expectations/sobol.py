@@ -17,7 +17,7 @@ from raresim_dist.errors import InputError
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.expectations.point_sets import PointSets
 from raresim_dist.jit import kernel
-from raresim_dist.models.limit_states import Expectation
+from raresim_dist.models.integrand import Integrand
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import State, fill_uniform
 
@@ -49,7 +49,7 @@ class Sobol(PointSets):
             above = 1 << self.points.bit_length()
             raise InputError("points", f"must be a power of 2, such as {above // 2} or {above}, not {self.points}")
 
-    def objection(self, model: Expectation) -> str | None:
+    def objection(self, model: Integrand) -> str | None:
         if model.dimension > qmc.Sobol.MAXDIM:
             cause = f"there are {model.dimension:,}, and Sobol points exist for {qmc.Sobol.MAXDIM:,}"
             return f"model.inputs: {cause}; try latin_hypercube"

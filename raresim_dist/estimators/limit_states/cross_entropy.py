@@ -19,17 +19,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from raresim_dist.errors import one_of, whole_number
-from raresim_dist.estimators.base import Estimator, Plan
-from raresim_dist.estimators.limit_states.importance.blend import Blend
+from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.limit_states.importance.candidates import Fitter
-from raresim_dist.estimators.limit_states.importance.mixing import Mask
-from raresim_dist.estimators.limit_states.importance.pilot import Choice, Pilot
-from raresim_dist.estimators.limit_states.importance.target import Target
-from raresim_dist.models.limit_states import Expectation, blocks
+from raresim_dist.estimators.limit_states.importance.defensive import DefensiveMixture
+from raresim_dist.estimators.limit_states.importance.optimal import OptimalDensity
+from raresim_dist.estimators.limit_states.importance.pilot import CrossEntropyPilot, Fit
+from raresim_dist.estimators.static import StaticEstimator
+from raresim_dist.models.integrand import Integrand
 from raresim_dist.models.scored import Scored
+from raresim_dist.models.static import blocks
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample, from_logs
-from raresim_dist.streams import Array, Rng
+from raresim_dist.streams import Rng
 
 _FEWEST, _USUAL = 200, 2000  # points in a step of the pilot
 _STEP_SECONDS = 0.1  # nominal; a score so slow that the usual step would take longer gets fewer
@@ -37,7 +38,7 @@ _UNEVEN = 1000.0  # a relative variance that deserves a warning
 
 
 @dataclass(frozen=True)
-class CrossEntropy(Estimator):
+class CrossEntropy(StaticEstimator):
     """`pilot` gets to the event by Markov chains (`conditional`) or by a sequence of fits (`multilevel`).
 
     `family` is `normal`, `beta`, or `auto` for these and others. `objective` is `cross_entropy` or `variance`.
@@ -49,7 +50,7 @@ class CrossEntropy(Estimator):
     objective: str = "cross_entropy"
     pilot_samples: int | None = None
 
-    models = (Scored, Expectation)
+    models = (Scored, Integrand)
 
     def __post_init__(self) -> None:
         one_of("pilot", self.pilot, ("conditional", "multilevel"))
@@ -58,36 +59,37 @@ class CrossEntropy(Estimator):
         if self.pilot_samples is not None:
             self._set(pilot_samples=whole_number("pilot_samples", self.pilot_samples, least=_FEWEST, most=10**6))
 
-    def objection(self, model: Scored | Expectation) -> str | None:
+    def objection(self, model: Scored | Integrand) -> str | None:
         return model.why_not_scored() if isinstance(model, Scored) else None
 
-    def prepare(self, model: Scored | Expectation, rng: Rng) -> Plan:
+    def prepare(self, model: Scored | Integrand, rng: Rng) -> Plan:
         size = self.pilot_samples or min(max(int(_STEP_SECONDS / model.seconds_per_score), _FEWEST), _USUAL)
-        target = Target(model, slope_budget=40 * size)
-        pilot = Pilot(Fitter(target, self.family, self.objective), rng, size, self.pilot)
-        choice = pilot.run()
-        blend = choice.blend if choice else None
+        optimal = OptimalDensity.of(model, slope_budget=40 * size)
+        pilot = CrossEntropyPilot(Fitter(optimal, self.family, self.objective), rng, size, self.pilot)
+        fit = pilot.run()
+        proposal = fit.proposal if fit else None
         return Plan(
-            {"blend": blend and blend.stored()},
-            work=target.work,
-            reading=Reading(unseen=_unseen(choice)) if choice else Reading(binomial=True),
-            extra=_findings(choice) if choice else {"shares": {"nominal": 1.0}},
-            warnings=pilot.warnings + (_warnings(choice) if choice else []),
+            {"blend": proposal and proposal.stored()},
+            work=optimal.work,
+            reading=Reading(unseen=_unseen(fit)) if fit else Reading(binomial=True),
+            extra=_findings(fit) if fit else {"shares": {"nominal": 1.0}},
+            warnings=pilot.warnings + (_warnings(fit) if fit else []),
             curves={"level": [(step, level) for step, level in enumerate(pilot.levels) if math.isfinite(level)]},
-            seconds_per_work=pilot.seconds_per_sample(blend),
+            seconds_per_work=pilot.seconds_per_sample(proposal),
             work_per_sample=1,
         )
 
-    def sample(self, model: Scored | Expectation, plan: Plan, rng: Rng, n: int) -> Sample:
-        blend = plan.derived("blend", lambda: plan["blend"] and Blend.from_stored(plan["blend"]))
+    def sample(self, model: Scored | Integrand, plan: Plan, rng: Rng, n: int) -> Sample:
+        proposal = plan.derived("blend", lambda: plan["blend"] and DefensiveMixture.from_stored(plan["blend"]))
+        optimal = OptimalDensity.of(model)
         payoffs, hits, log_ratios = np.empty(n), [], []
         for block in blocks(n, model.dimension):
             shape = block.stop - block.start, model.dimension
-            points = blend.draw(rng, *shape) if blend else rng.standard_normal(shape)
-            payoffs[block] = found = _payoffs(model, points)
-            if blend and len(rows := found.nonzero()[0]):
+            points = proposal.draw(rng, *shape) if proposal else rng.standard_normal(shape)
+            payoffs[block] = found = optimal.payoffs(points)
+            if proposal and len(rows := found.nonzero()[0]):
                 hits.append(block.start + rows)
-                log_ratios.append(blend.log_ratio(points.take(rows, axis=0)))
+                log_ratios.append(proposal.log_ratio(points.take(rows, axis=0)))
         if not hits:
             return Sample(payoffs, n)
         weights, log_scale = from_logs(-np.concatenate(log_ratios))
@@ -95,31 +97,27 @@ class CrossEntropy(Estimator):
         return Sample(payoffs, n, log_scale)
 
 
-def _payoffs(model: Scored | Expectation, points: Array) -> Array | Mask:
-    return model.scores(points) >= model.level if isinstance(model, Scored) else model.at_normals(points)[:, 0]
+def _findings(fit: Fit) -> dict[str, object]:
+    shares = dict(zip(fit.proposal.parts, fit.proposal.shares.tolist(), strict=True))
+    return {"shares": shares, "regions": fit.regions, "pilot_relative_variance": fit.variance}
 
 
-def _findings(choice: Choice) -> dict[str, object]:
-    shares = dict(zip(choice.blend.parts, choice.blend.shares.tolist(), strict=True))
-    return {"shares": shares, "regions": choice.regions, "pilot_relative_variance": choice.variance}
-
-
-def _unseen(choice: Choice) -> list[tuple[float, float]]:
+def _unseen(fit: Fit) -> list[tuple[float, float]]:
     """How much of the event a run of n samples has probably not met.
 
     Each of m failure points stands for 1/m of the answer. If its weight is r times the answer, a sample meets its
     like with probability 1/(m r). So the k heaviest are met once in 1/Σ 1/(m r) samples.
     """
-    if choice.log_weights is None or not (m := len(choice.log_weights)):
+    if fit.log_weights is None or not (m := len(fit.log_weights)):
         return []
-    waits = m / np.exp(-np.sort(choice.log_weights.clip(-300, 300))[::-1]).cumsum()
+    waits = m / np.exp(-np.sort(fit.log_weights.clip(-300, 300))[::-1]).cumsum()
     counts = np.unique(np.geomspace(1, m, 24).astype(int))[::-1]
-    answer = math.exp(choice.log_estimate)
+    answer = math.exp(fit.log_estimate)
     return [(float(waits[k - 1]), answer * (k - 1) / m) for k in counts.tolist()]
 
 
-def _warnings(choice: Choice) -> list[str]:
-    if choice.variance <= _UNEVEN:
+def _warnings(fit: Fit) -> list[str]:
+    if fit.variance <= _UNEVEN:
         return []
-    cause = f"no family fits well (the pilot saw a relative variance of {choice.variance:.1g})"
+    cause = f"no family fits well (the pilot saw a relative variance of {fit.variance:.1g})"
     return [f"{cause}, so the interval may be too narrow; try subset_simulation or generalized_splitting"]

@@ -18,10 +18,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raresim_dist.estimators.base import Plan
-from raresim_dist.estimators.limit_states.splitting.base import Climbable, Splitting, stages_of
-from raresim_dist.estimators.limit_states.splitting.harvest import Harvest
+from raresim_dist.estimators.limit_states.splitting.base import StaticSplitting, stages_of
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, chain_length
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
+from raresim_dist.estimators.limit_states.splitting.totals import WeightTotals
+from raresim_dist.models.scored import Exceedance
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
@@ -33,10 +34,10 @@ _CROWDS = (256, 2**14)  # the range of the cap on the particles of one replicati
 
 
 @dataclass(frozen=True)
-class GeneralizedSplitting(Splitting):
+class GeneralizedSplitting(StaticSplitting):
     """One replication is all that descends from its own independent points."""
 
-    def prepare(self, model: Climbable, rng: Rng) -> Plan:
+    def prepare(self, model: Exceedance, rng: Rng) -> Plan:
         plan = super().prepare(model, rng)
         stages = stages_of(plan)
         if len(stages) == 1:
@@ -45,17 +46,17 @@ class GeneralizedSplitting(Splitting):
         work = _SURVIVORS * (1 / stages[0].chance + moves)
         return replace(plan, work_per_sample=work, seconds_per_call=_STEP_SECONDS * moves)
 
-    def sample(self, model: Climbable, plan: Plan, rng: Rng, n: int) -> Sample:
+    def sample(self, model: Exceedance, plan: Plan, rng: Rng, n: int) -> Sample:
         move, stages = self._move(model, rng), stages_of(plan)
-        harvest, goals = Harvest(move, plan, n), [*(stage.level for stage in stages[1:]), model.level]
+        totals, goals = WeightTotals(move, plan, n), [*(stage.level for stage in stages[1:]), model.level]
         roots = round(_SURVIVORS / stages[0].chance) if len(stages) > 1 else 1
         together = max(round(_BLOCK / (model.dimension * roots * stages[0].chance)), 4)
         for first in range(0, n, together):
             log_weights = np.full(min(together, n - first), -math.log(roots))
             seeds = move.fresh(len(log_weights), roots, goals[0])
             for last in _descendants(move, seeds, log_weights, stages, goals):
-                harvest.add(replace(last, owners=last.owners + first), log_weights[last.owners])
-        return harvest.sample()
+                totals.add(replace(last, owners=last.owners + first), log_weights[last.owners])
+        return totals.sample()
 
 
 def _descendants(

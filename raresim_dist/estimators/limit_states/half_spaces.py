@@ -22,7 +22,7 @@ from raresim_dist.streams.elementary import exp, log
 from raresim_dist.streams.lanes import State, fine_uniform
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_EDGE, _OFFSET, _WEIGHT, _HEIGHT, _DIRECTION = range(5)
+_DISTANCE, _OFFSET, _WEIGHT, _HEIGHT, _DIRECTION = range(5)
 
 
 @dataclass(frozen=True)
@@ -32,15 +32,15 @@ class HalfSpaces:
     table: Array
 
     @classmethod
-    def of(cls, edges: Array, weights: Array, directions: Array) -> "HalfSpaces":
-        offsets = math.sqrt(2 / math.pi) / erfcx(edges / math.sqrt(2)) - edges
-        log_heights = np.log(weights) + edges**2 / 2
+    def of(cls, distances: Array, weights: Array, directions: Array) -> "HalfSpaces":
+        offsets = math.sqrt(2 / math.pi) / erfcx(distances / math.sqrt(2)) - distances
+        log_heights = np.log(weights) + distances**2 / 2
         heights = np.exp(log_heights - log_heights.max())
-        return cls(np.column_stack([edges, offsets, weights / weights.sum(), heights, directions]))
+        return cls(np.column_stack([distances, offsets, weights / weights.sum(), heights, directions]))
 
     @property
-    def edges(self) -> Array:
-        return self.table[:, _EDGE]
+    def distances(self) -> Array:
+        return self.table[:, _DISTANCE]
 
     @property
     def directions(self) -> Array:
@@ -48,12 +48,12 @@ class HalfSpaces:
 
     @property
     def log_unit(self) -> float:
-        return float(np.max(np.log(math.sqrt(2 * math.pi) * self.table[:, _WEIGHT]) + self.edges**2 / 2))
+        return float(np.max(np.log(math.sqrt(2 * math.pi) * self.table[:, _WEIGHT]) + self.distances**2 / 2))
 
     def scaled(self, factor: float) -> "HalfSpaces":
         """With the edges moved so that each half-space is `factor` times as probable, up to ½."""
-        edges = -ndtri_exp(np.minimum(log_ndtr(-self.edges) + math.log(factor), math.log(0.5)))
-        return self.of(edges, self.table[:, _WEIGHT], self.directions)
+        distances = -ndtri_exp(np.minimum(log_ndtr(-self.distances) + math.log(factor), math.log(0.5)))
+        return self.of(distances, self.table[:, _WEIGHT], self.directions)
 
     def density(self, points: Array) -> Array:
         """Relative to the normal law, in units of exp(`log_unit`)."""
@@ -67,16 +67,27 @@ class HalfSpaces:
         """
         _place(rng.state, rows, owners, self.table, normals)
 
+    def move(self, points: Array, rows: NDArray[np.int64], rng: Rng) -> None:
+        """As `place`, with each row its own owner."""
+        self.place(rng, rows, np.arange(len(points)), points)
+
+    def log_ratio(self, points: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.log(self.density(points)) + self.log_unit
+
+    def seconds_per_point(self, dimension: int) -> float:
+        return 1e-9 * (40 + len(self.table) * (3 + dimension / 10))
+
 
 @kernel
 def _density(depths: Array, table: Array) -> Array:
     density = np.zeros(depths.shape[1])
     for k in range(len(table)):
-        edge, offset, height = table[k, _EDGE], table[k, _OFFSET], table[k, _HEIGHT]
+        distance, offset, height = table[k, _DISTANCE], table[k, _OFFSET], table[k, _HEIGHT]
         for i in range(density.size):
             depth = depths[k, i]
-            inside = height * (depth + offset) * exp(offset * (edge - depth))
-            density[i] += inside if depth >= edge else 0.0
+            inside = height * (depth + offset) * exp(offset * (distance - depth))
+            density[i] += inside if depth >= distance else 0.0
     return density
 
 
@@ -98,7 +109,7 @@ def _place(state: State, rows: NDArray[np.int64], owners: NDArray[np.int64], tab
         depths[i] = -2 * log(min(depths[i], 1.0))
     for i in range(rows.size):
         row, k = np.uint64(rows[i]), chosen[i]  # unsigned indices need no wrap-around check
-        shift = math.sqrt((table[k, _EDGE] + table[k, _OFFSET]) ** 2 + depths[i]) - table[k, _OFFSET]
+        shift = math.sqrt((table[k, _DISTANCE] + table[k, _OFFSET]) ** 2 + depths[i]) - table[k, _OFFSET]
         for j in range(normals.shape[1]):
             shift -= table[k, _DIRECTION + j] * normals[row, j]
         for j in range(normals.shape[1]):

@@ -21,10 +21,11 @@ import numpy as np
 from raresim_dist.errors import whole_number
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
-from raresim_dist.estimators.limit_states.splitting.base import Climbable, Splitting, stages_of
-from raresim_dist.estimators.limit_states.splitting.harvest import Harvest
+from raresim_dist.estimators.limit_states.splitting.base import StaticSplitting, stages_of
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning, chain_length
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
+from raresim_dist.estimators.limit_states.splitting.totals import WeightTotals
+from raresim_dist.models.scored import Exceedance
 from raresim_dist.statistics.order import order_statistic
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
@@ -34,12 +35,12 @@ _BIAS, _NOTABLE_BIAS = 0.003, 0.01
 _FEWEST_PARTICLES = (500, 6000)  # the more, the cheaper a score is: each step has a fixed cost too
 _STEP_SECONDS = 5e-4
 _OFF_A_PLATEAU = 20  # particles that should pass the hardest level
-_RUNGS = 32  # tunings between two levels of the pilot
+_TUNINGS = 32  # tunings between two levels of the pilot
 _MOST_NUMBERS, _MOST_SECONDS = 2**23, 1.0  # of one run, unless `particles` is given; seconds are nominal
 
 
 @dataclass(frozen=True)
-class SubsetSimulation(Splitting):
+class SubsetSimulation(StaticSplitting):
     """One replication is one run with `particles` points; None asks for enough to make the bias negligible."""
 
     particles: int | None = None
@@ -49,7 +50,7 @@ class SubsetSimulation(Splitting):
         if self.particles is not None:
             self._set(particles=whole_number("particles", self.particles, least=math.ceil(2 / self.rarity), most=10**7))
 
-    def prepare(self, model: Climbable, rng: Rng) -> Plan:
+    def prepare(self, model: Exceedance, rng: Rng) -> Plan:
         plan = super().prepare(model, rng)
         stages = stages_of(plan)
         spread = (len(stages) - 1) / (2 * self.rarity)
@@ -70,34 +71,34 @@ class SubsetSimulation(Splitting):
             work_per_sample=size * work,
         )
 
-    def sample(self, model: Climbable, plan: Plan, rng: Rng, n: int) -> Sample:
+    def sample(self, model: Exceedance, plan: Plan, rng: Rng, n: int) -> Sample:
         move = self._move(model, rng)
-        harvest, truncated = Harvest(move, plan, n), 0
-        ladder = plan.derived("ladder", lambda: _Ladder(stages_of(plan), model.level))
+        totals, truncated = WeightTotals(move, plan, n), 0
+        schedule = plan.derived("schedule", lambda: _TuningSchedule(stages_of(plan), model.level))
         for run in range(n):
-            particles, log_weight = self._run(move, ladder, plan["particles"])
+            particles, log_weight = self._run(move, schedule, plan["particles"])
             last = particles.reaching(model.level)
-            harvest.add(replace(last, owners=np.full(len(last), run)), np.full(len(last), log_weight))
+            totals.add(replace(last, owners=np.full(len(last), run)), np.full(len(last), log_weight))
             truncated += len(last) < len(particles)
-        return harvest.sample(truncated)
+        return totals.sample(truncated)
 
-    def _run(self, move: Move, ladder: "_Ladder", size: int) -> tuple[Particles, float]:
+    def _run(self, move: Move, schedule: "_TuningSchedule", size: int) -> tuple[Particles, float]:
         """The particles that were kept last, and the weight of each. A run that dies out has none."""
         kept = max(round(self.rarity * size), 1)
         particles, log_weight = move.fresh(1, size, -math.inf), -math.log(size)
-        for _ in range(4 * len(ladder.stages) + 100):
+        for _ in range(4 * len(schedule.stages) + 100):
             left_out = order_statistic(particles.scores, max(len(particles) - kept - 1, 0))
             level = min(math.nextafter(left_out, math.inf), move.model.level)
             seeds = particles.reaching(level)
             if level == move.model.level or not len(seeds):
                 break
-            length, tuning = chain_length(len(seeds) / size), ladder.tuning_at(float(seeds.scores.min()))
+            length, tuning = chain_length(len(seeds) / size), schedule.tuning_at(float(seeds.scores.min()))
             particles = move.offspring(seeds, np.full(len(seeds), length), level, tuning, level)
             log_weight -= math.log(length)
         return seeds, log_weight
 
 
-class _Ladder:
+class _TuningSchedule:
     """Tunings for the levels between the pilot's. Half-spaces fitted to a lower level would waste jumps."""
 
     def __init__(self, stages: list[Stage], final: float) -> None:
@@ -110,7 +111,7 @@ class _Ladder:
         index = bisect.bisect(self._levels, level, 2, len(self.stages)) - 1
         below, above = self._levels[index : index + 2]
         way = (level - below) / (above - below)
-        return self._between(index, 0 if math.isnan(way) else round(_RUNGS * min(max(way, -1), 1)) / _RUNGS)
+        return self._between(index, 0 if math.isnan(way) else round(_TUNINGS * min(max(way, -1), 1)) / _TUNINGS)
 
     def _interpolated(self, index: int, way: float) -> Tuning:
         """That share of the `way` from one stage to the next."""

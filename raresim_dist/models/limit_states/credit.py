@@ -14,8 +14,8 @@ from scipy.special import ndtri
 from raresim_dist.errors import InputError, error_prefix, real, whole_number
 from raresim_dist.formats.labelled import is_default, is_frame, is_series, labels_of, places_of
 from raresim_dist.models.base import Settled
-from raresim_dist.models.limit_states.inputs import blocks
 from raresim_dist.models.scored import Scored
+from raresim_dist.models.static import blocks
 from raresim_dist.streams import Array
 
 _HANDBOOK_PARTS = {

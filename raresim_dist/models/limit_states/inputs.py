@@ -4,17 +4,17 @@ import functools
 import itertools
 import keyword
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from raresim_dist.distributions import Distribution
 from raresim_dist.distributions.catalog import is_multivariate
 from raresim_dist.errors import InputError, whole_number
 from raresim_dist.jit import kernel
+from raresim_dist.models.integrand import normals_of
 from raresim_dist.models.laws import as_law
 from raresim_dist.models.limit_states.bounds import Range
 from raresim_dist.models.limit_states.copula import Copula
@@ -22,17 +22,10 @@ from raresim_dist.streams import Array, Rng
 
 Laws = dict[str, Distribution | tuple[Distribution, ...]]  # a tuple is a vector
 
-BLOCK_NUMBERS = 2**16  # so that a block stays in the cache
 _MOST_INPUTS = 10**6
 _RESOLVED = 100  # doubles from a bound; rounding to the nearest one moves a power-law tail there by about 1%
 _MOST_PROBED = 64  # elements of a vector whose bounds are tried
 _RUN = 256  # numbers in a loop that is long enough to vectorise well
-
-
-def blocks(n: int, dimension: int) -> Iterator[slice]:
-    """The rows of `n` points, in blocks whose memory depends neither on `n` nor much on the dimension."""
-    rows = max(BLOCK_NUMBERS // dimension, 16)
-    return (slice(start, min(start + rows, n)) for start in range(0, n, rows))
 
 
 class Inputs:
@@ -73,7 +66,7 @@ class Inputs:
     def from_uniforms(self, uniforms: Array) -> Array:
         """The points at independent uniforms, by inversion. An exact 0 or 1 is moved just inside."""
         if self.copula.correlation is not None:
-            return self.from_normals(_normals(uniforms))
+            return self.from_normals(normals_of(uniforms))
         return self._joined([_inverted(law, uniforms[:, at]) for law, at in self._runs])
 
     def sample(self, rng: Rng, n: int) -> Array:
@@ -148,12 +141,8 @@ def _stretched(normals: Array, locs: Array, scales: Array) -> Array:
     return points
 
 
-def _normals(uniforms: Array) -> Array:
-    return ndtri(np.clip(uniforms, 1e-300, 1 - 2.0**-53))
-
-
 def _inverted(law: Distribution, uniforms: Array) -> Array:
-    return law.loc + law.scale * uniforms if law.name == "uniform" else law.from_normal(_normals(uniforms))
+    return law.loc + law.scale * uniforms if law.name == "uniform" else law.from_normal(normals_of(uniforms))
 
 
 def _name(name: Any) -> str:

@@ -10,9 +10,11 @@ from raresim_dist import meter
 from raresim_dist.errors import InputError, real
 from raresim_dist.models import ties
 from raresim_dist.models.base import Model, Settled
+from raresim_dist.models.integrand import Integrand
 from raresim_dist.models.limit_states.bounds import is_condition, range_of
-from raresim_dist.models.limit_states.inputs import BLOCK_NUMBERS, Inputs, blocks
+from raresim_dist.models.limit_states.inputs import Inputs
 from raresim_dist.models.scored import Scored
+from raresim_dist.models.static import BLOCK_NUMBERS, block_sizes, blocks
 from raresim_dist.streams import Array, Rng
 from raresim_dist.usercode.expressions import Program
 from raresim_dist.usercode.fingerprint import reads_decimals
@@ -91,7 +93,7 @@ class _OfInputs(Model):
 
     def draw(self, rng: Rng, n: int) -> Array:
         """The formulas at `n` independent points: a row for each point, with the score first."""
-        sizes = (block.stop - block.start for block in blocks(n, self.dimension))
+        sizes = block_sizes(n, self.dimension)
         return np.concatenate([self._values(self._inputs.sample(rng, size)) for size in sizes])
 
 
@@ -157,6 +159,9 @@ class LimitState(_OfInputs, Scored):
     def scores(self, normals: Array) -> Array:
         return self._at(self._inputs.from_normals, normals)[:, 0]
 
+    def draw_scores(self, rng: Rng, n: int) -> Array:
+        return self.draw(rng, n)[:, 0]
+
     @functools.cached_property
     def _settled(self) -> Settled | None:
         found = None if callable(self.score) else range_of(str(self.score), self._inputs.ranges())
@@ -173,7 +178,7 @@ class LimitState(_OfInputs, Scored):
 
 
 @dataclass(frozen=True)
-class Expectation(_OfInputs):
+class Expectation(_OfInputs, Integrand):
     """The mean of `score`. `inputs` and `correlation` are as for `LimitState`.
 
     `control` is a second formula whose mean, `control_mean`, is known; `control_variate` needs both.
@@ -184,8 +189,6 @@ class Expectation(_OfInputs):
     correlation: Any = None
     control: Any = None
     control_mean: float | None = None
-
-    is_probability = False
 
     def __post_init__(self) -> None:
         if self.control is None:

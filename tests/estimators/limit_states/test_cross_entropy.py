@@ -9,7 +9,7 @@ from scipy import stats
 from raresim_dist import InputError, estimate
 from raresim_dist.estimators import CrossEntropy
 from raresim_dist.estimators.baseline import BATCH
-from raresim_dist.estimators.limit_states.importance.blend import Blend
+from raresim_dist.estimators.limit_states.importance.defensive import DefensiveMixture
 from raresim_dist.models import Expectation, LimitState, Sum, credit_portfolio
 from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Rng
@@ -132,7 +132,7 @@ def test_half_spaces_halve_the_variance_of_a_nearly_flat_region_and_intervals_st
 def test_weights_stay_bounded_where_the_fit_is_narrow():
     # The fit has a spread of about 0.2 across the boundary, so alone its weights would grow like exp(12 z²).
     plan = CrossEntropy().prepare(LimitState(copies(1), "x[0]", 5), Rng())
-    log_weights = -Blend.from_stored(plan["blend"]).log_ratio(np.linspace(5, 40, 500)[:, None])
+    log_weights = -DefensiveMixture.from_stored(plan["blend"]).log_ratio(np.linspace(5, 40, 500)[:, None])
     assert log_weights.max() < math.log(30 * Q(5))
 
 
@@ -183,7 +183,7 @@ def test_a_sharp_fit_leaves_no_sliver_with_huge_weights():
     estimator, model = CrossEntropy(), LimitState(copies(3), "min(x)", 3)
     corner = np.array([[3 + 1e-9, 3.3, 3.3]])
     for stream in range(20):
-        blend = Blend.from_stored(estimator.prepare(model, Rng(stream))["blend"])
+        blend = DefensiveMixture.from_stored(estimator.prepare(model, Rng(stream))["blend"])
         assert -blend.log_ratio(corner)[0] < math.log(150 * Q(3) ** 3)
 
 

@@ -7,9 +7,7 @@ import pytest
 from scipy import stats
 
 from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
-from raresim_dist.estimators.limit_states.importance.blend import GUARD, Blend, best_blend
-from raresim_dist.estimators.limit_states.importance.edges import Edges
-from raresim_dist.estimators.limit_states.importance.jumps import Jumps
+from raresim_dist.estimators.limit_states.importance.defensive import DEFENSIVE, DefensiveMixture, best_mixture
 from raresim_dist.estimators.limit_states.importance.mixing import choices
 from raresim_dist.estimators.limit_states.importance.normals import Normals, fit_normals
 from raresim_dist.estimators.limit_states.importance.products import (
@@ -20,7 +18,8 @@ from raresim_dist.estimators.limit_states.importance.products import (
     fit_staircase,
     fit_steps,
 )
-from raresim_dist.estimators.limit_states.importance.target import Cloud
+from raresim_dist.estimators.limit_states.importance.shifts import RandomShifts
+from raresim_dist.estimators.limit_states.importance.weighted import WeightedSample
 from raresim_dist.streams import Rng
 
 AXES = np.array([[0.6, 0.8, 0], [0, 0, 1.0], [0.8, -0.6, 0]])
@@ -38,15 +37,17 @@ DENSITIES = [
     Betas(np.array([0, 2]), np.array([1.0, -1]), np.array([4.0, 0.6])),
     Steps(np.array([1, 2]), np.array([-1.0, 1]), np.array([1.0, -0.2]), np.array([0.4, 0.9])),
     Staircase(-1.0, np.array([-np.inf, 0.0, 1.5]), np.array([0.5, 0.2, 0.3])),
-    Jumps(2.0, np.array([[0.1, 0.3, 0.05], [0.2, 0.01, 0.3]])),
-    Edges(HalfSpaces.of(np.array([1.0, 0.5, -0.3]), np.array([0.5, 0.3, 0.2]), AXES[[0, 0, 2]]).table),
+    RandomShifts(2.0, np.array([[0.1, 0.3, 0.05], [0.2, 0.01, 0.3]])),
+    HalfSpaces(HalfSpaces.of(np.array([1.0, 0.5, -0.3]), np.array([0.5, 0.3, 0.2]), AXES[[0, 0, 2]]).table),
 ]
 NOMINAL = Normals.shifted(np.zeros((1, 3)))
 
 
 @pytest.mark.parametrize("density", DENSITIES)
 def test_weighted_points_have_the_moments_of_standard_normals(density):
-    blend = Blend.from_stored(Blend({GUARD: NOMINAL, "other": density}, np.array([0.2, 0.8])).stored())
+    blend = DefensiveMixture.from_stored(
+        DefensiveMixture({DEFENSIVE: NOMINAL, "other": density}, np.array([0.2, 0.8])).stored()
+    )
     z = blend.draw(Rng(), 200_000, 3)
     terms = np.column_stack([np.ones(len(z)), z, z**2, z * np.roll(z, 1, axis=1)]) / np.exp(blend.log_ratio(z))[:, None]
     expected = [1, 0, 0, 0, 1, 1, 1, 0, 0, 0]
@@ -70,7 +71,7 @@ def test_choices_follow_their_shares():
 def test_inputs_that_do_not_matter_are_left_alone():
     points = Rng().standard_normal((500, 1000))
     points[:, 7] = 4 + 0.3 * points[:, 7]
-    mean = fit_normals([Cloud.even(points)], None).means[0]
+    mean = fit_normals([WeightedSample.even(points)], None).means[0]
     assert mean[7] == pytest.approx(4, abs=0.06)
     assert np.delete(mean, 7) @ np.delete(mean, 7) < 0.1  # the plain mean would give 2
 
@@ -78,7 +79,7 @@ def test_inputs_that_do_not_matter_are_left_alone():
 def test_fits_recover_the_law_that_drew_the_points():
     def drawn(density):
         density.move(points := rng.standard_normal((20_000, 3)), np.arange(20_000), rng)
-        return Cloud.even(points)
+        return WeightedSample.even(points)
 
     rng, (betas, steps, staircase) = Rng(), DENSITIES[2:5]
     cloud = drawn(betas)
@@ -91,8 +92,8 @@ def test_fits_recover_the_law_that_drew_the_points():
 def test_the_blend_picks_the_better_shift_and_knows_its_variance():
     # Shifting by 3 for the event z > 3 gives the relative variance exp(9) Q(6)/Q(3)² − 1.
     points = stats.truncnorm(3, np.inf).ppf(Rng().random((20_000, 1)))
-    cloud = Cloud(points, np.full(20_000, math.log(stats.norm.sf(3) / 20_000)), np.zeros(20_000))
+    cloud = WeightedSample(points, np.full(20_000, math.log(stats.norm.sf(3) / 20_000)), np.zeros(20_000))
     good, poor = (Normals.shifted(np.array([[shift]])) for shift in (3.0, 0.5))
-    blend, variance = best_blend({GUARD: good, "good": good, "poor": poor}, cloud)
+    blend, variance = best_mixture({DEFENSIVE: good, "good": good, "poor": poor}, cloud)
     assert "poor" not in blend.parts
     assert variance == pytest.approx(math.exp(9) * stats.norm.sf(6) / stats.norm.sf(3) ** 2 - 1, rel=0.03)

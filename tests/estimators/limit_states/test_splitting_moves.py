@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.gibbs import Gibbs
-from raresim_dist.estimators.limit_states.splitting.normal_moves import CrankNicolson, HitAndRun, Jumps
+from raresim_dist.estimators.limit_states.splitting.normal_moves import CrankNicolson, HalfSpaceJumps, HitAndRun
 from raresim_dist.estimators.limit_states.splitting.particles import Particles, Tuning
 from raresim_dist.models import LimitState, Satisfiable
 from raresim_dist.streams import Rng
@@ -18,7 +18,7 @@ TAIL = LimitState({"x": {"dist": "norm", "size": 2}}, "x[0]", 1.0)
 ASKEW = HalfSpaces.of(np.array([1.5, 0.7]), np.array([1.0, 4.0]), np.array([[0.8, 0.6], [0.6, -0.8]]))
 
 
-@pytest.mark.parametrize("kind", [CrankNicolson, HitAndRun, Jumps])
+@pytest.mark.parametrize("kind", [CrankNicolson, HitAndRun, HalfSpaceJumps])
 def test_a_move_keeps_the_normal_tail(kind):
     move = kind(TAIL, Rng(1))
     particles = move.fresh(1_000_000, 1, 1.0)

@@ -8,12 +8,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from raresim_dist.estimators.limit_states.importance.blend import GUARD, GUARD_SHARE, Density
-from raresim_dist.estimators.limit_states.importance.jumps import fit_jumps
+from raresim_dist.estimators.limit_states.importance.defensive import DEFENSIVE, DEFENSIVE_SHARE, Density
 from raresim_dist.estimators.limit_states.importance.normals import Normals, fit_normals
+from raresim_dist.estimators.limit_states.importance.optimal import OptimalDensity
 from raresim_dist.estimators.limit_states.importance.products import fit_betas, fit_staircase, fit_steps
 from raresim_dist.estimators.limit_states.importance.regions import nearest
-from raresim_dist.estimators.limit_states.importance.target import Cloud, Target
+from raresim_dist.estimators.limit_states.importance.shifts import fit_shifts
+from raresim_dist.estimators.limit_states.importance.weighted import WeightedSample
 from raresim_dist.streams import Array
 
 Fitted = TypeVar("Fitted", bound=Density)
@@ -24,62 +25,62 @@ _MOST_COLUMNS = 64  # that a product family changes one by one
 
 @dataclass(frozen=True)
 class Fitter:
-    target: Target
+    optimal: OptimalDensity
     family: str
     objective: str
 
-    def mixture(self, cloud: Cloud, means: Array) -> Normals:
+    def mixture(self, sample: WeightedSample, means: Array) -> Normals:
         """A component for the points that are nearest to each of `means`."""
-        labels = nearest(cloud.points, means)
+        labels = nearest(sample.points, means)
         groups = [labels == label for label in np.flatnonzero(np.bincount(labels))]
-        return self._fitted(lambda whole: fit_normals([whole[rows] for rows in groups], self.target.slope), cloud)
+        return self._fitted(lambda whole: fit_normals([whole[rows] for rows in groups], self.optimal.slope), sample)
 
-    def candidates(self, cloud: Cloud, means: Array) -> dict[str, Density]:
-        """Every family, fitted to `cloud` with its regions at `means`. The defensive one is generous to light ones."""
-        dimension = self.target.dimension
+    def candidates(self, sample: WeightedSample, means: Array) -> dict[str, Density]:
+        """Every family, fitted to `sample` with its regions at `means`. The defensive one is generous to light ones."""
+        dimension = self.optimal.dimension
         origin = np.zeros((1, dimension))
-        mixture = self.mixture(cloud, means)
-        count, guard = len(mixture.shares), mixture.widened(0, evenness=0.5)
-        if not self.target.is_event:  # the score may matter anywhere
-            guard = Normals.mixed([guard, Normals.shifted(origin)], np.array([0.5, 0.5]))
-        parts: dict[str, Density] = {GUARD: guard}
+        mixture = self.mixture(sample, means)
+        count, defensive = len(mixture.shares), mixture.widened(0, evenness=0.5)
+        if not self.optimal.is_event:  # the score may matter anywhere
+            defensive = Normals.mixed([defensive, Normals.shifted(origin)], np.array([0.5, 0.5]))
+        parts: dict[str, Density] = {DEFENSIVE: defensive}
         if self.family != "normal":
             most = dimension if self.family == "beta" else _MOST_COLUMNS
-            parts["beta"] = self._fitted(functools.partial(fit_betas, most=most), cloud)
+            parts["beta"] = self._fitted(functools.partial(fit_betas, most=most), sample)
         if self.family != "beta":
             parts |= {"normal": mixture, "widened": mixture.widened(0.5)}
             if count > 1:
-                parts["pooled"] = self.mixture(cloud, origin)
+                parts["pooled"] = self.mixture(sample, origin)
             if count >= MANY_REGIONS and dimension > 3:
-                parts["jumps"] = fit_jumps(cloud)
+                parts["jumps"] = fit_shifts(sample)
         if self.family == "auto":
-            parts["steps"] = fit_steps(cloud, _MOST_COLUMNS)
+            parts["steps"] = fit_steps(sample, _MOST_COLUMNS)
             if dimension > 1:
-                parts["staircase"] = fit_staircase(cloud)
+                parts["staircase"] = fit_staircase(sample)
         return parts
 
-    def _fitted(self, fit: Callable[[Cloud], Fitted], cloud: Cloud) -> Fitted:
-        return least_variance(fit, cloud) if self.objective == "variance" and cloud.trust == 1 else fit(cloud)
+    def _fitted(self, fit: Callable[[WeightedSample], Fitted], sample: WeightedSample) -> Fitted:
+        return least_variance(fit, sample) if self.objective == "variance" and sample.independence == 1 else fit(sample)
 
 
-def least_variance(fit: Callable[[Cloud], Fitted], cloud: Cloud) -> Fitted:
+def least_variance(fit: Callable[[WeightedSample], Fitted], sample: WeightedSample) -> Fitted:
     """The member g of a family that minimises the estimated second moment, Σ weight × payoff × φ/g.
 
     The gradient of that sum vanishes where g is the maximum likelihood fit with the sum's own terms as weights.
     This is a damped iteration towards that fixed point. A normal mixture is judged as it will be used, beside its
     defensive part: alone it could never be much narrower than φ.
     """
-    logs = cloud.logs - cloud.log_total
-    best, least = (density := fit(cloud)), math.inf
-    guard = np.full(len(cloud), -np.inf)
+    logs = sample.logs - sample.log_total
+    best, least = (density := fit(sample)), math.inf
+    defensive = np.full(len(sample), -np.inf)
     if isinstance(density, Normals):
-        guard = math.log(GUARD_SHARE / (1 - GUARD_SHARE)) + density.widened(0).log_ratio(cloud.points)
+        defensive = math.log(DEFENSIVE_SHARE / (1 - DEFENSIVE_SHARE)) + density.widened(0).log_ratio(sample.points)
     for step in range(8):
-        both = np.logaddexp(own := density.log_ratio(cloud.points), guard)
-        terms = cloud.logs + cloud.log_payoffs - both
-        if (moment := replace(cloud, logs=terms).log_total) < least:
+        both = np.logaddexp(own := density.log_ratio(sample.points), defensive)
+        terms = sample.logs + sample.log_payoffs - both
+        if (moment := replace(sample, logs=terms).log_total) < least:
             best, least = density, moment
-        pulls, rate = replace(cloud, logs=terms + own - both), 1 / (step + 3)
+        pulls, rate = replace(sample, logs=terms + own - both), 1 / (step + 3)
         logs = np.logaddexp(logs + math.log(1 - rate), pulls.logs - pulls.log_total + math.log(rate))
-        density = fit(replace(cloud, logs=logs))
+        density = fit(replace(sample, logs=logs))
     return best

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from raresim_dist.estimators.limit_states.importance.mixing import Indices, choices, log_mixture
+from raresim_dist.estimators.limit_states.importance.optimal import unit
 from raresim_dist.estimators.limit_states.importance.shrinkage import Slope, centre, shrink
-from raresim_dist.estimators.limit_states.importance.target import Cloud, unit
+from raresim_dist.estimators.limit_states.importance.weighted import WeightedSample
 from raresim_dist.jit import kernel
-from raresim_dist.models.limit_states import blocks
+from raresim_dist.models.static import blocks
 from raresim_dist.streams import Array, Rng
 
 _MOST_COUPLED = 32  # inputs among which a full covariance is looked for
@@ -139,23 +140,23 @@ def _move(points: Array, rows: Indices, labels: Indices, means: Array, scales: A
             points[i, j] = means[k, j] + scales[k, j] * points[i, j]
 
 
-def fit_normals(clouds: Sequence[Cloud], slope: Slope | None) -> Normals:
+def fit_normals(samples: Sequence[WeightedSample], slope: Slope | None) -> Normals:
     """One component for each cloud, with a share in proportion to its weight."""
-    means, scales, axes, stretches = zip(*(_component(cloud, slope) for cloud in clouds), strict=True)
-    logs = np.array([cloud.log_total for cloud in clouds])
+    means, scales, axes, stretches = zip(*(_component(sample, slope) for sample in samples), strict=True)
+    logs = np.array([sample.log_total for sample in samples])
     shares = np.exp(logs - logs.max())
-    shares = (1 - _LEAST_SHARE) * shares / shares.sum() + _LEAST_SHARE / len(clouds)
+    shares = (1 - _LEAST_SHARE) * shares / shares.sum() + _LEAST_SHARE / len(samples)
     ranks, stacked = np.array([len(part) for part in stretches]), np.ascontiguousarray(np.concatenate(axes))
     return Normals(shares, np.array(means), np.array(scales), ranks, stacked, np.concatenate(stretches))
 
 
-def _component(cloud: Cloud, slope: Slope | None) -> tuple[Array, Array, Array, Array]:
-    weights, size = cloud.weights()
-    raw = weights @ cloud.points
+def _component(sample: WeightedSample, slope: Slope | None) -> tuple[Array, Array, Array, Array]:
+    weights, size = sample.weights()
+    raw = weights @ sample.points
     mean, dimension = centre(raw, size, slope), len(raw)
     if size < 10:
         return mean, np.ones(dimension), np.empty((0, dimension)), np.empty(0)
-    residuals = cloud.points - mean
+    residuals = sample.points - mean
     variances = np.maximum(weights @ np.square(residuals), _LEAST_SCALE**2)
     logs = np.log(variances) + 1 / size  # which removes the bias of a logarithm
     scales = np.exp(shrink(logs, math.sqrt(2 / size))[0] / 2)

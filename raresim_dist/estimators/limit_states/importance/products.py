@@ -8,14 +8,14 @@ from scipy.optimize import isotonic_regression
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from raresim_dist.estimators.limit_states.importance.mixing import Indices, Mask, choices, passed
-from raresim_dist.estimators.limit_states.importance.target import Cloud
+from raresim_dist.estimators.limit_states.importance.weighted import WeightedSample
 from raresim_dist.streams import Array, Rng
 
 _LOWEST, _HIGHEST, _BIN = -4.0, 37.0, 1 / 64  # of a histogram
 _MOST_CUTS = 500  # that are tried for one input
 # A cut that is a little too high leaves a sliver of the event with huge weights. So a small part of each chance
 # goes to a lower cut, with so many times the tail or so many bins further down.
-_SKIRT, _SKIRT_TAIL, _SKIRT_BINS = 0.02, 1.5, 6
+_FALLBACK, _FALLBACK_TAIL, _FALLBACK_BINS = 0.02, 1.5, 6
 _MARGIN = 4  # a cut also goes so many points' worth beyond the last point seen
 
 
@@ -42,14 +42,14 @@ class Betas:
         return 4e-8 * len(self.columns)
 
 
-def fit_betas(cloud: Cloud, most: int) -> Betas:
+def fit_betas(sample: WeightedSample, most: int) -> Betas:
     """For at most `most` inputs. −ln Φ(±z) is exponential, and the power is its rate."""
-    weights, size = cloud.weights()
-    columns = _most_moved(weights @ cloud.points, most)
-    points = cloud.points[:, columns]
+    weights, size = sample.weights()
+    columns = _most_moved(weights @ sample.points, most)
+    points = sample.points[:, columns]
     depths = np.maximum([-weights @ log_ndtr(points), -weights @ log_ndtr(-points)], 1e-300)
     gains = depths - 1 - np.log(depths)  # of the log likelihood, for each point
-    signs, kept = 1.0 - 2 * gains.argmax(axis=0), _significant(gains.max(axis=0), size, cloud.points.shape[1])
+    signs, kept = 1.0 - 2 * gains.argmax(axis=0), _significant(gains.max(axis=0), size, sample.points.shape[1])
     return Betas(columns[kept], signs[kept], 1 / np.where(signs > 0, *depths)[kept])
 
 
@@ -66,7 +66,7 @@ class Steps:
     cuts: Array
     chances: Array
 
-    _SHARES = np.array([_SKIRT, 1 - _SKIRT])
+    _SHARES = np.array([_FALLBACK, 1 - _FALLBACK])
 
     def move(self, points: Array, rows: Indices, rng: Rng) -> None:
         excess = rng.standard_exponential((len(rows), len(self.columns))) + np.log(self.chances)
@@ -83,21 +83,21 @@ class Steps:
     @property
     def _log_tails(self) -> Array:
         """Of the skirts, and of the cuts."""
-        return np.minimum(log_ndtr(-self.cuts) + np.log([[_SKIRT_TAIL], [1.0]]), 0)
+        return np.minimum(log_ndtr(-self.cuts) + np.log([[_FALLBACK_TAIL], [1.0]]), 0)
 
     def seconds_per_point(self, dimension: int) -> float:
         return 1e-8 * len(self.columns) + 4e-8 * float(self.chances.sum())
 
 
-def fit_steps(cloud: Cloud, most: int) -> Steps:
+def fit_steps(sample: WeightedSample, most: int) -> Steps:
     """The likeliest cut, and its chance, for each of at most `most` inputs."""
-    weights, size = cloud.weights()
-    columns = _most_moved(means := weights @ cloud.points, most)
+    weights, size = sample.weights()
+    columns = _most_moved(means := weights @ sample.points, most)
     signs = np.copysign(1, means[columns])
-    values = (cloud.points[:, columns] * signs).T
+    values = (sample.points[:, columns] * signs).T
     order = np.argsort(-values, axis=1)
     seen = weights[order].cumsum(axis=1)  # the weight at or above each value
-    tried = np.linspace(0, len(cloud) - 1, min(len(cloud), _MOST_CUTS)).astype(int)
+    tried = np.linspace(0, len(sample) - 1, min(len(sample), _MOST_CUTS)).astype(int)
     order, seen = order[:, tried], seen[:, tried].clip(1e-300, 1 - 0.5 / size)
     log_tails = log_ndtr(-np.take_along_axis(values, order, axis=1)) + np.log1p(_MARGIN / (size * seen))
     log_tails = log_tails.clip(-700, np.log(seen) - 1e-9)
@@ -134,17 +134,17 @@ class Staircase:
         return dimension * (1e-8 + 4e-10 * len(self.cuts) + 4e-8 * (1 - self.chances[0]))
 
 
-def fit_staircase(cloud: Cloud) -> Staircase:
+def fit_staircase(sample: WeightedSample) -> Staircase:
     """Grenander's estimate, from a fine histogram of all inputs together."""
-    weights, size = cloud.weights()
-    dimension = cloud.points.shape[1]
-    sign = math.copysign(1, (weights @ cloud.points).sum())
-    bins = (((sign * cloud.points).clip(_LOWEST, _HIGHEST) - _LOWEST) / _BIN).astype(np.int64)
+    weights, size = sample.weights()
+    dimension = sample.points.shape[1]
+    sign = math.copysign(1, (weights @ sample.points).sum())
+    bins = (((sign * sample.points).clip(_LOWEST, _HIGHEST) - _LOWEST) / _BIN).astype(np.int64)
     seen = np.bincount(bins.ravel(), weights.repeat(dimension) / dimension)
     cuts = np.append(-np.inf, _LOWEST + _BIN * np.arange(1, len(seen)))
     masses = -np.diff(tails := ndtr(-cuts), append=0)
     ratios = isotonic_regression(seen / masses, weights=masses).x + 0.5 / (size * dimension)
-    ratios += _SKIRT * ratios.take(np.arange(len(ratios)) + _SKIRT_BINS, mode="clip")
+    ratios += _FALLBACK * ratios.take(np.arange(len(ratios)) + _FALLBACK_BINS, mode="clip")
     chances = np.diff(ratios, prepend=0) * tails
     return Staircase(sign, cuts[chances > 0], chances[chances > 0] / chances[chances > 0].sum())
 

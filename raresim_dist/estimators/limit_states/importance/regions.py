@@ -8,8 +8,9 @@ point first, until they do; a region keeps its own mean however light it seems.
 import numpy as np
 
 from raresim_dist.estimators.limit_states.importance.mixing import Indices, Mask
+from raresim_dist.estimators.limit_states.importance.optimal import OptimalDensity, unit
 from raresim_dist.estimators.limit_states.importance.shrinkage import Slope, centre
-from raresim_dist.estimators.limit_states.importance.target import Cloud, Target, unit
+from raresim_dist.estimators.limit_states.importance.weighted import WeightedSample
 from raresim_dist.streams import Array
 
 MOST_REGIONS = 64
@@ -18,10 +19,10 @@ _FEW = 12  # inputs, up to which one point shows the direction of its region wit
 _PATIENCE = 6  # so many means in a row that serve no second point show that the event is not made of regions
 
 
-def cover(cloud: Cloud, slope: Slope | None) -> Array:
-    """Means that serve the points of `cloud`, one to a row."""
-    means, left, lonely = list[Array](), cloud, 0
-    while len(left) and len(means) < MOST_REGIONS and lonely < _PATIENCE:
+def cover(sample: WeightedSample, slope: Slope | None) -> Array:
+    """Means that serve the points of `sample`, one to a row."""
+    means, left, singletons = list[Array](), sample, 0
+    while len(left) and len(means) < MOST_REGIONS and singletons < _PATIENCE:
         seed = int(np.argmax(left.logs))
         mean = first = centre(left.points[seed], 1, slope if left.points.shape[1] > _FEW else None)
         for turn in range(3):
@@ -35,7 +36,7 @@ def cover(cloud: Cloud, slope: Slope | None) -> Array:
         if not _served(left.points[seed], mean) and len(group) < 3:
             mean = first
         gone = members | _served(left.points, mean)
-        lonely = lonely + 1 if np.count_nonzero(gone) == 1 and len(left) > MOST_REGIONS else 0
+        singletons = singletons + 1 if np.count_nonzero(gone) == 1 and len(left) > MOST_REGIONS else 0
         left = left[~gone]
         if all((mean - other) @ (mean - other) > 1 for other in means):
             means.append(mean)
@@ -55,14 +56,14 @@ def _log_ratios(points: Array, means: Array) -> Array:
     return means @ points.T - (means * means).sum(axis=1, keepdims=True) / 2
 
 
-def design_point(target: Target, start: Array) -> Array:
+def design_point(optimal: OptimalDensity, start: Array) -> Array:
     """Towards the likeliest failure point near `start`, by steps to that of the tangent plane (Hasofer and Lind)."""
     point = start
     for _ in range(4):
-        slope = target.slope(point)
+        slope = optimal.slope(point)
         if not (direction := unit(slope)).any():
             break
-        distance = direction @ point + (target.level - target.heights(point[None])[0]) / (direction @ slope)
+        distance = direction @ point + (optimal.level - optimal.scores(point[None])[0]) / (direction @ slope)
         if not abs(distance) < np.linalg.norm(start) + 1:
             break
         before, point = point, distance * direction

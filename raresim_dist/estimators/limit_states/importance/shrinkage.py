@@ -7,7 +7,7 @@ of inputs over the number of points. So whatever does not stand out from the noi
 import math
 from collections.abc import Callable
 
-from raresim_dist.estimators.limit_states.importance.target import unit
+from raresim_dist.estimators.limit_states.importance.optimal import unit
 from raresim_dist.jit import kernel
 from raresim_dist.statistics.order import order_statistic
 from raresim_dist.streams import Array

@@ -8,22 +8,19 @@ from typing import Any
 import numpy as np
 
 from raresim_dist.errors import one_of, real, whole_number
-from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.limit_states.splitting.gibbs import Gibbs
-from raresim_dist.estimators.limit_states.splitting.normal_moves import CrankNicolson, HitAndRun, Jumps
+from raresim_dist.estimators.limit_states.splitting.missed_regions import missed_regions
+from raresim_dist.estimators.limit_states.splitting.normal_moves import CrankNicolson, HalfSpaceJumps, HitAndRun
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Tuning
-from raresim_dist.estimators.limit_states.splitting.pilot import Stage, climb
-from raresim_dist.estimators.limit_states.splitting.scout import missed_regions
-from raresim_dist.estimators.networks.crude import CrudeNetwork
-from raresim_dist.models.networks import Network
-from raresim_dist.models.satisfiable import Satisfiable
-from raresim_dist.models.scored import Scored
+from raresim_dist.estimators.limit_states.splitting.pilot import Stage, place_levels
+from raresim_dist.estimators.limit_states.splitting.totals import indicating
+from raresim_dist.estimators.static import StaticEstimator
+from raresim_dist.models.scored import Exceedance
 from raresim_dist.streams import Array, Rng
 
-Climbable = Scored | Satisfiable
-
 MOVES: dict[str, type[Move]] = {
-    "jumps": Jumps,
+    "jumps": HalfSpaceJumps,
     "crank_nicolson": CrankNicolson,
     "hit_and_run": HitAndRun,
     "gibbs": Gibbs,
@@ -34,7 +31,7 @@ _PILOT_SECONDS, _PILOT_MOVES = 20.0, 1000  # unless its size is given, a pilot g
 
 
 @dataclass(frozen=True)
-class Splitting(Estimator):
+class StaticSplitting(StaticEstimator):
     """Each level is reached by the share `rarity` of the points that reach the one before.
 
     `move` names one of `MOVES`, `steps` counts the moves between two states of a chain, and `pilot` the particles
@@ -46,7 +43,7 @@ class Splitting(Estimator):
     steps: int | None = None
     pilot: int | None = None
 
-    models = (Scored, Satisfiable)
+    models = (Exceedance,)
 
     def __post_init__(self) -> None:
         self._set(rarity=real("rarity", self.rarity, least=0.01, most=0.9))
@@ -57,20 +54,21 @@ class Splitting(Estimator):
         if self.pilot is not None:
             self._set(pilot=whole_number("pilot", self.pilot, least=20, most=10**6))
 
-    def objection(self, model: Climbable) -> str | None:
-        is_formula = isinstance(model, Satisfiable)
-        if self.move is not None and (self.move == "gibbs") != is_formula:
-            suited = "gibbs" if is_formula else "jumps, crank_nicolson or hit_and_run"
-            return f"estimator.move: {self.move} does not suit a {type(model).__name__}; try {suited}"
-        return None if isinstance(model, Satisfiable) or model.settled() else model.why_not_scored()
+    def objection(self, model: Exceedance) -> str | None:
+        suited = _moves_for(model)
+        if self.move is not None and self.move not in suited:
+            *others, last = suited
+            choices = f"{', '.join(others)} or {last}" if others else last
+            return f"estimator.move: {self.move} does not suit a {type(model).__name__}; try {choices}"
+        return None if model.settled() else model.why_not_scored()
 
-    def prepare(self, model: Climbable, rng: Rng) -> Plan:
+    def prepare(self, model: Exceedance, rng: Rng) -> Plan:
         move = self._move(model, rng)
         size = self.pilot or int(np.clip(_PILOT_STEP_SECONDS / move.seconds_per_work, *_PILOT_SIZES))
         most_work = math.inf if self.pilot else max(_PILOT_SECONDS / move.seconds_per_work, _PILOT_MOVES * size)
-        stages, met = climb(move, size, self.rarity, self.steps, most_work)
+        stages, met = place_levels(move, size, self.rarity, self.steps, most_work)
         missed, share = None, 0.0
-        if isinstance(model, Scored) and len(stages) > 1:
+        if CrankNicolson.space == model.space and len(stages) > 1:
             missed, share = missed_regions(move, met, stages, size)
         extra = {
             "move": self._move_name(model),
@@ -82,14 +80,19 @@ class Splitting(Estimator):
         data = {"stages": [_stored(stage) for stage in stages], "missed": missed and missed.table.tolist()}
         return Plan(data, move.work, extra=extra, seconds_per_work=move.seconds_per_work)
 
-    def findings(self, model: Climbable, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
-        return CrudeNetwork().findings(model, plan, totals, samples) if isinstance(model, Network) else {}
+    def findings(self, model: Exceedance, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
+        return indicating(model, plan).indicator_findings(totals)
 
-    def _move_name(self, model: Climbable) -> str:
-        return self.move or ("gibbs" if isinstance(model, Satisfiable) else "jumps")
+    def _move_name(self, model: Exceedance) -> str:
+        return self.move or _moves_for(model)[0]
 
-    def _move(self, model: Climbable, rng: Rng) -> Move:
+    def _move(self, model: Exceedance, rng: Rng) -> Move:
         return MOVES[self._move_name(model)](model, rng)
+
+
+def _moves_for(model: Exceedance) -> list[str]:
+    """The first is the default."""
+    return [name for name, move in MOVES.items() if move.space == model.space]
 
 
 def stages_of(plan: Plan) -> list[Stage]:

@@ -82,8 +82,8 @@ def _cover(points: Array, directions: Array) -> HalfSpaces | None:
         own = np.sort(depths.compress((nearest == k) & (depths > 0)))
         if len(own) >= _FEWEST_POINTS:
             inside = np.arange(len(own), 0, -1)
-            edge = (np.log(inside**2 * (own + 1)) + own**2 / 2)[: -len(own) // 4].argmax()
-            found.append((own[edge], inside[edge], direction))
+            distance = (np.log(inside**2 * (own + 1)) + own**2 / 2)[: -len(own) // 4].argmax()
+            found.append((own[distance], inside[distance], direction))
     return HalfSpaces.of(*map(np.array, zip(*found, strict=True))) if found else None
 
 

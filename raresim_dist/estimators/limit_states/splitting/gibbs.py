@@ -23,19 +23,19 @@ _MOST_COUNTERS = 2**24
 class Gibbs(Move):
     """One sweep over all variables counts as one unit of work, since it costs about as much as one score."""
 
+    space = "assignments"
+    model: Satisfiable
+
     def __init__(self, model: Satisfiable, rng: Rng) -> None:
         super().__init__(model, rng)
         by_variable = model.signs.tocsc()
         self._literals = by_variable.indptr.astype(np.int32), by_variable.indices.astype(np.int32), by_variable.data
 
-    def draw(self, n: int) -> Assignments:
-        return self.model.draw(self.rng, n)
-
     def step(self, particles: Particles, level: float, tuning: Tuning) -> None:
-        self.work += len(particles)
         rows = min(_SIDE_BY_SIDE, _MOST_COUNTERS // len(self.model.negations) or 1)
         for start in range(0, len(particles), rows):
             points, scores = particles.points[start : start + rows], particles.scores[start : start + rows]
+            self.count(len(points))
             _sweep(self.rng.state, *self._literals, self.model.negations, level, points, scores)
 
 

@@ -20,12 +20,11 @@ _LEAST_JUMP_ACCEPTANCE, _MOST_JUMPS = 0.03, 0.98
 
 
 class _Metropolis(Move):
+    space = "normals"
+
     @property
     def seconds_per_work(self) -> float:
         return self.model.seconds_per_score + 2e-9 * self.model.dimension + 1e-8
-
-    def draw(self, n: int) -> Array:
-        return self.rng.standard_normal((n, self.model.dimension))
 
     def offer(self, particles: Particles, proposals: Array, level: float, allowed: Mask | None = None) -> float:
         """Move to the proposals that reach `level`, and return their share. If given, only `allowed` ones count."""
@@ -66,31 +65,31 @@ class CrankNicolson(_Metropolis):
     """
 
     def step(self, particles: Particles, level: float, tuning: Tuning) -> None:
-        self._nudge(particles, level, tuning.size)
+        self._local_step(particles, level, tuning.size)
 
     def tuned(self, particles: Particles, level: float, log_chance: float, tuning: Tuning) -> Tuning:
         size = tuning.size
         for _ in range(_MOST_TRIALS):
-            acceptance = self._nudge(particles, level, size)
+            acceptance = self._local_step(particles, level, size)
             size = min(size * max(acceptance / _ACCEPTANCE, 0.1) ** 0.7, 1.0)
             if abs(acceptance - _ACCEPTANCE) < _NEAR_ENOUGH or size == 1:
                 break
         return Tuning(size=size)
 
-    def _nudge(self, particles: Particles, level: float, size: float) -> float:
+    def _local_step(self, particles: Particles, level: float, size: float) -> float:
         proposals = self.draw(len(particles))
-        _blend(particles.points.reshape(-1), proposals.reshape(-1), size)
+        _crank_nicolson(particles.points.reshape(-1), proposals.reshape(-1), size)
         return self.offer(particles, proposals, level)
 
 
 @kernel
-def _blend(points: Array, noise: Array, size: float) -> None:
+def _crank_nicolson(points: Array, noise: Array, size: float) -> None:
     kept = math.sqrt(1 - size * size)
     for i in range(points.size):
         noise[i] = kept * points[i] + size * noise[i]
 
 
-class Jumps(CrankNicolson):
+class HalfSpaceJumps(CrankNicolson):
     """Crank-Nicolson steps, mixed with jumps to independent points in half-spaces that the pilot fits to each level.
 
     A jump forgets where it came from, and can cross from one failure region to another. A point outside all

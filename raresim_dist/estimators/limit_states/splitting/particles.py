@@ -9,7 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from raresim_dist.models.limit_states import blocks
+from raresim_dist import meter
+from raresim_dist.models.scored import Exceedance
+from raresim_dist.models.static import blocks
 from raresim_dist.streams import Array, Rng
 
 _LONG_CHAIN = 64
@@ -67,18 +69,20 @@ class Move(ABC):
     `work` counts the points that it has scored.
     """
 
+    space: ClassVar[str]
+    """The points that it moves, as `Exceedance.space` names them."""
     most_steps: ClassVar[int] = 20
 
-    def __init__(self, model: Any, rng: Rng) -> None:
+    def __init__(self, model: Exceedance, rng: Rng) -> None:
         self.model, self.rng, self.work = model, rng, 0
 
     @property
     def seconds_per_work(self) -> float:
         return self.model.seconds_per_score
 
-    @abstractmethod
     def draw(self, n: int) -> NDArray[Any]:
         """Independent points, under no condition."""
+        return self.model.draw_points(self.rng, n)
 
     @abstractmethod
     def step(self, particles: Particles, level: float, tuning: Tuning) -> None:
@@ -88,9 +92,14 @@ class Move(ABC):
         """For the pilot: adapt the `tuning` of the level before. `level` has about the probability exp(log_chance)."""
         return tuning
 
+    def count(self, work: int) -> None:
+        """Before that work is done."""
+        meter.spend(work)
+        self.work += work
+
     def scores(self, points: NDArray[Any]) -> Array:
-        self.work += len(points)
-        return np.ascontiguousarray(self.model.scores(points), float)
+        self.count(len(points))
+        return np.ascontiguousarray(self.model.checked_scores(points), float)
 
     def fresh(self, owners: int, each: int, level: float) -> Particles:
         """Those that reach `level`, of `each` independent points for each owner."""

@@ -31,7 +31,9 @@ class Stage:
     tuning: Tuning
 
 
-def climb(move: Move, size: int, rarity: float, steps: int | None, most_work: float) -> tuple[list[Stage], Particles]:
+def place_levels(
+    move: Move, size: int, rarity: float, steps: int | None, most_work: float
+) -> tuple[list[Stage], Particles]:
     """The stages on the way to the model's level, and the particles that got there.
 
     The first stage is at −∞, where points are drawn and not moved.
@@ -39,7 +41,7 @@ def climb(move: Move, size: int, rarity: float, steps: int | None, most_work: fl
     stages, level, log_chance, tuning = list[Stage](), -math.inf, 0.0, Tuning()
     particles = move.fresh(size, 1, level)
     while True:
-        goal = _next_level(particles.scores, rarity, move.model.level)
+        goal = _nearest_level(particles.scores, rarity, move.model.level)
         survivors, chance = _survivors(move, particles, level, tuning, goal)
         if not len(survivors):
             cause = "the event is impossible, or the score gives no lead from there and needs a slope towards it"
@@ -60,7 +62,7 @@ def climb(move: Move, size: int, rarity: float, steps: int | None, most_work: fl
         tuning = replace(tuning, steps=steps or needed)
 
 
-def _next_level(scores: Array, rarity: float, final: float) -> float:
+def _nearest_level(scores: Array, rarity: float, final: float) -> float:
     """The score above the lowest that is reached by a share nearest to `rarity`, or else just above the lowest."""
     values, below = np.unique(np.sort(np.minimum(scores, final)), return_index=True)
     if len(values) == 1:

@@ -4,33 +4,43 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
-from raresim_dist.estimators.limit_states.importance.edges import Edges
-from raresim_dist.estimators.limit_states.importance.jumps import Jumps
+from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.importance.mixing import choices, log_mixture
 from raresim_dist.estimators.limit_states.importance.normals import Normals
 from raresim_dist.estimators.limit_states.importance.products import Betas, Staircase, Steps
-from raresim_dist.estimators.limit_states.importance.target import Cloud
+from raresim_dist.estimators.limit_states.importance.shifts import RandomShifts
+from raresim_dist.estimators.limit_states.importance.weighted import WeightedSample
 from raresim_dist.streams import Array, Rng
 
 # A density g of standard normal space. `move` turns some rows of standard normals into points from g, and
 # `log_ratio` gives ln(g/φ) at any points.
-Density = Normals | Betas | Steps | Staircase | Jumps | Edges
+Density = Normals | Betas | Steps | Staircase | RandomShifts | HalfSpaces
 
-GUARD = "defensive"  # the part that is nowhere narrower than φ
-GUARD_SHARE = 0.1
+_STORED_NAMES: dict[type[Density], str] = {  # as plans in ledgers have them
+    Normals: "Normals",
+    Betas: "Betas",
+    Steps: "Steps",
+    Staircase: "Staircase",
+    RandomShifts: "Jumps",
+    HalfSpaces: "Edges",
+}
+
+DEFENSIVE = "defensive"  # the part that is nowhere narrower than φ
+DEFENSIVE_SHARE = 0.1  # a judgement: it adds at most a ninth to the second moment of the other parts
+LOG_CEILING = 300  # of a weight, so that its square is still a double
 
 
 @dataclass(frozen=True)
-class Blend:
+class DefensiveMixture:
     parts: Mapping[str, Density]
     shares: Array
 
     @classmethod
-    def even(cls, parts: Mapping[str, Density]) -> "Blend":
+    def even(cls, parts: Mapping[str, Density]) -> "DefensiveMixture":
         return cls(parts, np.full(len(parts), 1 / len(parts)))
 
     def draw(self, rng: Rng, n: int, dimension: int) -> Array:
@@ -46,6 +56,10 @@ class Blend:
             return np.empty(0)
         ratios = [part.log_ratio(points) for part in parts]
         return ratios[0] if len(parts) == 1 else log_mixture(shares, np.array(ratios))
+
+    def relative_variance(self, sample: WeightedSample) -> float:
+        """That of one replication, as a `sample` of the optimal density shows it."""
+        return _variance(float(_moment_terms(sample, self.log_ratio(sample.points)).sum()))
 
     def seconds_per_point(self, dimension: int) -> float:
         """The nominal cost of moving and weighing a point."""
@@ -63,34 +77,42 @@ class Blend:
 
     def stored(self) -> list[Any]:
         return [
-            [name, share, type(part).__name__, [getattr(part, field.name) for field in fields(part)]]
+            [name, share, _STORED_NAMES[type(part)], [getattr(part, field.name) for field in fields(part)]]
             for (name, part), share in zip(self.parts.items(), self.shares, strict=True)
         ]
 
     @classmethod
-    def from_stored(cls, stored: Sequence[Any]) -> "Blend":
-        kinds = {kind.__name__: kind for kind in get_args(Density)}
+    def from_stored(cls, stored: Sequence[Any]) -> "DefensiveMixture":
+        kinds = {name: kind for kind, name in _STORED_NAMES.items()}
         parts = {name: kinds[kind](*values) for name, _, kind, values in stored}
         return cls(parts, np.array([share for _, share, *_ in stored]))
 
 
-def best_blend(parts: Mapping[str, Density], cloud: Cloud) -> tuple[Blend, float]:
-    """The shares that minimise the relative variance, a convex problem, and that variance as `cloud` shows it.
+def _moment_terms(sample: WeightedSample, log_ratios: Array) -> Array:
+    """They add up to g's relative second moment: the optimal density's mean of payoff × φ/g, over the answer."""
+    return np.exp(np.minimum(sample.logs + sample.log_payoffs - log_ratios - 2 * sample.log_total, LOG_CEILING))
 
-    It is the mean of payoff × φ/g over the target density, divided by the answer, less 1. A part that gains
-    little is left out, to save time.
+
+def _variance(relative_moment: float) -> float:
+    return max(relative_moment - 1, 0)
+
+
+def best_mixture(parts: Mapping[str, Density], sample: WeightedSample) -> tuple[DefensiveMixture, float]:
+    """The shares that minimise the relative variance, a convex problem, and that variance as `sample` shows it.
+
+    A part that gains little is left out, to save time.
     """
-    log_ratios = np.array([part.log_ratio(cloud.points) for part in parts.values()])
+    log_ratios = np.array([part.log_ratio(sample.points) for part in parts.values()])
     largest = log_ratios.max(axis=0)
     ratios = np.exp(np.maximum(log_ratios - largest, -100))
-    terms = np.exp(np.minimum(cloud.logs + cloud.log_payoffs - largest - 2 * cloud.log_total, 300))
-    guard = GUARD_SHARE * np.array([name == GUARD for name in parts])
+    terms = _moment_terms(sample, largest)
+    defensive = DEFENSIVE_SHARE * np.array([name == DEFENSIVE for name in parts])
 
     def shares(free: Array) -> Array:
-        return guard + (1 - GUARD_SHARE) * free / free.sum()
+        return defensive + (1 - DEFENSIVE_SHARE) * free / free.sum()
 
     def variance(free: Array) -> float:
-        return max(float(terms @ (1 / (shares(free) @ ratios))) - 1, 0)
+        return _variance(float(terms @ (1 / (shares(free) @ ratios))))
 
     free = np.full(len(parts), 1 / len(parts))
     for _ in range(20):
@@ -102,4 +124,4 @@ def best_blend(parts: Mapping[str, Density], cloud: Cloud) -> tuple[Blend, float
             free = fewer
     best = shares(free)
     kept = {name: part for (name, part), share in zip(parts.items(), best, strict=True) if share}
-    return Blend(kept, best[best > 0]), variance(free)
+    return DefensiveMixture(kept, best[best > 0]), variance(free)

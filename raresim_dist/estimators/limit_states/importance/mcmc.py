@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raresim_dist.estimators.limit_states.importance.mixing import Mask
-from raresim_dist.estimators.limit_states.importance.target import Target
+from raresim_dist.estimators.limit_states.importance.optimal import OptimalDensity
 from raresim_dist.jit import kernel
 from raresim_dist.streams import Array, Rng
 
@@ -21,7 +21,7 @@ _MOVES = 5  # at each level
 
 
 @dataclass(frozen=True)
-class Found:
+class FailurePoints:
     """The levels passed and, if the last is the event's, points that roughly follow φ there and a rough probability."""
 
     points: Array
@@ -29,62 +29,64 @@ class Found:
     levels: list[float]
 
 
-def next_level(heights: Array, passed: float, goal: float, n: int, elite: float = ELITE) -> float | None:
+def elite_level(scores: Array, passed: float, goal: float, n: int, elite: float = ELITE) -> float | None:
     """The level that the best share `elite` of `n` points reach, ties aside. None if nothing is above `passed`."""
-    above = np.sort(heights[heights > passed])
+    above = np.sort(scores[scores > passed])
     if not above.size:
         return None
     level = float(above[-math.ceil(min(elite * n, above.size / 2))])
     if level == above[0] < above[-1] and above.size == n:  # a plateau that every point is on already
-        return next_level(above, level, goal, n, elite)
+        return elite_level(above, level, goal, n, elite)
     return min(level, goal)
 
 
-def climb(target: Target, rng: Rng, n: int, elite: float = ELITE) -> Found:
+def subset_search(optimal: OptimalDensity, rng: Rng, n: int, elite: float = ELITE) -> FailurePoints:
     """Raise a level step by step; at each, the points above it start chains that make about `n` new ones."""
-    points = rng.standard_normal((n, target.dimension))
-    heights, steps = target.heights(points), [0.6, 0.6]
+    points = rng.standard_normal((n, optimal.dimension))
+    scores, steps = optimal.scores(points), [0.6, 0.6]
     level, levels, log_probability, stalls = -math.inf, list[float](), 0.0, 0
-    while level < target.level:
-        higher = next_level(heights, level, target.level, len(heights), elite)
+    while level < optimal.level:
+        higher = elite_level(scores, level, optimal.level, len(scores), elite)
         stalls = 0 if higher is not None else stalls + 1
         if stalls > PATIENCE or log_probability < 1.2 * LOG_LEAST:
-            return Found(points[:0], log_probability, levels)
+            return FailurePoints(points[:0], log_probability, levels)
         levels.append(level := level if higher is None else higher)
-        best = (heights >= level).nonzero()[0]
-        log_probability += math.log(len(best) / len(heights))
-        count = n // 3 if level >= target.level else n // _MOVES
+        best = (scores >= level).nonzero()[0]
+        log_probability += math.log(len(best) / len(scores))
+        count = n // 3 if level >= optimal.level else n // _MOVES
         starts = best[np.arange(count) * len(best) // count]
-        points, heights = _chains(target, rng, points.take(starts, axis=0), heights[starts], level, steps)
-    return Found(points[-count:], log_probability, levels)
+        points, scores = _chains(optimal, rng, points.take(starts, axis=0), scores[starts], level, steps)
+    return FailurePoints(points[-count:], log_probability, levels)
 
 
 def _chains(
-    target: Target, rng: Rng, points: Array, heights: Array, level: float, steps: list[float]
+    optimal: OptimalDensity, rng: Rng, points: Array, scores: Array, level: float, steps: list[float]
 ) -> tuple[Array, Array]:
     """All states visited. Every other move is in proportion to each input's spread; `steps` adapts to both kinds."""
     n, dimension = points.shape
-    paces, levels, shapes = np.ones(n), np.full(n, level), _shapes(points)
-    visited, their_heights = rng.standard_normal((_MOVES, n, dimension)), np.empty((_MOVES, n))
+    step_sizes, levels, shapes = np.ones(n), np.full(n, level), _shapes(points)
+    visited, their_scores = rng.standard_normal((_MOVES, n, dimension)), np.empty((_MOVES, n))
     for turn in range(_MOVES):
-        kind, proposed, new = turn % 2, visited[turn], their_heights[turn]
-        _propose(points, proposed, paces, steps[kind] * shapes[kind])
-        new[:] = target.heights(proposed)
-        accepted = np.count_nonzero(_reject(points, heights, proposed, new, levels)) / n
+        kind, proposed, new = turn % 2, visited[turn], their_scores[turn]
+        _propose(points, proposed, step_sizes, steps[kind] * shapes[kind])
+        new[:] = optimal.scores(proposed)
+        accepted = np.count_nonzero(_reject(points, scores, proposed, new, levels)) / n
         steps[kind] = min(steps[kind] * math.exp(1.5 * (accepted - _ACCEPTANCE)), 1 + 2 * kind)
-        points, heights = proposed, new
-    return visited.reshape(-1, dimension), their_heights.reshape(-1)
+        points, scores = proposed, new
+    return visited.reshape(-1, dimension), their_scores.reshape(-1)
 
 
-def wander(target: Target, rng: Rng, points: Array, heights: Array, paces: Array) -> tuple[Array, Array, Array]:
+def metropolis_step(
+    optimal: OptimalDensity, rng: Rng, points: Array, scores: Array, step_sizes: Array
+) -> tuple[Array, Array, Array]:
     """One Metropolis move towards payoff × φ for each point, whose own pace then adapts."""
-    proposed, levels = rng.standard_normal(points.shape), np.full(len(points), target.level)
-    if not target.is_event:
-        levels = np.maximum(levels, heights * rng.random(len(points)))
-    _propose(points, proposed, paces, np.ones(target.dimension))
-    new = np.array(target.heights(proposed))
-    accepted = _reject(points, heights, proposed, new, levels)
-    return proposed, new, np.minimum(paces * np.where(accepted, 1.2, 0.92), 0.7)
+    proposed, levels = rng.standard_normal(points.shape), np.full(len(points), optimal.level)
+    if not optimal.is_event:
+        levels = np.maximum(levels, scores * rng.random(len(points)))
+    _propose(points, proposed, step_sizes, np.ones(optimal.dimension))
+    new = np.array(optimal.scores(proposed))
+    accepted = _reject(points, scores, proposed, new, levels)
+    return proposed, new, np.minimum(step_sizes * np.where(accepted, 1.2, 0.92), 0.7)
 
 
 @kernel
@@ -100,22 +102,22 @@ def _shapes(points: Array) -> Array:
 
 
 @kernel
-def _propose(points: Array, noise: Array, paces: Array, steps: Array) -> None:
+def _propose(points: Array, noise: Array, step_sizes: Array, steps: Array) -> None:
     """Overwrite `noise` with proposals; σ is the pace of the point times the step of the input."""
     for i in range(points.shape[0]):
         for j in range(points.shape[1]):
-            sigma = min(paces[i] * steps[j], 1.0)
+            sigma = min(step_sizes[i] * steps[j], 1.0)
             noise[i, j] = math.sqrt(1 - sigma * sigma) * points[i, j] + sigma * noise[i, j]
 
 
 @kernel
-def _reject(points: Array, heights: Array, proposed: Array, new: Array, levels: Array) -> Mask:
+def _reject(points: Array, scores: Array, proposed: Array, new: Array, levels: Array) -> Mask:
     """Put the old point back wherever the proposal is below its level, and say which were accepted."""
     accepted = np.empty(new.size, np.bool_)
     for i in range(new.size):
         accepted[i] = new[i] >= levels[i]
         if not accepted[i]:
-            new[i] = heights[i]
+            new[i] = scores[i]
             for j in range(points.shape[1]):
                 proposed[i, j] = points[i, j]
     return accepted

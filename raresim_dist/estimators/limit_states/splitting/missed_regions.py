@@ -19,7 +19,7 @@ from raresim_dist.estimators.limit_states.splitting.pilot import Stage
 from raresim_dist.streams import Array
 
 _MOST_DIMENSIONS = 200
-_SCOUTS, _FEWEST_STRAYS, _DRIFT_STEPS = 200, 5, 30
+_SEARCH_POINTS, _FEWEST_UNREACHED, _DRIFT_STEPS = 200, 5, 30
 _ON_THE_WAY = (0.25, 0.5, 0.75)  # shares of the line from the origin
 _MARGIN = 10.0  # the factor by which a half-space is made more probable, so that it holds all of a curved region
 _MET = 0.01  # the share of the pilot's last particles that shows a region to be within its reach
@@ -36,8 +36,8 @@ def missed_regions(move: Move, met: Particles, stages: list[Stage], size: int) -
     walk, log_chance = CrankNicolson(move.model, move.rng), sum(math.log(stage.chance) for stage in stages)
     try:
         met = _led_to(walk, met, stages)
-        strays = _strays(walk, met, -ndtri_exp(min(log_chance, -5.0)), size)
-        regions = fitted(strays, log_chance)[0] if strays else None
+        unreached = _unreached(walk, met, -ndtri_exp(min(log_chance, -5.0)), size)
+        regions = fitted(unreached, log_chance)[0] if unreached else None
         return _weighed(regions.scaled(_MARGIN), walk, met, log_chance, size) if regions else (None, 0.0)
     except Exception:  # scouts go where the inputs never do, and a score need not be defined there
         return None, 0.0
@@ -66,21 +66,21 @@ def _led_to(walk: Move, met: Particles, stages: list[Stage]) -> Particles:
     return met.where(led) if led.any() else met
 
 
-def _strays(walk: Move, met: Particles, distance: float, size: int) -> Particles | None:
+def _unreached(walk: Move, met: Particles, distance: float, size: int) -> Particles | None:
     """Points of the event that score lower, on the line from the origin, than any that the pilot met does."""
     spreads = np.linspace(1, distance, 2 * size)[:, None]
     points = np.clip(spreads * walk.draw(2 * size), -distance - 2, distance + 2)
     hits = Particles(points, walk.scores(points), np.arange(2 * size)).reaching(walk.model.level)
     if not len(hits):
         return None
-    count = min(size // 2, _SCOUTS)
-    scouts = _drifted(walk, hits.take(np.arange(count) % len(hits)), distance)  # the least spread come first
-    known, astray = met.points[:: -(-len(met) // _SCOUTS)], np.zeros(count, bool)
+    count = min(size // 2, _SEARCH_POINTS)
+    searchers = _drifted(walk, hits.take(np.arange(count) % len(hits)), distance)  # the least spread come first
+    known, is_unreached = met.points[:: -(-len(met) // _SEARCH_POINTS)], np.zeros(count, bool)
     for share in _ON_THE_WAY:
-        astray |= walk.scores(share * scouts.points) < walk.scores(share * known).min()
-    if astray.sum() < _FEWEST_STRAYS:
+        is_unreached |= walk.scores(share * searchers.points) < walk.scores(share * known).min()
+    if is_unreached.sum() < _FEWEST_UNREACHED:
         return None
-    return _drifted(walk, scouts.where(astray).resized(size), distance)
+    return _drifted(walk, searchers.where(is_unreached).resized(size), distance)
 
 
 def _drifted(walk: Move, particles: Particles, distance: float) -> Particles:
@@ -92,10 +92,10 @@ def _drifted(walk: Move, particles: Particles, distance: float) -> Particles:
 def _weighed(
     regions: HalfSpaces, move: Move, met: Particles, log_chance: float, size: int
 ) -> tuple[HalfSpaces | None, float]:
-    missed = (met.points @ regions.directions.T >= regions.edges).mean(axis=0) < _MET
+    missed = (met.points @ regions.directions.T >= regions.distances).mean(axis=0) < _MET
     if not missed.any():
         return None, 0.0
-    regions = HalfSpaces.of(regions.edges[missed], np.ones(missed.sum()), regions.directions[missed])
+    regions = HalfSpaces.of(regions.distances[missed], np.ones(missed.sum()), regions.directions[missed])
     hits, log_weights = drawn_from(regions, move, np.zeros(size, np.int64))
     log_mass = logsumexp(log_weights) - math.log(size) if len(hits) else -math.inf
     share = math.exp(log_mass - np.logaddexp(log_mass, log_chance))

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from raresim_dist.estimators.limit_states.importance.mixing import Indices
-from raresim_dist.estimators.limit_states.importance.target import Cloud
-from raresim_dist.models.limit_states import blocks
+from raresim_dist.estimators.limit_states.importance.weighted import WeightedSample
+from raresim_dist.models.static import blocks
 from raresim_dist.streams import Array, Rng
 
 
 @dataclass(frozen=True)
-class Jumps:
+class RandomShifts:
     """Input j is moved up by `size` with probability chances[0, j], and down with chances[1, j].
 
     It is a normal mixture with more components than could be listed.
@@ -39,18 +39,18 @@ class Jumps:
         return largest + np.log(total), moved / total
 
 
-def fit_jumps(cloud: Cloud) -> Jumps:
+def fit_shifts(sample: WeightedSample) -> RandomShifts:
     """A few steps of the EM algorithm. Each input borrows from the average, so none is left without a chance."""
-    weights, size = cloud.weights()
-    dimension = cloud.points.shape[1]
-    jumps = Jumps(float(weights @ np.abs(cloud.points).max(axis=1)), np.full((2, dimension), 0.25 / dimension))
+    weights, size = sample.weights()
+    dimension = sample.points.shape[1]
+    shifts = RandomShifts(float(weights @ np.abs(sample.points).max(axis=1)), np.full((2, dimension), 0.25 / dimension))
     for _ in range(3):
         chances, distance = np.zeros((2, dimension)), 0.0
-        for block in blocks(len(cloud), dimension):
-            moved = jumps.explain(cloud.points[block])[1]
+        for block in blocks(len(sample), dimension):
+            moved = shifts.explain(sample.points[block])[1]
             chances += weights[block] @ moved
-            distance += weights[block] @ ((moved[0] - moved[1]) * cloud.points[block]).sum(axis=1)
+            distance += weights[block] @ ((moved[0] - moved[1]) * sample.points[block]).sum(axis=1)
         borrowed = max(0.2, dimension / (dimension + size / 4))
         smooth = (1 - borrowed) * chances + borrowed * chances.mean(axis=1, keepdims=True)
-        jumps = Jumps(float(distance / (chances.sum() + 1e-300)), 0.98 * smooth + 0.005 / dimension)
-    return jumps
+        shifts = RandomShifts(float(distance / (chances.sum() + 1e-300)), 0.98 * smooth + 0.005 / dimension)
+    return shifts

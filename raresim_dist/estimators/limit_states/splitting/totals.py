@@ -1,27 +1,34 @@
 """From the particles that reach the event to replications."""
 
 import math
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
+from raresim_dist.estimators.limit_states.splitting.missed_regions import drawn_from
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles
-from raresim_dist.estimators.limit_states.splitting.scout import drawn_from
+from raresim_dist.estimators.networks.crude import CrudeNetwork
 from raresim_dist.estimators.networks.outages import StructureFunction
-from raresim_dist.models.limit_states import blocks
 from raresim_dist.models.networks import Network
+from raresim_dist.models.scored import Exceedance
+from raresim_dist.models.static import blocks
 from raresim_dist.statistics.sample import Sample, from_logs
 from raresim_dist.streams import Array
 
 
-class Harvest:
-    """The sums of the weights of `n` replications, in logarithms, and for a network those of each pivotal link."""
+class WeightTotals:
+    """The sums of the weights of `n` replications, in logarithms, and those of the model's indicators."""
 
     def __init__(self, move: Move, plan: Plan, n: int) -> None:
         self._move, self._plan = move, plan
         self._missed = HalfSpaces(np.array(plan["missed"])) if plan["missed"] else None
-        self._logs, self._log_pivotal = np.full(n, -np.inf), np.full(move.model.dimension, -np.inf)
+        self._logs = np.full(n, -np.inf)
+        self._indicators = indicating(move.model, plan).indicators
+        shapes = plan.derived("indicators", lambda: self._indicators(np.empty((0, move.model.dimension))))
+        self._log_shares = {name: np.full(flags.shape[1:], -np.inf) for name, flags in shapes.items()}
 
     def add(self, particles: Particles, log_weights: Array) -> None:
         """Particles that splitting brought to the event. Their owners number the replications."""
@@ -39,7 +46,7 @@ class Harvest:
                 hits, log_weights = drawn_from(self._missed, self._move, np.arange(block.start, block.stop) // draws)
                 self._count(hits, log_weights - math.log(draws))
         values, log_scale = from_logs(self._logs)
-        shares = {"pivotal": np.exp(self._log_pivotal - log_scale)} if isinstance(model, Network) else {}
+        shares = {name: np.exp(logs - log_scale) for name, logs in self._log_shares.items()}
         return Sample(values, self._move.work, log_scale, truncated=truncated, shares=shares)
 
     def _count(self, particles: Particles, log_weights: Array) -> None:
@@ -49,7 +56,21 @@ class Harvest:
         with np.errstate(divide="ignore"):
             sums = np.log(np.bincount(particles.owners, weights)) + log_scale
             self._logs[: len(sums)] = np.logaddexp(self._logs[: len(sums)], sums)
-            if isinstance(network := self._move.model, Network):
-                judge = self._plan.derived("judge", lambda: StructureFunction(network.core))
-                rows, pivotal = judge.failures(network.repair_times(particles.points) >= network.level)
-                self._log_pivotal = np.logaddexp(self._log_pivotal, np.log(weights[rows] @ pivotal) + log_scale)
+            for name, flags in self._indicators(particles.points).items():
+                self._log_shares[name] = np.logaddexp(self._log_shares[name], np.log(weights @ flags) + log_scale)
+
+
+def indicating(model: Exceedance, plan: Plan) -> Any:  # until Network has its own
+    if not isinstance(model, Network):
+        return model
+
+    def indicators(points: Array) -> dict[str, Any]:
+        flags = np.zeros((len(points), model.dimension), bool)
+        judge = plan.derived("judge", lambda: StructureFunction(model.core))
+        rows, pivotal = judge.failures(model.repair_times(points) >= model.level)
+        flags[rows] = pivotal
+        return {"pivotal": flags}
+
+    return SimpleNamespace(
+        indicators=indicators, indicator_findings=lambda totals: CrudeNetwork().findings(model, plan, totals, 0)
+    )

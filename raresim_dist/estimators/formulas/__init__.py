@@ -1,1 +1,0 @@
-"""Estimators for Boolean formulas. Splitting serves them too, from `limit_states`."""
