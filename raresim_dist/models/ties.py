@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from raresim_dist.distributions import Distribution
 from raresim_dist.streams import Array
 from raresim_dist.usercode.expressions import Parameters
-from raresim_dist.usercode.expressions.translate import ROUNDING
+from raresim_dist.usercode.expressions.language import ROUNDING, parsed
 from raresim_dist.usercode.fingerprint import has_decimals
 
 OPAQUE_ROUNDING = 1e-13  # relative, for a function: a thousand terms of 0.1 add up to an error of 1.4e-14
@@ -81,7 +81,8 @@ class Rewriting:
     """An expression with its comparisons made to allow for rounding, wherever a decimal tie can occur.
 
     With `level`, the value itself is compared too: a sum in it that cancels but for rounding is then exactly 0.
-    Any of `parameters` but 0 counts as a decimal, so that the generated code is the same for all its other values.
+    Each of `parameters` counts as a decimal, so that the generated code is the same for all its values. Only a factor
+    of 0 can change it, by giving a continuous term an atom.
 
     >>> Rewriting("0.1 * n >= 0.3 or z > 0.3", {"n": Atoms.EXACT, "z": Atoms.NONE}).source
     '_difference(0.1 * n, 0.3, 1e-05) >= 0 or z > 0.3'
@@ -94,7 +95,7 @@ class Rewriting:
         level: float | None = None,
         parameters: Parameters | None = None,
     ) -> None:
-        tree = ast.parse(" ".join(expression.split()), mode="eval").body
+        tree = parsed(expression)
         constants = [float(node.value) for node in ast.walk(tree) if isinstance(node, ast.Constant)]  # type: ignore[arg-type]
         self._parameters = {name: np.ravel(value) for name, value in (parameters or {}).items()}
         for name in _names(tree) & self._parameters.keys():
@@ -115,9 +116,9 @@ class Rewriting:
             case ast.Constant(int() | float() as value):
                 return node, atoms_of_numbers(value)
             case ast.Name(name) if name in self._parameters:
-                return node, Atoms.DECIMAL if self._parameters[name].any() else Atoms.ZERO
+                return node, Atoms.DECIMAL
             case ast.Name(name):
-                return node, self._variables.get(name, Atoms.DECIMAL if name == "pi" else Atoms.EXACT)
+                return node, self._variables.get(name, Atoms.DECIMAL if name in ("pi", "e") else Atoms.EXACT)
             case ast.Subscript(vector):
                 node.value, atoms = self._visit(vector, compared)
                 return node, atoms
@@ -131,6 +132,15 @@ class Rewriting:
                 return node if compared else self._comparison(node), Atoms.EXACT  # the first visit has rewritten it
             case ast.BinOp():
                 return self._arithmetic(node, compared)
+            case ast.List(elements):
+                visited = [self._visit(element, compared) for element in elements]
+                node.elts = [element for element, _ in visited]
+                return node, max(atoms for _, atoms in visited)
+            case ast.Call(ast.Name("sign"), [argument]):  # a comparison with 0
+                node.args = [argument if compared else self._compared(argument)[0]]
+                return node, Atoms.EXACT
+            case ast.Call(ast.Name("dot"), [left, right]):
+                return self._visit(ast.Call(ast.Name("sum"), [ast.BinOp(left, ast.Mult(), right)], []), compared)
             case ast.Call(ast.Name(name), arguments):
                 visited = [self._visit(argument, compared) for argument in arguments]
                 node.args = [argument for argument, _ in visited]
@@ -171,8 +181,13 @@ class Rewriting:
         return bool(_names(node) & self._variables.keys())
 
     def _may_be_zero(self, node: ast.expr) -> bool:
-        used = _names(node) & self._parameters.keys()
-        return self._varies(node) or not all(self._parameters[name].all() for name in used)
+        """Whether it varies, or uses a parameter or a constant vector that has a 0."""
+        if self._varies(node) or not all(
+            self._parameters[name].all() for name in _names(node) & self._parameters.keys()
+        ):
+            return True
+        elements = [element for part in ast.walk(node) if isinstance(part, ast.List) for element in part.elts]
+        return any(isinstance(element, ast.Constant) and element.value == 0 for element in elements)
 
     def _difference(self, left: ast.expr, right: ast.expr) -> ast.expr:
         self._changed = True
@@ -210,11 +225,24 @@ def _of_product(parts: list[Atoms]) -> Atoms:
 
 
 def _of_call(name: str, parts: list[Atoms]) -> Atoms:
-    if name in ("sum", "prod"):
-        terms = parts * 2 if len(parts) == 1 else parts  # a vector has several
-        return _of_sum(terms) if name == "sum" else _of_product(terms)
-    if name in ("floor", "ceil"):
-        return Atoms.EXACT
-    if name in ("abs", "min", "max", "minimum", "maximum", "clip", "where"):
-        return max(parts[1:] if name == "where" else parts)
+    terms = parts * 2 if len(parts) == 1 else parts  # a vector has several
+    match name:
+        case "sum" | "cumsum" | "diff":
+            return _of_sum(terms)
+        case "prod" | "cumprod":
+            return _of_product(terms)
+        case "round" if len(parts) == 2:
+            return Atoms.DECIMAL
+        case "floor" | "ceil" | "trunc" | "round" | "len" | "any" | "all":
+            return Atoms.EXACT
+        case "abs" | "min" | "max" | "minimum" | "maximum" | "clip" | "sort":
+            return max(parts)
+        case "where":
+            return max(parts[1:])
+        case "median":
+            return _of_sum([max(parts)] * 2)
+        case "var" | "std":
+            return Atoms.ROUNDED if _of_sum(terms) > Atoms.ZERO else _of_sum(terms)
+        case "mean" | "norm" | "hypot" | "cbrt" | "log2" | "log10" | "exp2" | "gamma":  # round numbers may give others
+            return Atoms.DECIMAL if _of_sum(terms) == Atoms.EXACT else _of_sum(terms)
     return Atoms.ZERO if parts == [Atoms.ZERO] else Atoms.NONE

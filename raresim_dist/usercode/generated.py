@@ -11,11 +11,13 @@ from typing import Any
 
 from raresim_dist.jit import cache_root
 
-_HEADER = """import numpy as np
+_HEADER = """from math import erf, erfc, gamma, lgamma
+
+import numpy as np
 
 from numba import carray
 from raresim_dist.jit import unfused
-from raresim_dist.usercode.expressions.operations import call_address, maximum, minimum, vector_at, where
+from raresim_dist.usercode.expressions.operations import call_address, cbrt, maximum, minimum, sort, vector_at, where
 """
 _modules: dict[str, ModuleType] = {}
 

@@ -72,4 +72,4 @@ def test_a_parameter_ties_as_a_written_number_does(text, parameters, holds):
 
 
 def test_ties_give_the_same_code_for_any_value():
-    assert len({tied("a * n + 1 >= b", a=a, b=7)._source for a in (0.1, 0.5, 0.003, 2)}) == 1
+    assert len({tied("a * n + 1 >= b", a=a, b=a)._source for a in (0.1, 0.5, 0.003, 2, 0)}) == 1

@@ -12,6 +12,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
+
+from raresim_dist.usercode.expressions.language import CONSTANTS, parsed
 
 
 @dataclass(frozen=True)
@@ -25,18 +28,18 @@ class Range:
 
 def range_of(expression: str, variables: Mapping[str, Range]) -> Range | None:
     """`expression` must be one that `Program` accepts."""
-    names = {"pi": Range(math.pi, math.pi), **variables}
+    names = {name: Range(np.float64(value), np.float64(value)) for name, value in CONSTANTS.items()} | dict(variables)
     try:
         with np.errstate(all="ignore"):
-            found = _visit(ast.parse(" ".join(expression.split()), mode="eval").body, names)
+            found = _visit(parsed(expression), names)
     except (LookupError, ValueError, TypeError, RecursionError):
         return None
     return Range(float(found.low), float(found.high), bool(found.is_open))
 
 
 def is_condition(expression: str) -> bool:
-    match ast.parse(" ".join(expression.split()), mode="eval").body:
-        case ast.Compare() | ast.BoolOp() | ast.UnaryOp(ast.Not()):
+    match parsed(expression):
+        case ast.Compare() | ast.BoolOp() | ast.UnaryOp(ast.Not()) | ast.Call(ast.Name("any" | "all")):
             return True
     return False
 
@@ -57,6 +60,8 @@ def _visit(node: ast.AST, names: Mapping[str, Range]) -> Range:
             found = _OPERATIONS[type(op)](_visit(left, names), _visit(right, names))
         case ast.Subscript(vector, place):
             found = Range(*(part[_index(place)] for part in _arrays(_visit(vector, names))))
+        case ast.List(elements):
+            found = Range(*map(np.array, zip(*(_arrays(_visit(part, names)) for part in elements), strict=True)))
         case ast.Call(ast.Name(name), arguments):
             found = _OPERATIONS[name](*[_visit(argument, names) for argument in arguments])
         case _:
@@ -147,7 +152,7 @@ def _wave(a: Range) -> Range:
     return Range(np.full(np.shape(a.low), -1.0), np.full(np.shape(a.low), 1.0))
 
 
-_minimum, _maximum = _extreme(np.minimum), _extreme(np.maximum)
+_minimum, _maximum, _sum = _extreme(np.minimum), _extreme(np.maximum), _folded(_add, 0.0)
 _OPERATIONS: dict[Any, Callable[..., Range]] = {
     ast.UAdd: lambda a: a,
     ast.USub: _negate,
@@ -156,8 +161,11 @@ _OPERATIONS: dict[Any, Callable[..., Range]] = {
     ast.Mult: _multiply,
     ast.Div: lambda a, b: _multiply(a, _invert(b)),
     ast.Pow: _power,
-    **{name: _rising(getattr(np, name)) for name in ("sqrt", "exp", "log", "log1p")},
-    **{name: _rising(getattr(np, name), strictly=False) for name in ("floor", "ceil")},
+    **{name: _rising(getattr(np, name)) for name in ("sqrt", "exp", "expm1", "log", "log1p", "log2", "log10")},
+    **{name: _rising(getattr(np, name)) for name in ("sinh", "tanh", "arcsin", "arctan")},
+    "erf": _rising(special.erf),
+    "normal_cdf": _rising(special.ndtr),
+    **{name: _rising(getattr(np, name), strictly=False) for name in ("floor", "ceil", "trunc", "round", "sign")},
     "abs": _abs,
     "sin": _wave,
     "cos": _wave,
@@ -165,7 +173,8 @@ _OPERATIONS: dict[Any, Callable[..., Range]] = {
     "minimum": _minimum,
     "maximum": _maximum,
     "clip": lambda a, low, high: _minimum(_maximum(a, low), high),
-    "sum": _folded(_add, 0.0),
+    "sum": _sum,
+    "dot": lambda a, b: _sum(_multiply(a, b)),
     "prod": _folded(_multiply, 1.0),
     "min": _folded(_minimum, math.inf),
     "max": _folded(_maximum, -math.inf),

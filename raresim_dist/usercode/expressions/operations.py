@@ -1,4 +1,4 @@
-"""The operations that generated code calls. Each is free of branches, and a NaN in a minimum or maximum shows."""
+"""The operations that generated code calls. None hides a NaN, and those that choose are free of branches."""
 
 from typing import Any
 
@@ -6,8 +6,9 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
+from scipy import special
 
-from raresim_dist.jit import inlined
+from raresim_dist.jit import inlined, kernel
 from raresim_dist.streams import Array
 
 
@@ -24,6 +25,20 @@ def maximum(a: float, b: float) -> float:
 @inlined
 def where(condition: float, a: float, b: float) -> float:
     return a if condition != 0 else b
+
+
+@inlined
+def cbrt(a: float) -> float:
+    """Numba's is a power, by which the root of 64 is below 4. One step of Newton's method mends that."""
+    root: float = np.cbrt(a)
+    return root + (a / (root * root) - root) / 3 if 0 < abs(root) < np.inf else root
+
+
+@kernel
+def sort(vector: Array) -> None:
+    vector.sort()
+    if len(vector) and np.isnan(vector[-1]):
+        vector[:] = np.nan
 
 
 @inlined
@@ -45,3 +60,11 @@ def call_address(_: Any, function: Any, point: Any, constants: Any, out: Any) ->
         builder.call(target, [builder.inttoptr(address, doubles) for address in addresses[1:]])
 
     return numba.void(*[numba.uintp] * 4), generate
+
+
+# For running generated code as Python. SciPy's functions give NaN where those of `math` would raise.
+PLAIN_NAMES = {
+    "np": np,
+    **{operation.__name__: vars(operation)["py_func"] for operation in (minimum, maximum, where, cbrt, sort)},
+    **{"erf": special.erf, "erfc": special.erfc, "gamma": special.gamma, "lgamma": special.gammaln},
+}

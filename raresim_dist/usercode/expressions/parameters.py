@@ -32,7 +32,7 @@ def _checked(key: str, value: object) -> float | Array:
         numbers = np.asarray(value)
     except ValueError:  # lists of different lengths
         raise refusal from None
-    if numbers.dtype == object and isinstance(value, int) and abs(value) < 1e308:  # beyond 64 bits
+    if isinstance(value, int) and 2**53 <= abs(value) < 1e308:  # it travels as a double
         return float(value)
     if numbers.dtype.kind not in "biuf" or numbers.ndim > 1 or numbers.size == 0 or np.isnan(numbers).any():
         raise refusal

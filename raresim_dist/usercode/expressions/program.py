@@ -16,10 +16,10 @@ from raresim_dist.jit import callback, inlined
 from raresim_dist.streams import Array
 from raresim_dist.usercode.compiling import module_calling
 from raresim_dist.usercode.expressions.functions import Function
-from raresim_dist.usercode.expressions.operations import call_address
+from raresim_dist.usercode.expressions.operations import PLAIN_NAMES, call_address
 from raresim_dist.usercode.expressions.parameters import Parameters, checked_parameters
 from raresim_dist.usercode.expressions.source import Notes, source_of
-from raresim_dist.usercode.expressions.translate import PLAIN_NAMES, Translator
+from raresim_dist.usercode.expressions.translate import Translator
 
 Source = str | float | Callable[..., Any]
 """An expression, a number or a Python function."""
@@ -29,7 +29,8 @@ Handle = tuple[int, int]  # the addresses of a C function and of its constants
 _DOUBLES = numba.types.CPointer(numba.float64)
 _INTERPRETED_UP_TO = 100_000  # operations; fewer take less time than compiling does
 _REMEMBERED_POINTS = 1024  # a few hundred kilobytes
-_CALL_COST, _LOOPING_COST = 50, 5_000  # guesses at a compiled function, in operations
+_CALL_COST = 50  # in operations; a guess at a compiled function, which only sizes chunks
+_LOOPING_COST = 5_000  # the same for one that has a loop
 
 
 class Program:
@@ -73,6 +74,7 @@ class Program:
         if named:
             self._identity.append({"parameters": {name: np.asarray(named[name]).tolist() for name in sorted(named)}})
         self._lines, self._constants, self._cost = translator.lines, np.array(translator.constants), translator.cost
+        self._allocations = translator.allocations
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_module"}
@@ -184,7 +186,8 @@ class Program:
 
     @functools.cached_property
     def _source(self) -> str:
-        return source_of(self._lines, self.width, self.outputs, len(self._constants), list(self._compiled))
+        places = list(self._compiled)
+        return source_of(self._lines, self.width, self.outputs, len(self._constants), places, self._allocations)
 
     @functools.cached_property
     def _module(self) -> ModuleType:

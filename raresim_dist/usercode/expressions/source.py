@@ -7,7 +7,7 @@ import numpy as np
 
 from raresim_dist.streams import Array
 
-_BLOCK = "@unfused\ndef block(x, c, out, n):\n    for row in range(n):\n{body}"
+_BLOCK = "@unfused\ndef block(x, c, out, n):\n{allocations}    for row in range(n):\n{body}"
 _SINGLE = "def single(x, c, out):\n{body}"
 # A C function cannot raise. So where a user's function did, and left NaN, it calls Python back.
 _CALLING = """def single(pointer, c, out):
@@ -24,7 +24,9 @@ _RECORD = """    if out[{place}] {sign} c[{at}]:
 """
 
 
-def source_of(lines: list[str], width: int, outputs: int, constants: int, places: Sequence[int]) -> str:
+def source_of(
+    lines: list[str], width: int, outputs: int, constants: int, places: Sequence[int], allocations: Sequence[str] = ()
+) -> str:
     """`places` are the first outputs of the functions that `lines` call. With any, the `c` of `single` is `Notes`."""
 
     def body(indent: int, point: str, values: str) -> str:
@@ -33,13 +35,13 @@ def source_of(lines: list[str], width: int, outputs: int, constants: int, places
         text = re.sub(r"SLICE<(\d+):(\d+)>", rf"x[{point}\1:{point}\2]", text)
         return re.sub(r"X<([^>]*)>", rf"x[{point}\1]", text)
 
-    block = _BLOCK.format(body=body(8, f"row * {width} + ", f"row * {outputs} + ")) + "\n"
+    arrays = "".join(f"    {line}\n" for line in allocations)
+    block = _BLOCK.format(allocations=arrays, body=body(8, f"row * {width} + ", f"row * {outputs} + ")) + "\n"
+    single = arrays + body(4, "", "")
     if not places:
-        return block + _SINGLE.format(body=body(4, "", ""))
+        return block + _SINGLE.format(body=single)
     undefined = " or ".join(f"np.isnan(out[{place}])" for place in places)
-    text = _CALLING.format(
-        body=body(4, "", ""), width=width, undefined=undefined, python=constants, calls=constants + 1
-    )
+    text = _CALLING.format(body=single, width=width, undefined=undefined, python=constants, calls=constants + 1)
     for record, (place, sign) in enumerate((place, sign) for place in places for sign in "><"):
         text += _RECORD.format(place=place, sign=sign, at=constants + 2 + record * (width + 1), width=width)
     return block + text

@@ -1,13 +1,11 @@
 """From an expression to straight-line Python that Numba compiles.
 
-Only the syntax listed here is translated, and no text of the user's reaches the generated code: variables become
+Only the words of language.py are translated, and no text of the user's reaches the generated code: variables become
 columns and numbers become entries of an array. So an expression can do nothing but arithmetic, and a sweep over a
 number in it compiles once. Everything is a double; true is 1 and false is 0.
 """
 
 import ast
-import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -15,63 +13,23 @@ import numpy as np
 
 from raresim_dist.errors import InputError, suggest
 from raresim_dist.streams import Array
-from raresim_dist.usercode.expressions import operations
+from raresim_dist.usercode.expressions import language
+from raresim_dist.usercode.expressions.language import CONSTANTS, ELEMENTWISE, OPERATORS, REDUCTIONS
+from raresim_dist.usercode.expressions.operations import PLAIN_NAMES
 
-ROUNDING = 1e-11  # relative; adding 0.001 half a million times is off by about this
-LONGEST, DEEPEST, MOST_OPERATIONS = 50_000, 250, 3_000
+_DEEPEST = 250  # a level takes three of Python's 1,000 stack frames
+_MOST_OPERATIONS = 3_000  # a judgement: the time of compiling grows faster than their number
+_MOST_STORED = 10_000_000  # numbers in intermediate vectors; a judgement that caps their memory at 80 MB
+_MOST_DIGITS = 22  # of `round`; no higher power of ten is exact in a double
 
-_OPERATORS: dict[type, str] = {
-    ast.Add: "{0} + {1}",
-    ast.Sub: "{0} - {1}",
-    ast.Mult: "{0} * {1}",
-    ast.Div: "{0} / {1}",
-    ast.FloorDiv: "{0} // {1}",
-    ast.Mod: "{0} % {1}",
-    ast.Pow: "{0} ** {1}",
-    ast.USub: "-{0}",
-    ast.UAdd: "+{0}",
-    ast.Not: "np.float64({0} == 0)",
-    ast.And: "np.float64(({0} != 0) & ({1} != 0))",
-    ast.Or: "np.float64(({0} != 0) | ({1} != 0))",
-    **{
-        kind: f"np.float64({{0}} {sign} {{1}})"
-        for kind, sign in {
-            ast.Lt: "<",
-            ast.LtE: "<=",
-            ast.Gt: ">",
-            ast.GtE: ">=",
-            ast.Eq: "==",
-            ast.NotEq: "!=",
-        }.items()
-    },
-}
-_ELEMENTWISE = {
-    **{
-        name: f"np.{name}({{0}})"
-        for name in ("abs", "sqrt", "exp", "log", "log1p", "sin", "cos", "tan", "floor", "ceil")
-    },
-    "minimum": "minimum({0}, {1})",
-    "maximum": "maximum({0}, {1})",
-    "clip": "minimum(maximum({0}, {1}), {2})",
-    "where": "where({0}, {1}, {2})",
-    # For models/ties.py: a − b, but 0 where that is within rounding and at most the third argument.
-    "_difference": f"where(({{0}} == {{1}}) | (np.abs({{0}} - {{1}}) <= minimum({{2}}, {ROUNDING} * np.abs({{0}}))), "
-    "0.0, {0} - {1})",
-}
-_REDUCTIONS = {  # how to fold, and from what
-    "sum": ("{0} + {1}", "0.0"),
-    "prod": ("{0} * {1}", "1.0"),
-    "min": ("minimum({0}, {1})", "np.inf"),
-    "max": ("maximum({0}, {1})", "-np.inf"),
-}
 _CURES = {
     ast.BitXor: "write a power as **",
     ast.BitAnd: "write `and`",
     ast.BitOr: "write `or`",
     ast.Invert: "write `not`",
-    ast.IfExp: "write where(condition, a, b)",
+    ast.MatMult: "write dot(a, b)",
+    ast.Tuple: "write a vector in square brackets",
 }
-PLAIN_NAMES = {"np": np, **{name: vars(operations)[name].py_func for name in ("minimum", "maximum", "where")}}
 
 
 @dataclass(frozen=True)
@@ -89,6 +47,7 @@ class Translator:
 
     def __init__(self, variables: Mapping[str, int | None], parameters: Mapping[str, float | Array]) -> None:
         self.lines: list[str] = []
+        self.allocations: list[str] = []  # of intermediate vectors, which serve one point after another
         self.constants: list[float] = []
         self.cost = 0  # operations for one point
         self._names, column = {}, 0
@@ -96,25 +55,23 @@ class Translator:
             self._names[name] = _Term(f"X<{column}>") if size is None else _Term(f"X<{column} + {{i}}>", size=size)
             column += size or 1
         for name, value in sorted(parameters.items()):
-            start = len(self.constants)
-            self.constants += np.ravel(value).astype(float).tolist()
             if isinstance(value, np.ndarray):
-                self._names[name] = _Term(f"c[{start} + {{i}}]", size=len(value))
-            else:
-                self._names[name] = _Term(f"c[{start}]")
-        self._count = self._operations = 0
+                self._names[name] = self._constant_vector(value.tolist())
+            else:  # not as a constant, since the code would then depend on its value
+                self._names[name] = _Term(self._code(_Term(constant=float(value))))
+        self._temporaries = self._operations = self._numbers_stored = 0
 
     def scalar(self, source: str | float) -> str:
         """Translate one expression, and return the code of its value."""
-        self._operations = 0
-        term = self._visit(_parsed(source), 0) if isinstance(source, str) else _Term(constant=float(source))
+        self._operations = self._numbers_stored = 0
+        term = self._visit(language.parsed(source), 0) if isinstance(source, str) else _Term(constant=float(source))
         if term.size is not None:
             raise InputError("", f"gives {term.size} numbers, not one; reduce them with sum, prod, min or max")
         return self._code(term)
 
     def _visit(self, node: ast.AST, depth: int) -> _Term:
-        if depth > DEEPEST:
-            raise InputError("", f"is nested more than {DEEPEST} deep; use a vector with sum, or a Python function")
+        if depth > _DEEPEST:
+            raise InputError("", f"is nested more than {_DEEPEST} deep; use a vector with sum, or a Python function")
 
         def visit(*children: ast.AST) -> list[_Term]:
             return [self._visit(child, depth + 1) for child in children]
@@ -124,53 +81,147 @@ class Translator:
                 return _Term(constant=float(value))
             case ast.Name(name) if name in self._names:
                 return self._names[name]
-            case ast.Name(name) if name in (named := {"pi": math.pi, "true": 1.0, "false": 0.0}):
-                return _Term(constant=named[name])
+            case ast.Name(name) if name in CONSTANTS:
+                return _Term(constant=CONSTANTS[name])
             case ast.Name(name):
                 raise InputError("", f"there is no variable {name!r}; {suggest(name, self._names)}")
-            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return self._apply(_OPERATORS[type(op)], *visit(operand))
-            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            case ast.UnaryOp(op, operand) if type(op) in OPERATORS:
+                return self._apply(OPERATORS[type(op)], *visit(operand))
+            case ast.BinOp(left, op, right) if type(op) in OPERATORS:
                 a, b = visit(left, right)
                 if isinstance(op, ast.Pow) and b.constant in (2, 3, 4):
                     return self._apply(" * ".join(["{0}"] * int(b.constant)), a)
-                return self._apply(_OPERATORS[type(op)], a, b)
+                return self._apply(OPERATORS[type(op)], a, b)
             case ast.BoolOp(op, values):
-                return self._fold(_OPERATORS[type(op)], visit(*values))
-            case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
+                return self._fold(OPERATORS[type(op)], visit(*values))
+            case ast.Compare(left, ops, others) if all(type(op) in OPERATORS for op in ops):
                 terms = visit(left, *others)
-                links = [self._apply(_OPERATORS[type(op)], *terms[i : i + 2]) for i, op in enumerate(ops)]
-                return self._fold(_OPERATORS[ast.And], links)
+                links = [self._apply(OPERATORS[type(op)], *terms[i : i + 2]) for i, op in enumerate(ops)]
+                return self._fold(OPERATORS[ast.And], links)
             case ast.Subscript(value, ast.Slice(lower, upper, step)):
                 ends = (part and _index(*visit(part)) for part in (lower, upper, step))
                 return self._part_of(visit(value)[0], slice(*ends))
             case ast.Subscript(value, index):
                 return self._part_of(visit(value)[0], _index(*visit(index)))
+            case ast.List(elements):
+                return self._vector_of(visit(*elements))
             case ast.Call(ast.Name(name), arguments, []):
                 return self._call(name, visit(*arguments))
         cure = _CURES.get(type(getattr(node, "op", node)), "use arithmetic, comparisons and the listed functions")
         raise InputError("", f"{ast.unparse(node)[:60]} is not allowed in an expression; {cure}")
 
     def _call(self, name: str, arguments: list[_Term]) -> _Term:
-        if name in _ELEMENTWISE:
-            wanted = sum(f"{{{place}}}" in _ELEMENTWISE[name] for place in range(3))
+        if name == "round" and len(arguments) == 2:
+            return self._rounded(*arguments)
+        if name in ELEMENTWISE:
+            wanted = sum(f"{{{place}}}" in ELEMENTWISE[name] for place in range(3))
             if len(arguments) != wanted:
-                raise InputError("", f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {len(arguments)}")
-            return self._apply(_ELEMENTWISE[name], *arguments)
-        if name not in _REDUCTIONS:
-            known = [other for other in (*_ELEMENTWISE, *_REDUCTIONS) if not other.startswith("_")]
-            raise InputError("", f"there is no function {name!r}; {suggest(name, known)}")
-        template, start = _REDUCTIONS[name]
-        if len(arguments) == 1 and (vector := arguments[0]).size is not None:
-            total = self._fresh()
-            body = [*vector.steps, f"{total} = {template.format(total, vector.code)}"]
-            self.lines += [f"{total} = np.float64({start})", f"for i in range({vector.size}):"]
-            self.lines += [f"    {line.replace('{i}', 'i')}" for line in body]
-            self.cost += vector.size
-            return _Term(total)
-        if not arguments or any(term.size is not None for term in arguments):
+                noun = "argument" if wanted == 1 else "arguments"
+                raise InputError("", f"{name} takes {wanted} {noun}, not {len(arguments)}")
+            return self._apply(ELEMENTWISE[name], *arguments)
+        if name not in language.FUNCTIONS:
+            raise InputError("", f"there is no function {name!r}; {suggest(name, language.FUNCTIONS)}")
+        vectors = [term for term in arguments if term.size is not None]
+        if name == "dot":
+            if not len(arguments) == len(vectors) == 2:
+                raise InputError("", "dot takes two vectors")
+            return self._reduced("sum", self._apply("{0} * {1}", *vectors))
+        if len(arguments) == len(vectors) == 1:
+            return self._of_vector(name, vectors[0])
+        if name in language.OF_A_VECTOR:
+            raise InputError("", f"{name} takes one vector, such as x or [a, b]")
+        if vectors or not arguments:
             raise InputError("", f"{name} takes one vector or several numbers; minimum and maximum work element-wise")
-        return self._fold(template, arguments)
+        if name in ("sum", "prod", "min", "max"):
+            return self._fold(REDUCTIONS[name][0], arguments)
+        return self._of_vector(name, self._vector_of(arguments))
+
+    def _rounded(self, term: _Term, digits: _Term) -> _Term:
+        if digits.constant is None or digits.constant not in range(-_MOST_DIGITS, _MOST_DIGITS + 1):
+            raise InputError("", f"the digits of round must be a fixed whole number, at most {_MOST_DIGITS} from 0")
+        template = "np.rint({0} * {1}) / {1}" if digits.constant >= 0 else "np.rint({0} / {1}) * {1}"
+        return self._apply(template, term, _Term(constant=10.0 ** abs(digits.constant)))
+
+    def _of_vector(self, name: str, vector: _Term) -> _Term:
+        size = vector.size or 0
+        match name:
+            case "len":
+                return _Term(constant=float(size))
+            case "mean":
+                return self._apply("{0} / {1}", self._reduced("sum", vector), _Term(constant=float(size)))
+            case "var":
+                shifted = self._apply("{0} - {1}", *self._parts_of(vector, slice(None), 0))  # equal numbers give 0
+                deviations = self._apply("{0} - {1}", shifted, self._of_vector("mean", shifted))
+                return self._of_vector("mean", self._apply("{0} * {0}", deviations))
+            case "std":
+                return self._apply("np.sqrt({0})", self._of_vector("var", vector))
+            case "norm":
+                return self._apply("np.sqrt({0})", self._reduced("sum", self._apply("{0} * {0}", vector)))
+            case "median":
+                middle = self._parts_of(self._of_vector("sort", vector), (size - 1) // 2, size // 2)
+                return self._apply("({0} + {1}) / 2", *middle)
+            case "diff":
+                return self._apply("{0} - {1}", *self._parts_of(vector, slice(1, None), slice(-1)))
+            case "sort":
+                array = self._stored(vector)
+                self.lines.append(f"sort({array})")
+                self.cost += size * size.bit_length()
+                return _Term(f"{array}[{{i}}]", size=size)
+            case "cumsum" | "cumprod":
+                array, template = self._stored(vector), REDUCTIONS[name.removeprefix("cum")][0]
+                step = f"{array}[i] = {template.format(f'{array}[i - 1]', f'{array}[i]')}"
+                self.lines += [f"for i in range(1, {size}):", f"    {step}"]
+                return _Term(f"{array}[{{i}}]", size=size)
+        return self._reduced(name, vector)
+
+    def _reduced(self, name: str, vector: _Term) -> _Term:
+        (template, start), total = REDUCTIONS[name], self._fresh()
+        self.lines.append(f"{total} = np.float64({start})")
+        self._loop(vector, f"{total} = {template.format(total, vector.code)}")
+        return _Term(total)
+
+    def _loop(self, vector: _Term, line: str) -> None:
+        """Run `line` for each element."""
+        self.lines.append(f"for i in range({vector.size}):")
+        self.lines += [f"    {step.replace('{i}', 'i')}" for step in (*vector.steps, line)]
+        self.cost += vector.size or 0
+
+    def _vector_of(self, terms: list[_Term]) -> _Term:
+        if not terms or any(term.size is not None for term in terms):
+            raise InputError("", "a vector in square brackets must hold one or more numbers, and no vectors")
+        numbers = [term.constant for term in terms if term.constant is not None]
+        if len(numbers) == len(terms):
+            return self._constant_vector(numbers)
+        array = self._array(len(terms))
+        self._count_operations(len(terms))
+        self.lines += [f"{array}[{place}] = {self._code(term)}" for place, term in enumerate(terms)]
+        self.cost += len(terms)
+        return _Term(f"{array}[{{i}}]", size=len(terms))
+
+    def _constant_vector(self, numbers: list[float]) -> _Term:
+        start = len(self.constants)
+        self.constants += numbers
+        return _Term(f"c[{start} + {{i}}]", size=len(numbers))
+
+    def _stored(self, vector: _Term) -> str:
+        """The name of a new array that holds its elements."""
+        array = self._array(vector.size or 0)
+        self._loop(vector, f"{array}[i] = {vector.code}")
+        return array
+
+    def _array(self, size: int) -> str:
+        self._numbers_stored += size
+        if self._numbers_stored > _MOST_STORED:
+            raise InputError("", f"needs more than {_MOST_STORED:,} intermediate numbers; use a Python function")
+        name = self._fresh()
+        self.allocations.append(f"{name} = np.empty({size})")
+        return name
+
+    def _parts_of(self, vector: _Term, *indices: int | slice) -> list[_Term]:
+        """Parts that can be used together. They could not share the names in `steps`, so such a vector is stored."""
+        if vector.steps:
+            vector = _Term(f"{self._stored(vector)}[{{i}}]", size=vector.size)
+        return [self._part_of(vector, index) for index in indices]
 
     def _part_of(self, vector: _Term, index: int | slice) -> _Term:
         if vector.size is None:
@@ -217,21 +268,14 @@ class Translator:
         return f"c[{len(self.constants) - 1}]"
 
     def _fresh(self) -> str:
-        self._count, self._operations = self._count + 1, self._operations + 1
-        if self._operations > MOST_OPERATIONS:
-            raise InputError("", f"has more than {MOST_OPERATIONS:,} operations; use vectors, or a Python function")
-        return f"t{self._count}"
+        self._count_operations(1)
+        self._temporaries += 1
+        return f"t{self._temporaries}"
 
-
-def _parsed(text: str) -> ast.AST:
-    if len(text) > LONGEST:
-        raise InputError("", f"has {len(text):,} characters, and the limit is {LONGEST:,}; use a Python function")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return ast.parse(" ".join(text.split()), mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        cause = error.msg if isinstance(error, SyntaxError) else "it is nested too deeply"
-        raise InputError("", f"cannot read {text[:80]!r}: {cause}") from None
+    def _count_operations(self, count: int) -> None:
+        self._operations += count
+        if self._operations > _MOST_OPERATIONS:
+            raise InputError("", f"has more than {_MOST_OPERATIONS:,} operations; use vectors, or a Python function")
 
 
 def _index(term: _Term) -> int:
