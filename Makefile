@@ -10,7 +10,7 @@ JOBS := .venv/jobs/.ready
 install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt $(1) || \
 	$(BIN)/pip install --quiet --constraint constraints.txt $(1)
 
-.PHONY: run test test-system lint install
+.PHONY: run test test-system lint docs install
 
 run: $(READY)
 	$(BIN)/raresim run
@@ -26,6 +26,9 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/python -m tools.reference
 
 install: $(READY)
 

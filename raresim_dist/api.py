@@ -112,7 +112,7 @@ def run(
     cells = {cell.key: cell for cell in every}
     checked(list(cells.values()))
     with Ledger.writing(settings.folder) as ledger:
-        stopped_by = launch(list(cells.values()), settings, ledger, terminal(stderr=True))
+        stopped_by = launch(list(cells.values()), settings, ledger, terminal(stderr=True)).signal
     if stopped_by:  # all is saved, so now it may have its usual effect
         signal.raise_signal(stopped_by)
     frame = load(name, results_dir)

@@ -80,7 +80,7 @@ def _parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=command.__doc__, description=command.__doc__)
         sub.set_defaults(command=command)
         if sweep:
-            sub.add_argument("name", metavar="NAME", **({"nargs": "?"} if sweep == "optional" else {}))  # type: ignore[arg-type]
+            sub.add_argument("name", metavar="NAME", nargs="?" if sweep == "optional" else None)
         if name not in ("run", "init"):
             sub.add_argument(
                 "--results-dir", type=lambda text: Path(text).expanduser(), default="results", metavar="DIR"
@@ -153,13 +153,13 @@ def _sweep(
     from raresim_dist.launch import launch
     from raresim_dist.reporting.terminal.table import print_results, terminal
 
-    stopped_by = launch(cells, settings, ledger, terminal(stderr=True))
+    end = launch(cells, settings, ledger, terminal(stderr=True))
     rows = [row for row in reviewed(ledger.rows()) if shown is None or row["cell"] in shown]
     print_results(terminal(), rows)
-    if stopped_by:
+    if end.signal:
         print(f"Interrupted; what was done is saved. To go on:\n  {command('resume', settings)}")
-        return 128 + stopped_by
-    if settings.tracking.enabled:
+        return 128 + end.signal
+    if end.is_tracked:
         print(f"To compare the runs in MLflow:\n  {command('ui', settings)}")
     print(f"For a report with figures:\n  {command('report', settings)}")
     if all(row["status"] == "skipped" for row in rows):
@@ -236,10 +236,8 @@ def _export(arguments: argparse.Namespace) -> int:
 
 def _report(arguments: argparse.Namespace) -> int:
     """write one HTML page that compares a sweep's estimators, and its figures as files"""
-    folder, panels = (
-        folder_of(arguments.results_dir, arguments.name),
-        whole_number("--panels", arguments.panels, least=0),
-    )
+    folder = folder_of(arguments.results_dir, arguments.name)
+    panels = whole_number("--panels", arguments.panels, least=0)
     with Ledger.reading(folder) as ledger:
         from raresim_dist.reporting.html.page import write_report
 
@@ -263,8 +261,8 @@ def _ui(arguments: argparse.Namespace) -> int:
 
 
 def _list(arguments: argparse.Namespace) -> int:
-    """list the models, estimators, runners, studies and stored sweeps"""
-    from raresim_dist.reporting.terminal.listing import catalogue
+    """list the models, model classes, estimators, runners, studies and stored sweeps"""
+    from raresim_dist.reporting.terminal.catalogue import catalogue
 
     print(catalogue(arguments.config_dir, arguments.results_dir))
     return 0

@@ -4,6 +4,7 @@ import signal
 import threading
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from types import FrameType, TracebackType
 from typing import Any
 
@@ -52,8 +53,15 @@ class Interruption:
         self.signal = self.signal or number
 
 
-def launch(cells: Sequence[Cell], settings: Settings, ledger: Ledger, console: Console) -> int | None:
-    """Do what is missing of `cells`. Returns the signal that stopped the sweep, if one did."""
+@dataclass(frozen=True)
+class SweepEnd:
+    signal: int | None  # that stopped it, if one did
+    is_tracked: bool  # tracking was on, and did not fail for good
+
+
+def launch(cells: Sequence[Cell], settings: Settings, ledger: Ledger, console: Console) -> SweepEnd:
+    """Do what is missing of `cells`."""
+    tracker = None
     with Interruption() as interrupted, Progress(console, settings) as progress, ExitStack() as stack:
         with ledger.transaction():
             ledger.write_note("pulse", None)  # that of an earlier run
@@ -71,4 +79,4 @@ def launch(cells: Sequence[Cell], settings: Settings, ledger: Ledger, console: C
         except Exception:
             if not interrupted():  # a signal to the whole process group takes Ray down under us
                 raise
-    return interrupted.signal
+    return SweepEnd(interrupted.signal, tracker is not None and not tracker.gave_up)

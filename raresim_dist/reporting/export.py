@@ -16,7 +16,7 @@ def exported(rows: list[Row], kind: str) -> bytes:
 
 
 def as_frame(rows: list[Row]) -> Any:
-    """Every field is a column, and so is every parameter, under its dotted key."""
+    """Every field is a column, and so is every parameter and every number of an output, under its dotted key."""
     import pandas as pd
 
     wide = [
@@ -24,8 +24,8 @@ def as_frame(rows: list[Row]) -> Any:
         for row in _widened(rows)
     ]
     frame = pd.DataFrame(wide)
-    undefined = [name for name in _NUMBERS if name in frame]
-    return frame.astype(dict.fromkeys(undefined, float))
+    numbers = [name for name in frame if name in _NUMBERS or name.startswith("outputs.")]
+    return frame.astype(dict.fromkeys(numbers, float))  # even if all are undefined
 
 
 _NUMBERS = ("estimate", "std_error", "ci_low", "ci_high", "relative_error", "wnv", "wnrv", "speedup", "step_speedup",
@@ -37,9 +37,14 @@ _NEEDS_QUOTES = re.compile(r'[",;\0-\x1f\x7f-\x9f\u2028\u2029]')
 
 
 def _widened(rows: list[Row]) -> list[Row]:
-    wide = [row | row["params"] for row in rows]
-    blank = {key: None for row in wide for key in row}
-    return [blank | row for row in wide]
+    """With the same columns in all: the fields, the parameters, and last the outputs, which may be hundreds."""
+    fields, outputs = [row | row["params"] for row in rows], [_output_columns(row) for row in rows]
+    blank = {key: None for part in (*fields, *outputs) for key in part}
+    return [blank | first | last for first, last in zip(fields, outputs, strict=True)]
+
+
+def _output_columns(row: Row) -> Row:
+    return {f"outputs.{name}.{part}": x for name, output in row["outputs"].items() for part, x in output.items()}
 
 
 def _csv(rows: list[Row]) -> bytes:

@@ -1,10 +1,11 @@
-"""Short names for cells, and short forms of numbers."""
+"""Short texts for a row: its name, its estimate and its state."""
 
 import json
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
+
+from raresim_dist.display.text import counted, cut, number
 
 Row = Mapping[str, Any]
 
@@ -35,12 +36,6 @@ def parameter(row: Row, key: str) -> str:
     return cut("" if value is None else value if isinstance(value, str) else json.dumps(value), 40)
 
 
-def cut(text: str, most: int) -> str:
-    """On one line, and with no character that could steer a terminal."""
-    text = text if len(text) <= most else f"{text[: most - 1]}…"
-    return text if text.isprintable() else "".join(letter if letter.isprintable() else " " for letter in text)
-
-
 def settings_text(row: Row, keys: Iterable[str]) -> str:
     return " ".join(f"{short_key(key)}={parameter(row, key)}" for key in keys if parameter(row, key))
 
@@ -52,12 +47,20 @@ def named(row: Row, role: str, keys: Iterable[str]) -> str:
 
 def title(row: Row, varied: Mapping[tuple[str, str], list[str]]) -> str:
     """Such as "mm1_wait level=13 · siegmund"."""
-    sides = (named(row, role, varied.get((role, row[role]), ())) for role in ("model", "estimator"))
-    return " · ".join(sides) + " (outdated)" * bool(row.get("outdated"))
+    text = " · ".join(named(row, role, varied.get((role, row[role]), ())) for role in ("model", "estimator"))
+    return f"{text} (outdated)" if row.get("outdated") else text
+
+
+def is_pilot(row: Row) -> bool:
+    """Its budget ran out while it was being prepared, and its estimate is that of a pilot run."""
+    return "pilot_only" in row["warning_codes"]
 
 
 def estimate(row: Row) -> str:
-    return "no hits" if row["estimate"] == 0 and row["std_error"] is None else number(row["estimate"])
+    if row["estimate"] is None and row["status"] == "exhausted":
+        return "no estimate"
+    text = "no hits" if row["estimate"] == 0 and row["std_error"] is None else number(row["estimate"])
+    return f"{text} (pilot)" if is_pilot(row) else text
 
 
 def speedup(row: Row) -> str:
@@ -66,53 +69,22 @@ def speedup(row: Row) -> str:
 
 def state(row: Row) -> str:
     """Such as "done, chose siegmund, 1 warning"."""
-    count, chosen = len(row["warnings"]), row["extra"].get("chosen")
-    parts = [row["status"], chosen and f"chose {chosen}", count and f"{count} warning{'s' * (count > 1)}"]
-    return ", ".join(filter(None, [row.get("outdated") and "outdated", *parts]))
+    parts = ["outdated", row["status"]] if row.get("outdated") else [row["status"]]
+    if chosen := row["extra"].get("chosen"):
+        parts.append(f"chose {chosen}")
+    if row["warnings"]:
+        parts.append(counted(len(row["warnings"]), "warning"))
+    return ", ".join(parts)
+
+
+def why_not_done(row: Row) -> str:
+    return f"{row['status']}: {row['reason'] or 'not finished'}"
 
 
 def choice(row: Row) -> str:
     """What a race of estimators chose and why, if the row is of one."""
     chosen, why = row["extra"].get("chosen"), row["extra"].get("why")
-    return f"{row['estimator']} chose {chosen}" + f": {why}" * bool(why) if chosen else ""
-
-
-def percent(share: float | None, sign: str = "") -> str:
-    """With two digits at least; `sign` is "+" to show one always."""
-    if share is None:
-        return "–"
-    if abs(share) < 1e-4:
-        return f"{100 * share:{sign}.2g}%" if abs(share) > 1e-12 else "0%"
-    return f"{sign * (share > 0)}{number(100 * share, 3 if abs(share) >= 0.1 else 2)}%"
-
-
-def _needs_no_exponent(size: float) -> bool:
-    return 0.01 <= size < 9999
-
-
-def number(value: float | None, digits: int = 4) -> str:
-    if value is None or value == 0:
-        return "–" if value is None else "0"
-    if _needs_no_exponent(abs(value)):
-        rounded = float(f"{value:.{digits}g}")
-        return f"{rounded:.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
-    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    return f"{mantissa}e{int(exponent)}"
-
-
-def interval(low: float | None, high: float | None) -> str:
-    """With a shared exponent, and enough digits to tell the ends apart: [8.41, 8.58]e-10."""
-    if low is None or high is None:
-        return "–"
-    size = max(abs(low), abs(high))
-    exponent = 0 if size == 0 or _needs_no_exponent(size) else math.floor(math.log10(size))
-    low, high = low / 10.0**exponent, high / 10.0**exponent
-    decimals = min(max(1 - math.floor(math.log10(high - low)), 1), 7) if high > low else 3
-    return f"[{low:.{decimals if low else 0}f}, {high:.{decimals}f}]" + (f"e{exponent}" if exponent else "")
-
-
-def duration(seconds: float) -> str:
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.0f} {unit}"
-    return f"{seconds:.0f} s"
+    if not chosen:
+        return ""
+    text = f"{row['estimator']} chose {chosen}"
+    return f"{text}: {why}" if why else text

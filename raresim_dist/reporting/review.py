@@ -10,9 +10,10 @@ from dataclasses import replace
 from typing import Any
 
 from raresim_dist.caveats import Caveat
+from raresim_dist.display.text import number
 from raresim_dist.reporting import labels
 from raresim_dist.reporting.labels import Row
-from raresim_dist.statistics.agreement import FALSE_ALARM, Claim, first_exceeded, first_exceeding
+from raresim_dist.statistics.agreement import FALSE_ALARM, ErrorBar, first_exceeded, first_exceeding
 
 OUTDATED = Caveat(
     "outdated", "outdated: its code or data has changed since it ran", "it is left out of every comparison"
@@ -57,17 +58,15 @@ def remarks(rows: Sequence[Row]) -> dict[str, list[Caveat]]:
         known[row["problem"]] |= _known(row)
         if row["estimate"] is not None and row["ci_high"] is not None:  # without an interval it claims nothing
             problems[row["problem"]].append(row)
-    comparisons = sum(
-        len(members) * bool(known[problem]) + math.comb(len(members), 2) * ("exact" not in known[problem])
-        for problem, members in problems.items()
-    )
+    comparisons = sum(len(members) for problem, members in problems.items() if known[problem])
+    comparisons += sum(math.comb(len(members), 2) for key, members in problems.items() if "exact" not in known[key])
     tail = FALSE_ALARM / (2 * max(comparisons, 1))
     for problem, members in problems.items():
-        claims = [_claim(row, tail) for row in members]
-        for row, claim in zip(members, claims, strict=True):
-            found[row["cell"]] += _against_known(claim, known[problem])
+        bars = [_bar(row, tail) for row in members]
+        for row, bar in zip(members, bars, strict=True):
+            found[row["cell"]] += _against_known(bar, known[problem])
         if "exact" not in known[problem] and len(members) > 1:  # the exact value would say which of two is wrong
-            for row, text in _against_each_other(members, claims):
+            for row, text in _against_each_other(members, bars):
                 found[row["cell"]].append(text)
     return {cell: texts for cell, texts in found.items() if texts}
 
@@ -79,16 +78,16 @@ def _known(row: Row) -> dict[str, float]:
     return {name: value for name, value in (given | {"exact": row["exact"]}).items() if isinstance(value, int | float)}
 
 
-def _claim(row: Row, tail: float) -> Claim:
+def _bar(row: Row, tail: float) -> ErrorBar:
     estimate, error, low, high = (row[name] for name in ("estimate", "std_error", "ci_low", "ci_high"))
     if error is None:  # no hits, or one replication: a bound of the form log(1 / tail) / samples
         scale = math.log(tail) / math.log((1 - row["confidence"]) / 2)
-        return Claim(estimate, (estimate - (low or 0.0)) * scale, (high - estimate) * scale)
+        return ErrorBar(estimate, (estimate - (low or 0.0)) * scale, (high - estimate) * scale)
     if _counts_hits(row):
-        claim = Claim.of_hits(round(estimate * row["samples"]), row["samples"], tail)
+        bar = ErrorBar.of_hits(round(estimate * row["samples"]), row["samples"], tail)
     else:
-        claim = Claim.of_mean(estimate, error, row["samples"], tail, signed=low is None or low < 0)
-    return replace(claim, below=max(claim.below, estimate - (low or 0.0)), above=max(claim.above, high - estimate))
+        bar = ErrorBar.of_mean(estimate, error, row["samples"], tail, signed=low is None or low < 0)
+    return replace(bar, below=max(bar.below, estimate - (low or 0.0)), above=max(bar.above, high - estimate))
 
 
 def _counts_hits(row: Row) -> bool:
@@ -99,21 +98,21 @@ def _counts_hits(row: Row) -> bool:
     return math.isclose(row["std_error"], math.sqrt(estimate * (1 - estimate) / (samples - 1)), rel_tol=1e-6)
 
 
-def _against_known(claim: Claim, known: dict[str, float]) -> Iterator[Caveat]:
+def _against_known(bar: ErrorBar, known: dict[str, float]) -> Iterator[Caveat]:
     cure = "do not trust this estimate or its interval"
     for name, value in known.items():
-        too_high, too_low = claim.exceeds(Claim(value)), Claim(value).exceeds(claim)
+        too_high, too_low = bar.exceeds(ErrorBar(value)), ErrorBar(value).exceeds(bar)
         if (too_high and name != "lower") or (too_low and name != "upper"):
             what = "the exact value" if name == "exact" else f"the Lyapunov {name} bound"
             side = "high" if too_high else "low"
-            finding = f"disagrees with {what} {labels.number(value)}: it is too {side} for chance to explain"
+            finding = f"disagrees with {what} {number(value)}: it is too {side} for chance to explain"
             yield Caveat(_DISAGREES, finding, cure=cure)
 
 
-def _against_each_other(rows: Sequence[Row], claims: Sequence[Claim]) -> Iterator[tuple[Row, Caveat]]:
-    """A row that already doubts itself is probably low, so it is no witness against a higher one."""
+def _against_each_other(rows: Sequence[Row], bars: Sequence[ErrorBar]) -> Iterator[tuple[Row, Caveat]]:
+    """A row that already doubts itself is probably low, so it is no evidence against a higher one."""
     sound = [i for i, row in enumerate(rows) if not row["warnings"] or not row["std_error"] or _counts_hits(row)]
-    higher, lower = first_exceeding(claims, claims), first_exceeded(claims, [claims[i] for i in sound])
+    higher, lower = first_exceeding(bars, bars), first_exceeded(bars, [bars[i] for i in sound])
     if all(place is None for place in higher):
         return
     varied = labels.varied_keys(rows)
@@ -122,6 +121,6 @@ def _against_each_other(rows: Sequence[Row], claims: Sequence[Claim]) -> Iterato
             other = rows[above if above is not None else sound[below or 0]]
             keys = [*varied["estimator", other["estimator"]], *varied["model", other["model"]]]
             name = labels.named(other, "estimator", keys)
-            gave = labels.number(other["estimate"]) if other["estimate"] else "no hits"
+            gave = number(other["estimate"]) if other["estimate"] else "no hits"
             cure = "one of the two is wrong, more often the lower; try a third estimator"
             yield row, Caveat(_DISAGREES, f"disagrees with {name}, which gives {gave}", cure=cure)

@@ -4,16 +4,17 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from raresim_dist.display.text import interval, number, output_lines, percent
 from raresim_dist.reporting import labels
-from raresim_dist.reporting.entries import Entry, entries_of, grouped, is_number, values_of
 from raresim_dist.reporting.labels import Row
+from raresim_dist.reporting.pooled import PooledResult, grouped, is_number, pooled_results, values_of
 from raresim_dist.reporting.review import is_current
 from raresim_dist.statistics.agreement import FALSE_ALARM
 from raresim_dist.statistics.paired import Batched, Difference, difference
 
 
 @dataclass(frozen=True)
-class Sheet:
+class TextTable:
     """Headers that start with "<" are of text, and are set to the left; the others are of numbers."""
 
     title: str
@@ -30,14 +31,29 @@ class Sheet:
         return ["left" if column.startswith("<") else "right" for column in self.columns]
 
 
-def summaries(rows: Sequence[Row]) -> list[Sheet]:
+def summaries(rows: Sequence[Row], most_outputs: int = 5) -> list[TextTable]:
     """Those that this sweep has."""
     repeated = any(row["replicate"] or row["params"].get("seed") != rows[0]["params"].get("seed") for row in rows)
-    sheets = [_replicates(entries_of(rows) if repeated else []), _differences(rows)]
-    return [sheet for sheet in sheets if sheet.lines]
+    tables = [_outputs(rows, most_outputs), _replicates(pooled_results(rows) if repeated else []), _differences(rows)]
+    return [table for table in tables if table.lines]
 
 
-def results(rows: Sequence[Row]) -> Sheet:
+def _outputs(rows: Sequence[Row], most: int) -> TextTable:
+    """The largest of each cell's. Of several replicates, the first that has any stands for all."""
+    having = [row for row in rows if row["outputs"]]
+    varied, lines, notes = labels.varied_keys(rows) if having else {}, [], []
+    repeats = grouped(having, lambda row: (row["problem"], row["estimator"], str(row["params"]), row["outdated"]))
+    for row, *_ in repeats.values():
+        for place, output in enumerate(output_lines(row["outputs"], most)):
+            lines.append(("" if place else labels.title(row, varied), *output))
+    if len(repeats) < len(having) or any(len(row["outputs"]) > most for row in having):
+        notes.append("`raresim export` gives every output of every replicate.")
+    if any(line[3] == "–" for line in lines):
+        notes.append("An output with no interval rests on too few non-zero replications.")
+    return TextTable("Outputs", ("<cell", "<output", "estimate", "interval"), lines, " ".join(notes))
+
+
+def results_table(rows: Sequence[Row]) -> TextTable:
     """A line for each cell that ran."""
     ran = [row for row in rows if row["status"] != "skipped"]
     varied = labels.varied_keys(ran)
@@ -45,31 +61,31 @@ def results(rows: Sequence[Row]) -> Sheet:
         (
             *(labels.named(row, role, varied[role, row[role]]) for role in ("model", "estimator")),
             labels.estimate(row),
-            labels.interval(row["ci_low"], row["ci_high"]),
-            labels.number(row["exact"]),
-            labels.number(row["wnrv"], 2),
+            interval(row["ci_low"], row["ci_high"]),
+            number(row["exact"]),
+            number(row["wnrv"], 2),
             labels.speedup(row),
             labels.state(row),
         )
         for row in ran
     ]
     columns = "<problem", "<estimator", "estimate", "interval", "exact", "wnrv", "speed-up", "<status"
-    return Sheet("Results", columns, lines)
+    return TextTable("Results", columns, lines)
 
 
-def _replicates(entries: Sequence[Entry]) -> Sheet:
-    repeated, lines = [entry for entry in entries if len(entry.rows) > 1], []
-    for entry in repeated:
-        found, has_exact = entry.replicates, entry.first["exact"] is not None
-        bias = "–" if found.bias is None else f"{labels.percent(found.bias, '+')} ± {labels.percent(found.bias_error)}"
+def _replicates(results: Sequence[PooledResult]) -> TextTable:
+    repeated, lines = [result for result in results if len(result.rows) > 1], []
+    for result in repeated:
+        found, has_exact = result.replicates, result.first["exact"] is not None
+        bias = "–" if found.bias is None else f"{percent(found.bias, '+')} ± {percent(found.bias_error)}"
         coverage = f"{found.covered / found.runs:.1%}{'' if has_exact else '*'}" if has_exact or found.mean else "–"
-        faults = found.faults(entry.first["confidence"], FALSE_ALARM / len(repeated)) if coverage != "–" else []
-        spreads = labels.percent(found.spread), labels.percent(found.claimed)
-        numbers = f"{found.runs:,}", labels.number(found.mean), coverage, bias, *spreads
-        lines.append((entry.problem, entry.estimator, *numbers, ", ".join(faults)))
+        faults = found.faults(result.first["confidence"], FALSE_ALARM / len(repeated)) if coverage != "–" else []
+        spreads = percent(found.spread), percent(found.claimed)
+        numbers = f"{found.runs:,}", number(found.mean), coverage, bias, *spreads
+        lines.append((result.problem, result.estimator, *numbers, ", ".join(faults)))
     columns = "<problem", "<estimator", "runs", "mean", "coverage", "bias", "real spread", "claimed", "<"
     note = "* Of the mean of the runs, as no exact value is known. It cannot show an error that they share."
-    return Sheet("Replicates", columns, lines, note * any(line[4].endswith("*") for line in lines))
+    return TextTable("Replicates", columns, lines, note if any(line[4].endswith("*") for line in lines) else "")
 
 
 @dataclass(frozen=True)
@@ -113,7 +129,7 @@ def _batched(row: Row) -> Batched:
     return Batched(row["estimate"], row["std_error"], nonzero, weights, residuals)
 
 
-def _differences(rows: Sequence[Row]) -> Sheet:
+def _differences(rows: Sequence[Row]) -> TextTable:
     pairs, lines = list(pairs_of(rows)), []
     varied = labels.varied_keys(row for row in rows if is_current(row)) if pairs else {}
     for pair in pairs:
@@ -127,11 +143,11 @@ def _differences(rows: Sequence[Row]) -> Sheet:
         )
         correlation = "–" if found.correlation is None else f"{found.correlation:.3f}"
         remark = "see its cells' warnings" if first["warnings"] or second["warnings"] else ""
-        numbers = labels.number(found.value), labels.interval(found.low, found.high), correlation
+        numbers = number(found.value), interval(found.low, found.high), correlation
         lines.append((*names, step, *numbers, remark))
     columns = "<problem", "<estimator", "<step", "difference", "interval", "correlation", "<"
     note = "Where no correlation is shown, the batches are too few to tell it, and the interval assumes the worst."
-    return Sheet("Paired differences", columns, lines, note * any(line[5] == "–" for line in lines))
+    return TextTable("Paired differences", columns, lines, note if any(line[5] == "–" for line in lines) else "")
 
 
 def _is_shared(key: str, first: Row, second: Row) -> bool:

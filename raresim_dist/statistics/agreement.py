@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
-FALSE_ALARM = 0.001  # the chance of any flag in a whole sweep of sound estimates
-ROUNDING = 1e-8  # exact values come from solvers and quadrature
+FALSE_ALARM = 0.001  # the chance of any flag in a whole sweep of sound estimates; a judgement, so that one is believed
+ROUNDING = 1e-8  # exact values come from solvers and quadrature, which keep about half of a double's digits
 
 
 def normal_quantile(tail: float) -> float:
@@ -36,7 +36,7 @@ def count_margins(count: float, tail: float) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class Claim:
+class ErrorBar:
     """The truth lies between `value` − `below` and `value` + `above`."""
 
     value: float
@@ -44,14 +44,14 @@ class Claim:
     above: float = 0.0
 
     @classmethod
-    def of_hits(cls, hits: int, trials: int, tail: float) -> "Claim":
+    def of_hits(cls, hits: int, trials: int, tail: float) -> "ErrorBar":
         """Of a probability, from the count of hits or of misses, whichever are fewer."""
         below, above = count_margins(hits, tail) if 2 * hits <= trials else count_margins(trials - hits, tail)[::-1]
         shrink = math.sqrt(1 - min(hits, trials - hits) / trials) if min(hits, trials - hits) > 100 else 1.0
         return cls(hits / trials, below * shrink / trials, above * shrink / trials)
 
     @classmethod
-    def of_mean(cls, mean: float, error: float, samples: int, tail: float, signed: bool) -> "Claim":
+    def of_mean(cls, mean: float, error: float, samples: int, tail: float, signed: bool) -> "ErrorBar":
         """A mean of non-negative weights that fell low has too small an error, as a count has; so it gets more room."""
         margin = error * student_quantile(tail, max(samples - 1, 1))
         if signed or not 1e-6 * mean < error <= mean:
@@ -59,29 +59,29 @@ class Claim:
         count = (mean / error) ** 2
         return cls(mean, margin, max(margin, mean * (count_margins(count, tail)[1] / count)))
 
-    def exceeds(self, other: "Claim") -> bool:
+    def exceeds(self, other: "ErrorBar") -> bool:
         rounding = ROUNDING * max(abs(self.value), abs(other.value)) + 4 * math.ulp(0.0)
         return self.value - other.value > math.hypot(self.below, other.above) + rounding
 
 
-def first_exceeding(claims: Sequence[Claim], others: Sequence[Claim]) -> list[int | None]:
-    """For each of `claims`, the place of one of `others` that exceeds it. Claims that all agree cost only a sort."""
+def first_exceeding(bars: Sequence[ErrorBar], others: Sequence[ErrorBar]) -> list[int | None]:
+    """For each of `bars`, the place of one of `others` that exceeds it. Claims that all agree cost only a sort."""
     # A hypotenuse is at least the sum of its legs over √2, so only those whose floor is above the ceiling can.
     floors = sorted(((other.value - other.below / math.sqrt(2), place) for place, other in enumerate(others)))[::-1]
 
-    def witness(claim: Claim) -> int | None:
-        ceiling = claim.value + claim.above / math.sqrt(2) + ROUNDING * abs(claim.value)
+    def exceeding(bar: ErrorBar) -> int | None:
+        ceiling = bar.value + bar.above / math.sqrt(2) + ROUNDING * abs(bar.value)
         for floor, place in floors:
             if floor <= ceiling:
                 break
-            if others[place].exceeds(claim):
+            if others[place].exceeds(bar):
                 return place
         return None
 
-    return [witness(claim) for claim in claims]
+    return [exceeding(bar) for bar in bars]
 
 
-def first_exceeded(claims: Sequence[Claim], others: Sequence[Claim]) -> list[int | None]:
-    """For each of `claims`, the place of one of `others` that it exceeds."""
-    mirrored = ([Claim(-claim.value, claim.above, claim.below) for claim in side] for side in (claims, others))
+def first_exceeded(bars: Sequence[ErrorBar], others: Sequence[ErrorBar]) -> list[int | None]:
+    """For each of `bars`, the place of one of `others` that it exceeds."""
+    mirrored = ([ErrorBar(-bar.value, bar.above, bar.below) for bar in side] for side in (bars, others))
     return first_exceeding(*mirrored)

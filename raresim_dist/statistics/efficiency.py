@@ -6,21 +6,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-BOUNDED, LOGARITHMIC, NEITHER, UNKNOWN = "bounded relative error", "logarithmic efficiency", "neither", "cannot tell"
-_FEWEST_POINTS, _FEWEST_DECADES = 3, 2
-_SLOWEST_POWER = 0.3  # a relative variance that grows like p**-0.3 or faster is taken for a power of p
-_SLOWEST_LOG, _FASTEST_LOG = 0.25, 3.0  # and one like |log p|**b with b in this range for a power of log p
+BOUNDED = "bounded relative error"
+LOGARITHMIC = "logarithmic efficiency"
+NEITHER = "neither"
+UNKNOWN = "cannot tell"
+
+# Judgements, which trade a wrong class against "cannot tell". For scale: crude Monte Carlo's relative variance grows
+# like 1/p, and that of a tilted sum like |log p|**0.5.
+_FEWEST_POINTS = 3  # two would fit any law
+_FEWEST_DECADES = 2
+_LEAST_RARE = 0.2  # a larger probability says nothing of the limit
+_SLOWEST_POWER = 0.3  # growth like p**-0.3 or faster is taken for a power of p
+_SLOWEST_LOG = 0.25  # growth like |log p|**b is taken for none if b is below this,
+_FASTEST_LOG = 3.0  # and for a power of p if b is above this
 _ZERO = 1e-12  # a relative variance below this is rounding
 
 
 @dataclass(frozen=True)
-class Standing:
+class Rank:
     best_place: int
     worst_place: int
     chance_of_best: float
 
 
-def standings(costs: Sequence[float], log_errors: Sequence[float]) -> list[Standing]:
+def ranks(costs: Sequence[float], log_errors: Sequence[float]) -> list[Rank]:
     """Of measured costs whose logarithms are normal. A place is ruled out by a gap of two standard errors."""
     logs, errors = np.log(np.maximum(costs, 1e-300)), np.asarray(log_errors)
     beats = logs[None, :] - logs[:, None] > 2 * np.hypot(errors[None, :], errors[:, None])
@@ -33,13 +42,13 @@ def standings(costs: Sequence[float], log_errors: Sequence[float]) -> list[Stand
     chances = np.zeros(len(logs))
     chances[contenders] = (np.exp(-z * z / 2) / errors[contenders, None] / above * above.prod(axis=0)).sum(axis=1)
     return [
-        Standing(1 + int(beats[:, i].sum()), len(logs) - int(beats[i].sum()), float(chances[i] / chances.sum()))
+        Rank(1 + int(beats[:, i].sum()), len(logs) - int(beats[i].sum()), float(chances[i] / chances.sum()))
         for i in range(len(logs))
     ]
 
 
 @dataclass(frozen=True)
-class Point:
+class VariancePoint:
     probability: float
     relative_variance: float  # of one replication
     log_error: float  # the standard error of its logarithm
@@ -48,13 +57,15 @@ class Point:
 
 @dataclass(frozen=True)
 class Growth:
-    verdict: str
+    kind: str
     evidence: str
 
 
-def growth(points: Sequence[Point]) -> Growth:
+def growth(points: Sequence[VariancePoint]) -> Growth:
     """Evidence on a limit, from the rarer half of the points; no finite sweep can prove one."""
-    points = sorted((point for point in points if 0 < point.probability < 0.2), key=lambda point: -point.probability)
+    points = sorted(
+        (point for point in points if 0 < point.probability < _LEAST_RARE), key=lambda point: -point.probability
+    )
     rarity = np.array([-math.log(point.probability) for point in points])
     if len(points) < _FEWEST_POINTS or rarity[-1] - rarity[0] < _FEWEST_DECADES * math.log(10):
         need = f"{_FEWEST_POINTS} sound points over {_FEWEST_DECADES} decades of probability"

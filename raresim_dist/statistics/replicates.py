@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
-from raresim_dist.statistics.agreement import ROUNDING, Claim, normal_quantile, student_quantile
+from raresim_dist.statistics.agreement import ROUNDING, ErrorBar, normal_quantile, student_quantile
 
 
 @dataclass(frozen=True)
@@ -32,17 +32,22 @@ class Replicates:
 
     def faults(self, confidence: float, tail: float) -> list[str]:
         """What chance does not explain, if each test may err with a chance of `tail`."""
-        missed = Claim.of_hits(self.runs - self.covered, self.runs, tail)
-        found = ["covers too rarely"] * (missed.value - missed.below > 1 - confidence)
+        missed = ErrorBar.of_hits(self.runs - self.covered, self.runs, tail)
+        found = []
+        if missed.value - missed.below > 1 - confidence:
+            found.append("covers too rarely")
         if self.spread is None or self.claimed is None or not self.precise:
             return found
         if self.bias is not None:
             error = max(self.spread, self.claimed) / math.sqrt(self.runs)
             stopping = min(self.claimed, 1) ** 2  # stopping at r biases by about r²
-            found += ["biased"] * (abs(self.bias) > student_quantile(tail, self.runs - 1) * error + stopping + ROUNDING)
+            if abs(self.bias) > student_quantile(tail, self.runs - 1) * error + stopping + ROUNDING:
+                found.append("biased")
         share = 2 / (9 * (self.runs - 1))  # Wilson and Hilferty's quantile of χ²
         most = (1 - share + normal_quantile(tail) * math.sqrt(share)) ** 1.5
-        return found + ["spread above the claim"] * (self.spread > most * self.claimed + ROUNDING)
+        if self.spread > most * self.claimed + ROUNDING:
+            found.append("spread above the claim")
+        return found
 
 
 def summarised(repeats: Sequence[Repeat], exact: float | None) -> Replicates:

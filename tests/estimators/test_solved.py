@@ -8,8 +8,8 @@ import pytest
 from raresim_dist import estimate, estimators
 from raresim_dist.errors import NotApplicableError
 from raresim_dist.estimators.auto import ENTRANTS
-from raresim_dist.reporting.entries import entries_of
-from raresim_dist.reporting.html.verdicts import rankings_of
+from raresim_dist.reporting.html.rankings import rankings_of
+from raresim_dist.reporting.pooled import pooled_results
 from raresim_dist.streams import Rng
 from raresim_dist.sweep.study.direct import component_of
 from raresim_dist.sweep.study.groups import Groups
@@ -55,8 +55,8 @@ def test_a_plan_that_holds_the_exact_answer_says_so(name):
 def test_a_solved_row_has_no_speed_up_and_no_rank(model, estimator):
     result = estimate(model, estimator, samples=40)
     assert result.solved and result.speedup is None and result.step_speedup is None
-    (ranking,) = rankings_of(entries_of([vars(result)]), {})
-    assert not ranking.ranked and ranking.sheet().lines[0][-1] == "solved"
+    (ranking,) = rankings_of(pooled_results([vars(result)]), {})
+    assert not ranking.ranked and ranking.table().lines[0][-1] == "solved"
 
 
 @pytest.mark.parametrize(

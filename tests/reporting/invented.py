@@ -25,7 +25,14 @@ def row(estimate, error, estimator="e", model="m", params=None, replicate=0, **f
         "cell": digest([model, estimator, params, replicate, fields.get("outdated")]),
         "problem": digest([model, own]),
     }
-    return vars(Result(model, estimator, params, replicate, 1, **{"status": "done"} | numbers | keys | fields))
+    return Result(model, estimator, params, replicate, 1, **{"status": "done"} | numbers | keys | fields).as_row()
+
+
+def output(estimate):
+    """With a relative error of 10%; one of 0 has no interval."""
+    if not estimate:
+        return {"estimate": 0.0, "std_error": None, "ci_low": None, "ci_high": None}
+    return {"estimate": estimate, "std_error": 0.1 * estimate, "ci_low": 0.804 * estimate, "ci_high": 1.196 * estimate}
 
 
 def hits(count, samples, estimator="crude", **fields):

@@ -25,9 +25,8 @@ def test_a_text_stays_one_cell_and_is_no_formula(text):
 
 
 def test_every_format_has_solved_and_takes_a_file_name_that_is_not_utf8():
-    old = row(0.1, 0.01, reason="no file \udcff")
-    old.pop("solved", None)
-    rows = [old, row(0.2, 0.01) | {"solved": True}]
+    odd = row(0.1, 0.01, reason="no file \udcff")
+    rows = [odd, row(0.2, 0.01) | {"solved": True}]
     assert [one["solved"] for one in json.loads(exported(rows, "json"))] == [False, True]
     for kind, read in (("csv", pd.read_csv), ("parquet", pd.read_parquet)):
         frame = read(io.BytesIO(exported(rows, kind)))

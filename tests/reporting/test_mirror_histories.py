@@ -114,7 +114,6 @@ def test_a_cell_that_goes_on_keeps_its_run(tmp_path):
 
 def test_a_solved_cell_is_tagged_and_has_no_cost_to_be_ranked_by(tmp_path):
     client, simulated = new_store(tmp_path), row(0.1, 0.01, "simulated")
-    simulated.pop("solved", None)
     mirror = track(client, store(tmp_path / "a", [simulated, row(0.1, 1e-9) | {"solved": True}]))
     shown = {run.data.tags["solved"]: run.data.metrics for run in client.search_runs([mirror.experiment])}
     assert "wnrv" in shown["false"] and shown["true"]["estimate"] == 0.1

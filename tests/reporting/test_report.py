@@ -5,10 +5,10 @@ import re
 import pytest
 
 from raresim_dist.cli import main
-from raresim_dist.reporting.entries import entries_of
-from raresim_dist.reporting.html import verdicts
-from raresim_dist.reporting.html.page import Report
+from raresim_dist.reporting.html.page import HtmlReport
 from raresim_dist.reporting.html.panels import panels_of, references
+from raresim_dist.reporting.html.rankings import growths, rankings_of
+from raresim_dist.reporting.pooled import pooled_results
 from raresim_dist.reporting.review import reviewed
 from raresim_dist.sweep.storage.ledger import Ledger
 from tests.processes import stored_rows
@@ -19,7 +19,7 @@ from tests.support import QUICK, bits
 def report_of(rows, folder, panels=12):
     """The report, its page and its images."""
     with Ledger.reading(store(folder, rows)) as ledger:
-        report = Report(ledger, reviewed(ledger.rows()), panels)
+        report = HtmlReport(ledger, reviewed(ledger.rows()), panels)
         page = report.html()
     return report, page, [base64.b64decode(data).decode() for data in re.findall(r'base64,([^"]+)', page)]
 
@@ -63,7 +63,7 @@ def test_users_text_stays_text_on_the_page_in_the_figures_and_in_file_names(tmp_
     report, page, images = report_of(rows, tmp_path)
     assert "<script" not in page and MARKUP in html.unescape(page)
     assert images and all("<script" not in image and MARKUP in html.unescape(image) for image in images)
-    assert all(re.fullmatch(r"[\w-]+", drawing.name) for drawing in report.drawings[0])
+    assert all(re.fullmatch(r"[\w-]+", figure.name) for figure in report.figures[0])
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_a_thousand_cells_stay_a_small_page_with_every_verdict(tmp_path):
     report, page, images = report_of(thousand_rows(), tmp_path, panels=1)
     assert len(images) == 3 and len(page) < 2e6
     assert "another estimate: <b>25</b>" in page and "These are 1 of 10 panels" in page
-    assert report.drawings[0][0].caption == "m level=5: estimates"
+    assert report.figures[0][0].caption == "m level=5: estimates"
 
 
 def test_curves_pool_replicates_leave_out_outdated_rows_and_let_settings_follow_the_axis():
@@ -97,22 +97,22 @@ def test_curves_pool_replicates_leave_out_outdated_rows_and_let_settings_follow_
         for level, p in ((2, 1e-6), (1, 1e-3))
         for i, x in enumerate((0.99, 1.01))
     ]
-    (panel,) = panels_of(entries_of([*rows, row(0.5, 0.01, params=rows[0]["params"], outdated=True)]))
+    (panel,) = panels_of(pooled_results([*rows, row(0.5, 0.01, params=rows[0]["params"], outdated=True)]))
     assert (panel.title, panel.key, list(panel.lines)) == ("m", "model.level", ["e"])
-    assert [entry.estimate for entry in panel.entries] == pytest.approx([1e-3, 1e-6])
+    assert [result.estimate for result in panel.results] == pytest.approx([1e-3, 1e-6])
 
 
 def test_a_wrong_estimate_cannot_win_and_a_near_tie_is_shown_as_one():
     costs = {"wrong": (0.5, 1e-4), "a": (1.0, 0.010), "b": (1.0, 0.0105), "c": (1.0, 0.1)}
     rows = [row(x * 1e-9, error, name, exact=1e-9) for name, (x, error) in costs.items()]
-    entries = entries_of(reviewed([*rows, hits(0, 100, exact=1e-9)]))
-    (ranking,) = verdicts.rankings_of(entries, references(entries))
-    assert [(line[0], line[1], line[-1]) for line in ranking.sheet().lines] == [
+    results = pooled_results(reviewed([*rows, hits(0, 100, exact=1e-9)]))
+    (ranking,) = rankings_of(results, references(results))
+    assert [(line[0], line[1], line[-1]) for line in ranking.table().lines] == [
         ("1–2", "a", ""), ("1–2", "b", ""), ("3", "c", ""), ("–", "wrong", "disagreement"), ("–", "crude", "no hits"),
     ]  # fmt: skip
 
 
 def test_each_curve_gets_its_class():
-    entries = entries_of(reviewed([one for one in thousand_rows() if one["params"]["model.load"] == 0.5]))
-    lines = verdicts.growths(panels_of(entries), references(entries)).lines
+    results = pooled_results(reviewed([one for one in thousand_rows() if one["params"]["model.load"] == 0.5]))
+    lines = growths(panels_of(results), references(results)).lines
     assert [line[3] for line in lines] == ["neither", "bounded relative error", "logarithmic efficiency", "cannot tell"]

@@ -18,14 +18,14 @@ def test_replicates_are_summed_up_for_each_setting_without_outdated_rows():
         for theta, estimates in ((1, (0.99, 1.0, 1.01, 1.04)), (2, (1.0,)))
         for i, x in enumerate(estimates)
     ]
-    (sheet,) = summaries([*rows, row(9.0, 0.01, params={"estimator.theta": 1}, outdated=True)])
-    assert sheet.lines == [("m", "e theta=1", "4", "1.010", "75.0%", "+1.0% ± 1.1%", "2.2%", "1.0%", "")]
+    (table,) = summaries([*rows, row(9.0, 0.01, params={"estimator.theta": 1}, outdated=True)])
+    assert table.lines == [("m", "e theta=1", "4", "1.010", "75.0%", "+1.0% ± 1.1%", "2.2%", "1.0%", "")]
 
 
 def test_without_an_exact_value_coverage_is_of_the_mean_and_says_so():
-    (sheet,) = summaries([row(x, 0.01, replicate=i) for i, x in enumerate((0.99, 1.01))])
-    assert sheet.lines[0][4:6] == ("100.0%*", "–")
-    assert "no exact value" in sheet.note
+    (table,) = summaries([row(x, 0.01, replicate=i) for i, x in enumerate((0.99, 1.01))])
+    assert table.lines[0][4:6] == ("100.0%*", "–")
+    assert "no exact value" in table.note
 
 
 def test_neighbours_are_found_along_each_axis_whatever_follows_from_it():

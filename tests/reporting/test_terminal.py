@@ -3,7 +3,7 @@ import io
 import pytest
 from rich.console import Console
 
-from raresim_dist.reporting.terminal.listing import catalogue
+from raresim_dist.reporting.terminal.catalogue import catalogue
 from raresim_dist.reporting.terminal.progress import Progress
 from raresim_dist.reporting.terminal.table import print_results
 from raresim_dist.sweep.execution.scheduler import SweepState

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from raresim_dist.statistics import efficiency
-from raresim_dist.statistics.agreement import Claim, count_margins, first_exceeded, first_exceeding, student_quantile
+from raresim_dist.statistics.agreement import ErrorBar, count_margins, first_exceeded, first_exceeding, student_quantile
 from raresim_dist.statistics.paired import Batched, difference
 from raresim_dist.statistics.replicates import Repeat, summarised
 
-CLAIMS = st.lists(st.builds(Claim, st.floats(-9, 9), st.floats(0, 3), st.floats(0, 3)), max_size=8)
+BARS = st.lists(st.builds(ErrorBar, st.floats(-9, 9), st.floats(0, 3), st.floats(0, 3)), max_size=8)
 
 
 @pytest.mark.parametrize("tail", [0.025, 1e-4, 1e-9])
@@ -26,7 +26,7 @@ def test_quantiles_follow_scipy_and_err_on_the_wide_side(tail):
         assert all(0.99 < ours / theirs < 1.15 for ours, theirs in zip(count_margins(count, tail), exact, strict=True))
 
 
-@given(CLAIMS, CLAIMS)
+@given(BARS, BARS)
 def test_the_search_for_a_witness_finds_what_trying_every_pair_finds(claims, others):
     found = zip(claims, first_exceeding(claims, others), first_exceeded(claims, others), strict=True)
     for claim, above, below in found:
@@ -87,10 +87,10 @@ def test_estimates_of_opposite_signs_keep_the_sign_of_their_correlation():
 
 
 def test_the_chance_of_being_best_is_that_of_a_normal_difference():
-    first, second, third = efficiency.standings([1.0, 1.3, 50.0], [0.15, 0.2, 0.15])
+    first, second, third = efficiency.ranks([1.0, 1.3, 50.0], [0.15, 0.2, 0.15])
     assert first.chance_of_best == pytest.approx(stats.norm.cdf(math.log(1.3) / 0.25), abs=1e-3)
     assert [(one.best_place, one.worst_place) for one in (first, second, third)] == [(1, 2), (1, 2), (3, 3)]
-    assert [one.chance_of_best for one in efficiency.standings([0.0, 0.0], [0.15] * 2)] == pytest.approx([0.5] * 2)
+    assert [one.chance_of_best for one in efficiency.ranks([0.0, 0.0], [0.15] * 2)] == pytest.approx([0.5] * 2)
 
 
 @pytest.mark.parametrize("decades", [(2, 4, 6, 8), (3, 10, 66, 288), (4, 6, 8, 10, 12, 14, 16)])
@@ -109,21 +109,23 @@ def test_the_chance_of_being_best_is_that_of_a_normal_difference():
 def test_growth_tells_the_classes_apart(decades, law, verdict):
     noise = np.random.default_rng(5).normal(0, 0.02, len(decades))
     points = [
-        efficiency.Point(10.0**-d, law(10.0**-d) * math.exp(e), 0.02, d) for d, e in zip(decades, noise, strict=True)
+        efficiency.VariancePoint(10.0**-d, law(10.0**-d) * math.exp(e), 0.02, d)
+        for d, e in zip(decades, noise, strict=True)
     ]
-    assert efficiency.growth(points).verdict == verdict
+    assert efficiency.growth(points).kind == verdict
 
 
 @pytest.mark.parametrize(("decades", "verdict"), [((4, 6, 8), efficiency.UNKNOWN), ((3, 10, 30), efficiency.NEITHER)])
 def test_a_slow_power_shows_only_over_many_decades(decades, verdict):
     assert (
-        efficiency.growth([efficiency.Point(10.0**-d, 10 ** (0.15 * d), 0.02, 1) for d in decades]).verdict == verdict
+        efficiency.growth([efficiency.VariancePoint(10.0**-d, 10 ** (0.15 * d), 0.02, 1) for d in decades]).kind
+        == verdict
     )
 
 
 def test_growth_says_when_it_cannot_tell_and_counts_hidden_work():
     def verdict(probabilities, error=0.02, work=lambda p: 1):
-        return efficiency.growth([efficiency.Point(p, 2.0, error, work(p)) for p in probabilities]).verdict
+        return efficiency.growth([efficiency.VariancePoint(p, 2.0, error, work(p)) for p in probabilities]).kind
 
     assert verdict([]) == verdict([1e-3, 1e-9]) == verdict([1e-3, 5e-4, 2e-4]) == efficiency.UNKNOWN
     assert verdict([1e-3, 1e-4, 1e-6], error=0.3) == efficiency.UNKNOWN

@@ -4,10 +4,11 @@ import base64
 import json
 import re
 import shlex
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,27 +16,32 @@ import jinja2
 from matplotlib.figure import Figure
 
 from raresim_dist import __version__
+from raresim_dist.caveats import OTHER
+from raresim_dist.display.text import duration, number
 from raresim_dist.errors import InputError
 from raresim_dist.reporting import labels
-from raresim_dist.reporting.entries import entries_of, grouped
-from raresim_dist.reporting.html import verdicts
 from raresim_dist.reporting.html.canvas import rendered
 from raresim_dist.reporting.html.figures import Plotter
 from raresim_dist.reporting.html.panels import panels_of, references
-from raresim_dist.reporting.html.recipe import recipe
+from raresim_dist.reporting.html.rankings import growths, rankings_of, winners
+from raresim_dist.reporting.html.reproduce import study_files
 from raresim_dist.reporting.labels import Row
-from raresim_dist.reporting.review import is_disputed, reviewed
-from raresim_dist.reporting.summaries import Sheet, results, summaries
+from raresim_dist.reporting.pooled import pooled_results
+from raresim_dist.reporting.review import is_disputed, reviewed, warnings_of
+from raresim_dist.reporting.summaries import TextTable, results_table, summaries
 from raresim_dist.reporting.terminal.table import summary
 from raresim_dist.sweep.storage.ledger import Ledger
 
 _MOST_LINES = 5000  # of one table; a browser crawls beyond that
+_MOST_OUTPUTS = 12  # of one cell, so that several cells fit on a screen
+_MOST_NAMED = 4  # cells beside a warning
+_MOST_VALUES = 40  # of one setting
 _DIAGNOSTICS = {"nonzero": "non-zero", "effective_samples": "effective", "largest_share": "largest share",
                 "tail_index": "tail index", "variance_of_variance": "var. of variance"}  # fmt: skip
 
 
 @dataclass(frozen=True)
-class Drawing:
+class NamedFigure:
     name: str  # safe for a file
     caption: str
     figure: Figure
@@ -45,7 +51,7 @@ class Drawing:
         return "data:image/svg+xml;base64," + base64.b64encode(rendered(self.figure, "svg")).decode()
 
 
-class Report:
+class HtmlReport:
     """Of reviewed `rows`. Only the first `most_panels` panels are drawn; the tables cover all."""
 
     def __init__(self, ledger: Ledger, rows: Sequence[Row], most_panels: int) -> None:
@@ -53,14 +59,14 @@ class Report:
         self._varied = labels.varied_keys(rows)
         stored = ledger.configs()
         self._configs = [stored[row["cell"]][1] for row in rows if not row.get("outdated")]
-        self.recipe = recipe(ledger.path.parent.name, self._configs)
-        self._entries = entries_of(rows)
-        self._references, self._panels = references(self._entries), panels_of(self._entries)
+        self.study_files = study_files(ledger.path.parent.name, self._configs)
+        self._results = pooled_results(rows)
+        self._references, self._panels = references(self._results), panels_of(self._results)
         drawn = self._panels[:most_panels]
         names = list(dict.fromkeys(name for panel in drawn for name in panel.lines))
-        self.drawings = [
+        self.figures = [
             [
-                Drawing(f"{place:02}-{_slug(panel.title)}-{kind}", f"{panel.title}: {kind}", figure)
+                NamedFigure(f"{place:02}-{_slug(panel.title)}-{kind}", f"{panel.title}: {kind}", figure)
                 for kind, figure in Plotter(panel, self._references, names, self._history).figures().items()
             ]
             for place, panel in enumerate(drawn, 1)
@@ -68,29 +74,29 @@ class Report:
 
     def html(self) -> str:
         rows, name = self._rows, self._ledger.path.parent.name
-        rankings = verdicts.rankings_of(self._entries, self._references)
+        rankings = rankings_of(self._results, self._references)
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
         template = environment.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
         return template.render(
             name=name,
             quoted_name=shlex.quote(name),
             summary=summary(Counter(row["status"] for row in rows)),
-            seconds=labels.duration(sum(row["cpu_seconds"] for row in rows)),
+            seconds=duration(sum(row["cpu_seconds"] for row in rows)),
             disputed=sum(map(is_disputed, rows)),
             outdated=sum(bool(row.get("outdated")) for row in rows),
-            winners=verdicts.winners(rankings),
+            winners=winners(rankings),
             wins=Counter(ranking.ranked[0][0].estimator for ranking in rankings if ranking.ranked).most_common(8),
-            rankings=[ranking.sheet() for ranking in rankings[: _MOST_LINES // 10]],
-            drawings=self.drawings,
+            rankings=[ranking.table() for ranking in rankings[: _MOST_LINES // 10]],
+            figures=self.figures,
             panels=len(self._panels),
-            growth=verdicts.growths(self._panels, self._references),
-            summaries=summaries(rows),
+            growth=growths(self._panels, self._references),
+            summaries=summaries(rows, _MOST_OUTPUTS),
             warnings=self._warnings(),
-            results=results(rows),
+            results=results_table(rows),
             diagnostics=self._diagnostics(),
             choices=self._choices(),
             facts=self._facts(),
-            recipe=self.recipe,
+            study_files=self.study_files,
             cells=self._cells(),
             most_lines=_MOST_LINES,
         )
@@ -98,27 +104,34 @@ class Report:
     def _history(self, cell: str) -> list[list[Any]]:
         return (self._ledger.cell(cell)[2] or {}).get("history", [])
 
-    def _warnings(self) -> Sheet:
-        """Texts that differ only in their numbers make one line. Disagreements come first."""
-        found = [(text, row) for row in sorted(self._rows, key=is_disputed, reverse=True) for text in _troubles(row)]
+    def _warnings(self) -> TextTable:
+        """A line for each kind of warning or unfinished cell. Disagreements come first."""
+        texts: dict[tuple[str, str], str] = {}
+        cells: dict[tuple[str, str], dict[str, Row]] = defaultdict(dict)
+        for row in sorted(self._rows, key=is_disputed, reverse=True):
+            for kind, text in _warnings_by_kind(row):
+                texts.setdefault(kind, text)
+                cells[kind][row["cell"]] = row
         lines = []
-        for alike in grouped(found, lambda pair: re.sub(r"\d[\d,.e+-]*", "#", pair[0])).values():
-            titles = [labels.title(row, self._varied) for _, row in alike[:4]]
-            more = f"\nand {len(alike) - len(titles):,} more" * (len(alike) > len(titles))
-            lines.append((f"{len(alike):,}", alike[0][0], "\n".join(titles) + more))
-        return Sheet("Warnings", ("cells", "<what the first of them says", "<which"), lines)
+        for kind, text in texts.items():
+            rows = list(cells[kind].values())
+            titles = [labels.title(row, self._varied) for row in rows[:_MOST_NAMED]]
+            if len(rows) > _MOST_NAMED:
+                titles.append(f"and {len(rows) - _MOST_NAMED:,} more")
+            lines.append((f"{len(rows):,}", kind[0], text, "\n".join(titles)))
+        return TextTable("Warnings", ("cells", "<code", "<what the first of them says", "<which"), lines)
 
-    def _diagnostics(self) -> Sheet:
+    def _diagnostics(self) -> TextTable:
         lines = [
-            (labels.title(row, self._varied), f"{row['samples']:,}", *(_figure(found.get(key)) for key in _DIAGNOSTICS))
+            (labels.title(row, self._varied), f"{row['samples']:,}", *map(_diagnostic, map(found.get, _DIAGNOSTICS)))
             for row in self._rows
             if (found := row.get("diagnostics"))
         ]
-        return Sheet("Diagnostics", ("<cell", "samples", *_DIAGNOSTICS.values()), lines)
+        return TextTable("Diagnostics", ("<cell", "samples", *_DIAGNOSTICS.values()), lines)
 
-    def _choices(self) -> Sheet:
+    def _choices(self) -> TextTable:
         lines = [(labels.title(row, self._varied), text) for row in self._rows if (text := labels.choice(row))]
-        return Sheet("Estimators that were chosen by a race", ("<cell", "<choice"), lines)
+        return TextTable("Estimators that were chosen by a race", ("<cell", "<choice"), lines)
 
     def _facts(self) -> dict[str, str]:
         configs = self._configs
@@ -139,29 +152,29 @@ class Report:
                 found[f"{name}: {key}"] = [labels.parameter(row, key) for row in members]
         return {name: _listed(values) for name, values in found.items() if values}
 
-    def _cells(self) -> Sheet:
+    def _cells(self) -> TextTable:
         lines = [
             (labels.title(row, self._varied), row["cell"], str(row["stream"]), f"{row['samples']:,}",
              repr(row["estimate"]), repr(row["std_error"]))
             for row in self._rows
             if row["estimate"] is not None
         ]  # fmt: skip
-        return Sheet("Streams and bits", ("<cell", "<key", "stream", "samples", "estimate", "std_error"), lines)
+        return TextTable("Streams and bits", ("<cell", "<key", "stream", "samples", "estimate", "std_error"), lines)
 
 
 def write_report(ledger: Ledger, folder: Path, most_panels: int) -> Path:
     """Write the page, each figure as PDF and PNG, and the study to reproduce it, into `folder`. Returns the page."""
-    report, page = Report(ledger, reviewed(ledger.rows()), most_panels), folder / "report.html"
+    report, page = HtmlReport(ledger, reviewed(ledger.rows()), most_panels), folder / "report.html"
     try:
         (folder / "figures").mkdir(parents=True, exist_ok=True)
         page.write_text(report.html(), encoding="utf-8", errors="replace")
         for file in (folder / "figures").iterdir():  # those of an earlier report
             if re.fullmatch(r"\d\d+-[\w-]*-(estimates|cost|convergence)\.(pdf|png)", file.name):
                 file.unlink()
-        for drawing in (drawing for panel in report.drawings for drawing in panel):
+        for drawn in chain.from_iterable(report.figures):
             for kind in ("pdf", "png"):
-                (folder / "figures" / f"{drawing.name}.{kind}").write_bytes(rendered(drawing.figure, kind))
-        for name, text in report.recipe.items():
+                (folder / "figures" / f"{drawn.name}.{kind}").write_bytes(rendered(drawn.figure, kind))
+        for name, text in report.study_files.items():
             if ".." not in (file := folder / "reproduce" / name).relative_to(folder).parts:
                 file.parent.mkdir(parents=True, exist_ok=True)
                 file.write_text(text, encoding="utf-8", errors="replace")
@@ -170,19 +183,27 @@ def write_report(ledger: Ledger, folder: Path, most_panels: int) -> Path:
     return page
 
 
-def _troubles(row: Row) -> list[str]:
-    return row["warnings"] + [f"{row['status']}: {row['reason'] or 'not finished'}"] * (row["status"] != "done")
+def _warnings_by_kind(row: Row) -> Iterator[tuple[tuple[str, str], str]]:
+    """A kind is a code or a status, with whatever more is needed to tell unlike texts apart."""
+    for warning in warnings_of(row):
+        yield (warning.code, str(warning) if warning.code == OTHER else ""), str(warning)
+    if row["status"] == "exhausted":
+        unprepared = row["estimate"] is None or labels.is_pilot(row)
+        yield ("exhausted", "preparing" if unprepared else "sampling"), labels.why_not_done(row)
+    elif row["status"] != "done":
+        yield (row["status"], row["reason"]), labels.why_not_done(row)
 
 
 def _listed(values: Sequence[Any]) -> str:
     distinct = [str(value) for value in dict.fromkeys(values)]
-    return ", ".join(distinct[:40]) + f" and {len(distinct) - 40:,} more" * (len(distinct) > 40)
+    text = ", ".join(distinct[:_MOST_VALUES])
+    return f"{text} and {len(distinct) - _MOST_VALUES:,} more" if len(distinct) > _MOST_VALUES else text
 
 
-def _figure(value: float | None) -> str:
-    return (
-        f"{value:,.0f}" if value is not None and (value >= 100 or isinstance(value, int)) else labels.number(value, 2)
-    )
+def _diagnostic(value: float | None) -> str:
+    if value is not None and (value >= 100 or isinstance(value, int)):
+        return f"{value:,.0f}"
+    return number(value, 2)
 
 
 def _slug(title: str) -> str:

@@ -14,7 +14,7 @@ from raresim_dist.reporting.mlflow.artifacts import artifact_location, moved_loc
 from raresim_dist.reporting.mlflow.database import sqlite_file
 from raresim_dist.reporting.mlflow.errors import TrackingError
 from raresim_dist.reporting.mlflow.view import VIEW_TAG
-from raresim_dist.reporting.mlflow.writers import Run, writer_for
+from raresim_dist.reporting.mlflow.writers import StoredRun, writer_for
 from raresim_dist.sweep.storage.provenance import Provenance
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ class Experiments:
     def run_tags(self) -> dict[str, str]:
         return dict(self._owner) if self._asked else {}
 
-    def own_runs(self, experiment: "Experiment", runs: Sequence[Run], cells: Collection[str]) -> list[Run]:
+    def own_runs(self, experiment: "Experiment", runs: Sequence[StoredRun], cells: Collection[str]) -> list[StoredRun]:
         """Those of `runs` that this sweep wrote, or a deleted one in its place. `cells` are the ledger's."""
         is_own = not self._asked or self._is_own(experiment)
         found = []

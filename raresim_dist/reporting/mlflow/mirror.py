@@ -21,7 +21,7 @@ from raresim_dist.reporting.mlflow import summary as mlflow_summary
 from raresim_dist.reporting.mlflow import view as mlflow_view
 from raresim_dist.reporting.mlflow.artifacts import upload
 from raresim_dist.reporting.mlflow.experiments import Experiments
-from raresim_dist.reporting.mlflow.writers import Run, Update, writer_for
+from raresim_dist.reporting.mlflow.writers import StoredRun, Update, writer_for
 from raresim_dist.reporting.review import remarks, reviewed, warnings_of, with_warnings
 from raresim_dist.sweep.storage.ledger import Ledger
 from raresim_dist.sweep.storage.provenance import provenance_of
@@ -48,8 +48,8 @@ class Mirror:
         self._owner, self._artifacts = experiments.run_tags(), experiments.artifacts(experiment)
         self._writer = writer_for(client, experiment)
         self.batch_size = self._writer.batch_size
-        self._runs: dict[str, Run] = {}
-        self._summary = Run()
+        self._runs: dict[str, StoredRun] = {}
+        self._summary = StoredRun()
         cells = {row["cell"] for row in rows}
         self._adopt(experiments.own_runs(experiment, list(self._writer.runs()), cells), cells)
         if self._summary.id and self._summary.tags["raresim.summary"] != self._summary_hash(reviewed(rows)):
@@ -109,7 +109,7 @@ class Mirror:
     def _summary_hash(self, rows: list[dict[str, Any]]) -> str:
         return _hash([rows, self._name, self._owner, self._artifacts])
 
-    def _adopt(self, runs: Sequence[Run], cells: set[str]) -> None:
+    def _adopt(self, runs: Sequence[StoredRun], cells: set[str]) -> None:
         """Keep the newest run of each cell of this ledger. Restoring an experiment brings back replaced runs too."""
         unwanted = []
         for run in sorted(runs, key=lambda run: run.start_time, reverse=True):
@@ -126,15 +126,18 @@ class Mirror:
         config, row, progress = self._ledger.cell(key)
         if key not in self._runs and row["status"] == "partial" and not progress:
             return None
-        run, progress = self._runs.get(key, Run()), progress or {}
+        run, progress = self._runs.get(key, StoredRun()), progress or {}
         row = mlflow_content.unranked(row)
         row = with_warnings(row, [*self._remarks.get(key, ()), *warnings_of(row)])
         status = _RUN_STATUS.get(row["status"], "RUNNING" if running and not row.get("outdated") else "KILLED")
         metrics, params = mlflow_content.metrics(row), mlflow_content.params(row)
-        if not _can_become(run, metrics, params, final=status != "RUNNING"):
-            run = Run()
+        is_pilot = labels.is_pilot(row)
+        if not _can_become(run, metrics, params, is_pilot, final=status != "RUNNING"):
+            run = StoredRun()
         title = mlflow_content.storable(labels.title(row, self._varied))[:250]
         owner = self._owner | {"raresim.cell": key, "raresim.started": _start(progress)}
+        if is_pilot:
+            owner["raresim.pilot"] = "true"
         shown = _hash([row, config["budget"], title, owner])
         if run.tags.get("raresim.row") == shown and metrics.items() <= run.metrics.items():
             return None if run.status == status else Update(run, status)
@@ -154,7 +157,7 @@ def _start(progress: Mapping[str, Any]) -> str:
     return str(progress.get("started", ""))
 
 
-def _same_start(run: Run, progress: Mapping[str, Any]) -> bool:
+def _same_start(run: StoredRun, progress: Mapping[str, Any]) -> bool:
     """Whether `run` shows this computation of its cell, and not that of a ledger that has been deleted."""
     if "raresim.started" in run.tags:
         return run.tags["raresim.started"] == _start(progress)
@@ -163,12 +166,16 @@ def _same_start(run: Run, progress: Mapping[str, Any]) -> bool:
     return run.start_time >= int(1000 * progress["started"])  # the first release wrote no such tag
 
 
-def _can_become(run: Run, metrics: Mapping[str, float], params: Mapping[str, str], final: bool) -> bool:
+def _can_become(
+    run: StoredRun, metrics: Mapping[str, float], params: Mapping[str, str], is_pilot: bool, final: bool
+) -> bool:
     """Whether adding to `run` can make it show these. A cell that is running lacks some metrics only until it ends."""
     for name, value in run.params.items():
         if (name in params or name.startswith(_SETTINGS)) and params.get(name) != value:
             return False
     shown = {name: value for name, value in run.metrics.items() if mlflow_content.comes_from_a_row(name)}
+    if "raresim.pilot" in run.tags and not (is_pilot and shown.items() <= metrics.items()):
+        return False  # a pilot's estimate is no point on the curve of what follows it
     if final and not shown.keys() <= metrics.keys():
         return False
     if shown.get("samples") == metrics["samples"]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from raresim_dist.reporting.export import exported
 from raresim_dist.reporting.mlflow.content import storable
-from raresim_dist.reporting.summaries import Sheet, results, summaries
+from raresim_dist.reporting.summaries import TextTable, results_table, summaries
 from raresim_dist.reporting.terminal.table import summary
 from raresim_dist.sweep.storage.ledger import Ledger
 
@@ -19,15 +19,17 @@ _MOST_PANELS = 6  # drawing is on the clock of every sweep; `raresim report` dra
 def note(rows: list[dict]) -> str:
     """Markdown."""
     head = f"{summary(Counter(row['status'] for row in rows))}. The artifacts hold the report and all the rows."
-    sheets, room = [*summaries(rows), results(rows)], _LONGEST_NOTE - len(head)
-    return storable("\n\n".join([head, *(_markdown(sheet, room // len(sheets)) for sheet in sheets)]))
+    tables, room = [*summaries(rows), results_table(rows)], _LONGEST_NOTE - len(head)
+    return storable("\n\n".join([head, *(_markdown(table, room // len(tables)) for table in tables)]))
 
 
 def write_artifacts(ledger: Ledger, rows: list[dict], folder: Path) -> None:
-    from raresim_dist.reporting.html.page import Report
+    from raresim_dist.reporting.html.page import HtmlReport
 
     (folder / "table.csv").write_bytes(exported(rows, "csv"))
-    (folder / "report.html").write_text(Report(ledger, rows, _MOST_PANELS).html(), encoding="utf-8", errors="replace")
+    (folder / "report.html").write_text(
+        HtmlReport(ledger, rows, _MOST_PANELS).html(), encoding="utf-8", errors="replace"
+    )
 
 
 def write_placeholders(folder: Path) -> None:
@@ -36,13 +38,13 @@ def write_placeholders(folder: Path) -> None:
         (folder / name).write_text(f"{OUT_OF_DATE}\n", encoding="utf-8")
 
 
-def _markdown(sheet: Sheet, room: int) -> str:
-    rule = "".join("|:--" if side == "left" else "|--:" for side in sheet.sides) + "|"
-    lines, foot = [f"### {sheet.title}", "", _line(sheet.headers), rule], _escaped(sheet.note)
+def _markdown(table: TextTable, room: int) -> str:
+    rule = "".join("|:--" if side == "left" else "|--:" for side in table.sides) + "|"
+    lines, foot = [f"### {table.title}", "", _line(table.headers), rule], _escaped(table.note)
     room -= sum(map(len, lines)) + len(foot) + 80
-    for count, line in enumerate(map(_line, sheet.lines)):
+    for count, line in enumerate(map(_line, table.lines)):
         if (room := room - len(line) - 1) < 0:
-            foot += f" These are the first {count:,} of {len(sheet.lines):,}."
+            foot += f" These are the first {count:,} of {len(table.lines):,}."
             break
         lines.append(line)
     return "\n".join([*lines, "", foot.strip()]).rstrip()

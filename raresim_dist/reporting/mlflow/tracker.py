@@ -2,7 +2,8 @@
 
 MLflow is slow and may be down, so it has a process of its own that only reads the ledger. The driver talks to it
 through standard input: the line "finish" asks for everything to be shown, and the end of input without it means
-that the driver was interrupted or has died, so that no run may be left marked as running.
+that the driver was interrupted or has died, so that no run may be left marked as running. The process answers with
+lines for the user, and with the line "gave up" after a permanent failure.
 """
 
 import contextlib
@@ -21,7 +22,11 @@ from raresim_dist.reporting.mlflow.errors import cure_for, warning
 from raresim_dist.sweep.storage.lease import locked
 from raresim_dist.sweep.storage.ledger import Ledger
 
-_POLL, _RETRY, _LAST_WORDS = 2.0, 15.0, 2.0  # seconds
+# In seconds, and all judgements between a fresh view and the load on the store or the user's patience.
+_POLL = 2.0  # between two looks at the ledger
+_RETRY = 15.0  # after a failure that may pass
+_GRACE = 2.0  # to go on writing once the driver is gone
+_GAVE_UP = "gave up"
 
 
 class Tracker:
@@ -36,6 +41,7 @@ class Tracker:
             text=True,
             env=os.environ | {"MLFLOW_TRACKING_URI": uri},  # a secret would show in the arguments
         )
+        self.gave_up = False
         self._relay = threading.Thread(target=self._listen, args=(warn,), daemon=True)
         self._relay.start()
 
@@ -57,10 +63,13 @@ class Tracker:
         assert self._process.stdout
         with self._process.stdout as lines:
             for line in lines:
-                warn(line.rstrip())
+                if line.rstrip() == _GAVE_UP:
+                    self.gave_up = True
+                else:
+                    warn(line.rstrip())
 
 
-class _Orders:
+class _DriverPipe:
     """What the driver has said so far."""
 
     finish = gone = False
@@ -71,7 +80,7 @@ class _Orders:
             self.finish, self.gone = self.finish or bool(heard), not heard
 
 
-def _follow(folder: Path, uri: str, experiment: str | None, orders: _Orders, say: Callable[[str], None]) -> None:
+def _follow(folder: Path, uri: str, experiment: str | None, driver: _DriverPipe, say: Callable[[str], None]) -> None:
     from raresim_dist.reporting.mlflow.mirror import Mirror
     from raresim_dist.reporting.mlflow.store import connect
 
@@ -83,21 +92,21 @@ def _follow(folder: Path, uri: str, experiment: str | None, orders: _Orders, say
         if mirror.notice:
             say(mirror.notice)
         while True:
-            last_pass = orders.finish or orders.gone
+            last_pass = driver.finish or driver.gone
             changed = ledger.changed_since(revision)
             revision = changed[-1][0] if changed else revision
             keys = [key for _, key in changed] + mirror.review(now=last_pass)
             for start in range(0, len(keys), mirror.batch_size):
-                orders.listen(0)
-                deadline = min(deadline, time.monotonic() + _LAST_WORDS) if orders.gone else deadline
+                driver.listen(0)
+                deadline = min(deadline, time.monotonic() + _GRACE) if driver.gone else deadline
                 if time.monotonic() > deadline:
                     break
-                mirror.show_all(keys[start : start + mirror.batch_size], running=not (orders.finish or orders.gone))
+                mirror.show_all(keys[start : start + mirror.batch_size], running=not (driver.finish or driver.gone))
             if last_pass or time.monotonic() > deadline:
                 break
-            orders.listen(0 if orders.finish else _POLL)
+            driver.listen(0 if driver.finish else _POLL)
         mirror.show_all(mirror.marked_running(), running=False)
-        if not orders.gone:
+        if not driver.gone:
             mirror.summarise()
 
 
@@ -106,7 +115,7 @@ def main() -> None:
         signal.signal(number, signal.SIG_IGN)  # the driver decides when we end
     to_driver, sys.stdout = sys.stdout, sys.stderr  # MLflow prints links
     folder, uri, experiment = Path(sys.argv[1]), os.environ["MLFLOW_TRACKING_URI"], sys.argv[2] or None
-    orders, warned = _Orders(), False
+    driver, warned = _DriverPipe(), False
 
     @functools.cache  # each thing once
     def say(text: str) -> None:
@@ -114,18 +123,19 @@ def main() -> None:
             print(text, file=to_driver, flush=True)
 
     while True:
-        last_try = orders.finish or orders.gone
+        last_try = driver.finish or driver.gone
         try:
-            return _follow(folder, uri, experiment, orders, say)
+            return _follow(folder, uri, experiment, driver, say)
         except Exception as error:
             if cure_for(error):
-                return say(warning(uri, error))
+                say(warning(uri, error))
+                return say(_GAVE_UP)
             if not warned:
                 say(warning(uri, error))
             warned = True
         if last_try:
             return None
-        orders.listen(0 if orders.finish else _RETRY)
+        driver.listen(0 if driver.finish else _RETRY)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from raresim_dist.reporting.mlflow.experiments import Experiments, is_databricks
 from raresim_dist.reporting.mlflow.mirror import Mirror
 from raresim_dist.reporting.mlflow.store import QUIET, connect
 from raresim_dist.reporting.mlflow.view import page_of
-from raresim_dist.reporting.mlflow.writers import Run
+from raresim_dist.reporting.mlflow.writers import StoredRun
 from raresim_dist.sweep.storage.lease import locked
 from raresim_dist.sweep.storage.ledger import Ledger
 from raresim_dist.sweep.storage.provenance import provenance_of, record_provenance
@@ -66,7 +66,7 @@ def _pages(client: "MlflowClient", folder: Path, asked: str | None) -> dict[str,
         _catch_up(client, folder, asked)
     pages = {"The runs": page_of(experiment)}
     found = client.search_runs([experiment.experiment_id], "tags.`raresim.summary` != ''")
-    for run in experiments.own_runs(experiment, [Run(run.info.run_id, tags=run.data.tags) for run in found], ()):
+    for run in experiments.own_runs(experiment, [StoredRun(run.info.run_id, tags=run.data.tags) for run in found], ()):
         pages["The report"] = f"{_ALL}/{experiment.experiment_id}/runs/{run.id}/artifacts/report.html"
     return pages
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Experiment
 
-Point = tuple[str, float, int, int]  # key, value, timestamp, step
+MetricPoint = tuple[str, float, int, int]  # key, value, timestamp, step
 
 _LAST_TAGS = ("raresim.row", "raresim.samples")  # they vouch for the metrics, so they must not come before them
 _COLUMNS = {
@@ -33,7 +33,7 @@ _COLUMNS = {
 
 
 @dataclass
-class Run:
+class StoredRun:
     """What is known of a run in the store. It has no `id` until it is written."""
 
     id: str = ""
@@ -46,11 +46,11 @@ class Run:
 
 @dataclass(frozen=True)
 class Update:
-    run: Run
+    run: StoredRun
     status: str
     tags: dict[str, str] = field(default_factory=dict)  # for a new run, with its name
     params: dict[str, str] = field(default_factory=dict)  # only new ones: they cannot change
-    points: Sequence[Point] = ()
+    points: Sequence[MetricPoint] = ()
 
     def note(self) -> None:
         self.run.status = self.status
@@ -58,7 +58,7 @@ class Update:
         self.run.params |= self.params
         self.run.metrics |= {key: value for key, value, _, _ in self.latest_points()}
 
-    def latest_points(self) -> list[Point]:
+    def latest_points(self) -> list[MetricPoint]:
         """One for each key, chosen as MLflow does: by step, then time, then value."""
         ordered = sorted(self.points, key=lambda point: (point[3], point[2], point[1]))
         return list({point[0]: point for point in ordered}.values())
@@ -80,13 +80,15 @@ class ClientWriter:
     def __init__(self, client: "MlflowClient", experiment: str) -> None:
         self._client, self._experiment = client, experiment
 
-    def runs(self) -> Iterator[Run]:
+    def runs(self) -> Iterator[StoredRun]:
         token = None
         while True:
             page = self._client.search_runs([self._experiment], max_results=1000, page_token=token)
             for run in page:
                 info, data = run.info, run.data
-                yield Run(info.run_id, info.status, _ours(data.tags), data.params, data.metrics, info.start_time or 0)
+                yield StoredRun(
+                    info.run_id, info.status, _ours(data.tags), data.params, data.metrics, info.start_time or 0
+                )
             if not (token := page.token):
                 return
 
@@ -105,7 +107,7 @@ class ClientWriter:
                 self._client.set_terminated(run.id, update.status)
             update.note()
 
-    def delete(self, runs: Sequence[Run]) -> None:
+    def delete(self, runs: Sequence[StoredRun]) -> None:
         for run in runs:
             self._client.delete_run(run.id)
 
@@ -132,12 +134,12 @@ class SqliteWriter:
                 for table, columns in _COLUMNS.items()
             )
 
-    def runs(self) -> Iterator[Run]:
+    def runs(self) -> Iterator[StoredRun]:
         active = "experiment_id = ? AND lifecycle_stage = 'active'", (self._experiment,)
         with self._open() as db:
             db.execute("BEGIN")
             found = db.execute(f"SELECT run_uuid, status, start_time FROM runs WHERE {active[0]}", active[1])
-            runs = {run_id: Run(run_id, status, start_time=start or 0) for run_id, status, start in found}
+            runs = {run_id: StoredRun(run_id, status, start_time=start or 0) for run_id, status, start in found}
             query = f"SELECT run_uuid, key, value FROM runs JOIN tags USING (run_uuid) WHERE {active[0]}"
             for run_id, key, value in db.execute(f"{query} AND key LIKE 'raresim.%'", active[1]):
                 runs[run_id].tags[key] = value
@@ -170,7 +172,7 @@ class SqliteWriter:
             update.run.id = run_id
             update.note()
 
-    def delete(self, runs: Sequence[Run]) -> None:
+    def delete(self, runs: Sequence[StoredRun]) -> None:
         """As MLflow does, which keeps them among its deleted runs."""
         if not runs:
             return

@@ -1,13 +1,13 @@
-"""Plain-text lists: what can be chosen, what is stored, and what a command would run."""
+"""Plain-text lists: what is stored, and what a command would run."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from raresim_dist.display.text import counted, duration
 from raresim_dist.errors import InputError, RunError
-from raresim_dist.reporting import labels
 from raresim_dist.reporting.terminal.table import summary
-from raresim_dist.sweep.storage.ledger import Ledger, is_running, names_in
+from raresim_dist.sweep.storage.ledger import Ledger, is_running
 from raresim_dist.sweep.study.settings import Settings
 
 if TYPE_CHECKING:
@@ -21,8 +21,8 @@ def pace(workers: int, seconds_left: float | None) -> str:
     """
     if not workers:
         return "waiting for a worker to join"
-    left = f", about {labels.duration(seconds_left)} left" if seconds_left and seconds_left >= 1 else ""
-    return f"{workers:,} worker{'s' * (workers != 1)}{left}"
+    left = f", about {duration(seconds_left)} left" if seconds_left and seconds_left >= 1 else ""
+    return f"{counted(workers, 'worker')}{left}"
 
 
 def sweep_line(folder: Path) -> str:
@@ -37,21 +37,6 @@ def sweep_line(folder: Path) -> str:
     else:
         state = "stopped" if "partial" in statuses or not statuses else "finished"
     return f"{folder.name}  {state}  {summary(statuses)}"
-
-
-def catalogue(config_dirs: Sequence[Path], results_dir: Path) -> str:
-    """Every option of every group, described by the first comment of its file."""
-    from raresim_dist.sweep.study.groups import GROUPS, Groups
-
-    groups, lines = Groups(config_dirs), []
-    for group in GROUPS:
-        lines.append(f"{group}=")
-        for name, path in groups.options(group).items():
-            top = [line for line in path.read_text(errors="replace").splitlines() if "@package" not in line][:1]
-            lines.append(f"  {name:26}{top[0].lstrip('# ') if top and top[0].startswith('#') else ''}".rstrip())
-    if names := names_in(results_dir):
-        lines += [f"sweeps in {results_dir}:", *(f"  {sweep_line(results_dir / name)}" for name in names)]
-    return "\n".join(lines)
 
 
 def configs_text(cells: Sequence["Cell"], settings: Settings) -> str:

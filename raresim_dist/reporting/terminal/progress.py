@@ -19,8 +19,8 @@ from raresim_dist.sweep.storage.result import Result
 from raresim_dist.sweep.study.cell import Cell
 from raresim_dist.sweep.study.settings import Settings
 
-_LOG_EVERY = 10.0  # seconds
-_SHOWN = 8
+_LOG_EVERY = 10.0  # seconds; a judgement between a log that looks alive and one that stays short
+_SHOWN = 8  # running cells, so that the display fits a small terminal
 
 
 class Progress:

@@ -12,8 +12,9 @@ _FILES = ("model.py", "study.yaml")
 def write_starter(folder: Path) -> str:
     """Returns what to tell the user. Nothing is overwritten."""
     try:
-        for file in (folder / name for name in _FILES if (folder / name).exists()):
-            raise InputError(str(file), "exists already, and was left as it is; choose another folder")
+        for name in _FILES:
+            if (folder / name).exists():
+                raise InputError(str(folder / name), "exists already, and was left as it is; choose another folder")
         folder.mkdir(parents=True, exist_ok=True)
         for name in _FILES:
             (folder / name).write_bytes((PACKAGED / "starter" / name).read_bytes())

@@ -10,11 +10,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from raresim_dist.display.text import counted, interval, number
 from raresim_dist.reporting import labels
 from raresim_dist.reporting.labels import Row
 from raresim_dist.reporting.review import is_disputed
-from raresim_dist.reporting.summaries import Sheet, summaries
+from raresim_dist.reporting.summaries import TextTable, summaries
 
+# Judgements of how much anyone scrolls through; exports and the report have the rest.
 MOST_ROWS = 200
 _MOST_REPLICATES = 3  # the others are in the summary of replicates
 _MOST_SKIPPED = 12
@@ -30,8 +32,8 @@ def terminal(stderr: bool = False) -> Console:
 
 
 def summary(statuses: Mapping[str, int]) -> str:
-    total = sum(statuses.values())
-    return f"{total:,} cell{'s' * (total != 1)}: " + ", ".join(f"{n:,} {status}" for status, n in statuses.items())
+    counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
+    return f"{counted(sum(statuses.values()), 'cell')}: {counts}"
 
 
 def print_results(console: Console, rows: Sequence[Row]) -> None:
@@ -47,8 +49,8 @@ def print_results(console: Console, rows: Sequence[Row]) -> None:
         _print_note(console, note, f"{mark:>3}  ")
     if len(ran) > len(shown):
         console.print(f"These are {len(shown)} of {len(ran):,} results; `raresim export` gives all.")
-    for sheet in summaries(ran):
-        _print_sheet(console, sheet)
+    for table in summaries(ran):
+        _print_summary(console, table)
     skipped = Counter((row["estimator"], row["model"], row["reason"]) for row in rows if row["status"] == "skipped")
     for estimator, model, reason in list(skipped)[:_MOST_SKIPPED]:
         _print_note(console, f"{estimator} on {model}: {reason}", "Skipped ")
@@ -95,41 +97,54 @@ def _print_note(console: Console, note: str, lead: str = "") -> None:
     console.print("\n".join(lines), style="dim", soft_wrap=True)
 
 
-def _print_sheet(console: Console, sheet: Sheet) -> None:
-    table = _blank_table(sheet.title)
-    for header, side in zip(sheet.headers, sheet.sides, strict=True):
+def _print_summary(console: Console, content: TextTable) -> None:
+    table = _blank_table(content.title)
+    for header, side in zip(content.headers, content.sides, strict=True):
         table.add_column(Text(header), justify="left" if side == "left" else "right", overflow="fold")
-    for line in sheet.lines[:MOST_ROWS]:
+    for line in content.lines[:MOST_ROWS]:
         table.add_row(*map(Text, line))
     console.print("", _fitted(console, table))
-    more = f"These are the first {MOST_ROWS} of {len(sheet.lines):,}; `raresim report` gives all."
-    for note in filter(None, (sheet.note, more * (len(sheet.lines) > MOST_ROWS))):
-        _print_note(console, note)
+    if content.note:
+        _print_note(console, content.note)
+    if len(content.lines) > MOST_ROWS:
+        _print_note(console, f"These are the first {MOST_ROWS} of {len(content.lines):,}; `raresim report` gives all.")
     console.print()
 
 
 def _table(model: str, rows: list[Row], varied: Mapping[tuple[str, str], list[str]], notes: dict[str, int]) -> Table:
     keys, table = varied["model", model], _blank_table(model)
     levels = {row["confidence"] for row in rows}
-    interval = f"{100 * levels.pop():g}% interval" if len(levels) == 1 else "interval"
-    for header in (*map(labels.short_key, keys), "estimator", "estimate", interval, "exact", "wnrv", "speed-up", ""):
+    heading = f"{100 * levels.pop():g}% interval" if len(levels) == 1 else "interval"
+    for header in (*map(labels.short_key, keys), "estimator", "estimate", heading, "exact", "wnrv", "speed-up", ""):
         table.add_column(Text(header), justify="left" if header in ("estimator", "") else "right", overflow="fold")
     problems = {problem: place for place, problem in enumerate(dict.fromkeys(row["problem"] for row in rows))}
     for row in sorted(rows, key=lambda row: problems[row["problem"]]):
-        remarks = [f"{row['status']}: {row['reason'] or 'not finished'}"] * (row["status"] != "done") + row["warnings"]
-        remarks += filter(None, [labels.choice(row)])
         fields = (
             *(labels.parameter(row, key) for key in keys),
-            labels.named(row, "estimator", varied["estimator", row["estimator"]])
-            + (f" → {row['extra']['chosen']}" if row["extra"].get("chosen") else "")
-            + " (outdated)" * bool(row.get("outdated")),
+            _estimator(row, varied["estimator", row["estimator"]]),
             labels.estimate(row),
-            labels.interval(row["ci_low"], row["ci_high"]),
-            labels.number(row["exact"]),
-            labels.number(row["wnrv"], 2),
+            interval(row["ci_low"], row["ci_high"]),
+            number(row["exact"]),
+            number(row["wnrv"], 2),
             labels.speedup(row),
-            ",".join(map(str, sorted(notes.setdefault(remark, len(notes) + 1) for remark in remarks))),
+            ",".join(map(str, sorted(notes.setdefault(note, len(notes) + 1) for note in _notes(row)))),
         )
         style = "red" if is_disputed(row) else "dim" if row.get("outdated") else _STYLES.get(row["status"])
         table.add_row(*map(Text, fields), style=style)
     return table
+
+
+def _estimator(row: Row, keys: Sequence[str]) -> str:
+    name = labels.named(row, "estimator", keys)
+    if chosen := row["extra"].get("chosen"):
+        name += f" → {chosen}"
+    return f"{name} (outdated)" if row.get("outdated") else name
+
+
+def _notes(row: Row) -> list[str]:
+    notes = list(row["warnings"])
+    if row["status"] != "done":
+        notes.insert(0, labels.why_not_done(row))
+    if choice := labels.choice(row):
+        notes.append(choice)
+    return notes

@@ -148,7 +148,7 @@ class ActiveCell:
         ledger.write_chunks(key, prefix.merged, ((number, prefix.loose[number].to_data()) for number in unsaved))
         progress = {"total": prefix.total.to_data(), "merged": prefix.merged, "history": prefix.history}
         progress |= {"machines": sorted(self._machines), "versions": sorted(self._versions), "started": self._started}
-        ledger.write_cell(self._config, vars(row), progress)
+        ledger.write_cell(self._config, row.as_row(), progress)
         self._unsaved_setup, self._unsaved_chunks = None, set()
         return row
 

@@ -33,12 +33,16 @@ def run_here(cell: Cell) -> Result:
             setup = prepare_here(stages, cell.estimator.name)
         except Stopped as stopped:
             return unprepared_row(cell, stopped, hosts=[host], cpus=[cpu])
-        prefix = Prefix.after(setup)
+        prefix, work_after = Prefix.after(setup), dict[int, float]()
         try:
             for _ in stages.chunks(setup, prefix):
-                pass
+                work_after[prefix.total.samples] = prefix.total.work
             tally, verdict = prefix.advance(setup, cell.budget)
         except Stopped as stopped:
             tally, verdict = stopped.ending(prefix.total, setup, cell.budget)
     assert verdict
-    return row_of(cell, verdict.status, verdict.reason, setup, tally, hosts=[host], cpus=[cpu])
+    history = [
+        {"samples": n, "work": round(work_after[n]), "cpu_seconds": seconds, "estimate": estimate, "std_error": error}
+        for n, seconds, estimate, error in prefix.history
+    ]
+    return row_of(cell, verdict.status, verdict.reason, setup, tally, hosts=[host], cpus=[cpu], history=history)

@@ -45,7 +45,7 @@ def enrol(cells: Sequence[Cell], settings: Settings, ledger: Ledger, say: Callab
             if reason is None and status is not None:
                 ledger.write_cell(config, ledger.cell(cell.key)[1] | {"status": "partial", "reason": None})
             else:
-                ledger.write_cell(config, vars(row_of(cell, "skipped" if reason else "partial", reason)))
+                ledger.write_cell(config, row_of(cell, "skipped" if reason else "partial", reason).as_row())
     return unfinished
 
 

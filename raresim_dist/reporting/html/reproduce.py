@@ -4,13 +4,13 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from raresim_dist.reporting.entries import grouped
+from raresim_dist.reporting.pooled import grouped
 
 Config = dict[str, Any]
 _ROLES = ("model", "estimator")
 
 
-def recipe(name: str, configs: Sequence[Config]) -> dict[str, str]:
+def study_files(name: str, configs: Sequence[Config]) -> dict[str, str]:
     """The text of each file, by its path. Cells that were given their objects from Python have no config to go by."""
     configs = [config for config in configs if all(config[role]["config"] is not None for role in _ROLES)]
     repeats = grouped(configs, lambda config: json.dumps(config | {"replicate": None})).values()

@@ -1,4 +1,4 @@
-"""Rows gathered for comparing: an entry is one estimator, with its settings, on one problem, over all its repeats."""
+"""Rows gathered for comparing: one estimator, with its settings, on one problem, over all its repeats."""
 
 import json
 import math
@@ -17,6 +17,11 @@ from raresim_dist.statistics.replicates import Repeat, Replicates, summarised
 
 T = TypeVar("T")
 K = TypeVar("K", bound=Hashable)
+
+# Judgements. A disagreement is seldom chance, so a few among the repeats count; other warnings come and go.
+_DISPUTED_ONE_IN = 10
+_DOUBTED_ONE_IN = 2
+_LEAST_FREEDOM = 9  # Student's quantile is huge for two or three repeats, where their own standard errors stand in
 
 
 def grouped(things: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
@@ -37,7 +42,7 @@ def is_number(value: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Entry:
+class PooledResult:
     rows: Sequence[Row]
     model_keys: Sequence[str]  # the parameters that the sweep varies under this model's name
     estimator_keys: Sequence[str]
@@ -70,21 +75,25 @@ class Entry:
             return self.first["ci_low"], self.first["ci_high"]
         runs, tail = len(self.rows), (1 - self.first["confidence"]) / 2
         claimed = math.hypot(*(row["ci_high"] - row["estimate"] for row in self.rows if row["ci_high"])) / runs
-        half = max(student_quantile(tail, max(runs - 1, 9)) * self.replicates.mean_error, claimed)
+        half = max(student_quantile(tail, max(runs - 1, _LEAST_FREEDOM)) * self.replicates.mean_error, claimed)
         floor = 0.0 if all((row["ci_low"] or 0) >= 0 for row in self.rows) else -math.inf
         return max(self.estimate - half, floor), self.estimate + half
 
     @cached_property
     def is_disputed(self) -> bool:
-        return 10 * sum(map(is_disputed, self.rows)) >= len(self.rows)
+        return _DISPUTED_ONE_IN * sum(map(is_disputed, self.rows)) >= len(self.rows)
 
     @cached_property
     def is_doubted(self) -> bool:
-        return 2 * sum(bool(own_warnings(row)) for row in self.rows) >= len(self.rows)
+        return _DOUBTED_ONE_IN * sum(bool(own_warnings(row)) for row in self.rows) >= len(self.rows)
 
     @cached_property
     def is_solved(self) -> bool:
         return any(row.get("solved") for row in self.rows)
+
+    @property
+    def is_pilot(self) -> bool:
+        return labels.is_pilot(self.first)
 
     def mean(self, measure: Callable[[Row], float | None]) -> float | None:
         """Over the repeats that have a relative error."""
@@ -107,8 +116,8 @@ class Entry:
         return math.sqrt(max(spread or 0.0, 0.0) / len(self.rows))
 
 
-def entries_of(rows: Sequence[Row]) -> list[Entry]:
-    """Of the current rows. Replicates and other seeds are repeats; one still running counts only if none has ended."""
+def pooled_results(rows: Sequence[Row]) -> list[PooledResult]:
+    """Of the current rows. Replicates and other seeds are repeats."""
     current = [row for row in rows if is_current(row)]
     varied = {
         name: [key for key in keys if key not in ("replicate", "seed")]
@@ -119,7 +128,11 @@ def entries_of(rows: Sequence[Row]) -> list[Entry]:
         return row["problem"], row["model"], row["estimator"], values_of(row, varied["estimator", row["estimator"]])
 
     return [
-        Entry([row for row in members if row["status"] != "partial"] or members[:1],
-              varied["model", model], varied["estimator", estimator])
+        PooledResult(_repeats(members), varied["model", model], varied["estimator", estimator])
         for (_, model, estimator, _), members in grouped(current, identity).items()
-    ]  # fmt: skip
+    ]
+
+
+def _repeats(rows: Sequence[Row]) -> Sequence[Row]:
+    """One that is still running, or has only a pilot's estimate, counts only if there is no other."""
+    return [row for row in rows if row["status"] != "partial" and not labels.is_pilot(row)] or rows[:1]

@@ -1,0 +1,1 @@
+"""Numbers as short texts and on axes, for a `Result` and for the reports alike."""
