@@ -89,7 +89,15 @@ MODELS = [
 # What a model of one's own subclasses. Each is an offer, and brings the estimators that need no more.
 PROTOCOLS = [
     Entry("models", home)
-    for home in ("base:Model", "scored:Scored", "integrand:Integrand", "sampled:Sampled", "chains.chain:Chain")
+    for home in (
+        "base:Model",
+        "scored:Scored",
+        "walks:Walk",
+        "increments:Increment",
+        "integrand:Integrand",
+        "sampled:Sampled",
+        "chains.chain:Chain",
+    )
 ]
 
 # What an estimator of one's own is made of.

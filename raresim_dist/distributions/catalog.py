@@ -66,6 +66,8 @@ def as_distribution(key: str, spec: Any) -> Distribution:
     with error_prefix(key):
         if isinstance(spec, np.generic | np.ndarray) and spec.ndim == 0:
             spec = spec.item()
+        if isinstance(spec, bool):
+            spec = int(spec)
         if is_random_variable(spec):
             spec = translated(spec)
         if isinstance(spec, Distribution):
@@ -123,8 +125,8 @@ def _constant(parameters: dict[str, Any]) -> Distribution:
 
 def _empirical(parameters: dict[str, Any]) -> Distribution:
     example = "as in {dist: empirical, values: [1.2, 0.4, 7]}"
-    for key in sorted(map(str, set(parameters) - {"values"})):
-        raise InputError(key, f"empirical has no such parameter; give the observations, {example}")
+    if unknown := set(parameters) - {"values"}:
+        raise InputError(min(map(str, unknown)), f"empirical has no such parameter; give the observations, {example}")
     return Empirical(_numbers("values", parameters.get("values"), example))
 
 

@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 import scipy.stats
 
+from raresim_dist.caveats import Caveat
 from raresim_dist.distributions.density_table import LOWER, UPPER, DensityTable
 from raresim_dist.distributions.distribution import UNCHECKED, Distribution, overrides
 from raresim_dist.streams.lanes import Array
 from raresim_dist.streams.rng import Rng
 
 QUARTILES = np.array([0.25, 0.5, 0.75])
-MASS_TOLERANCE = 1e-4  # a density whose integral is further from 1 is wrong, or has a peak that the table missed
+MASS_TOLERANCE = 1e-4  # a judgement: a density whose integral is further from 1 is wrong, or has a missed peak
 # Families whose tails SciPy finds by an integral or a long sum for each value, with the noise of their densities.
 _INTEGRATED = {"kstwo": 1e-6, "ksone": 1e-6, "skewnorm": 1e-9}
 
@@ -55,7 +56,8 @@ class Continuous(Distribution):
     def warnings(self, probability: float | None = None) -> list[str]:
         if abs(self._tail_check.mass - 1) > MASS_TOLERANCE:
             cause = f"the density of {self} integrates to {self._tail_check.mass:.5g}"
-            return [f"{cause}, so its tails could not be checked; make sure of its support and its constant factor"]
+            cure = "make sure of its support and its constant factor"
+            return [Caveat("improper_density", cause, "its tails could not be checked", cure)]
         return super().warnings(probability)
 
     @property
@@ -79,8 +81,8 @@ class Continuous(Distribution):
 
     @functools.cached_property
     def _standard(self) -> Distribution:
-        standard = super()._standard
-        vars(standard)["_tail_check"] = self._tail_check
+        standard = type(self)(self.family, self.shapes)
+        standard._tail_check = self._tail_check
         return standard
 
     def _check_tails(self) -> TailCheck:

@@ -27,10 +27,10 @@ from raresim_dist.streams.lanes import Array
 UPPER, LOWER = 1, -1
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _FALL = 1.5  # of the log density over a cell; six nodes integrate that to 1e-13
-_TOLERANCE = 3e-9  # of the cubics, in the depth
+_TOLERANCE = 3e-9  # of the cubics, in the depth; a judgement that trades the size of the table for digits
 _LEAST_ERROR = 1e-7  # of a tail, with room for the errors of the series and of both cubics
 _USUAL_DEPTHS = np.arange(1.0, 8)  # where a table's accuracy is read
-_TRUSTED = 1e-3  # the relative error of a tail up to which it counts as known
+_TRUSTED = 1e-3  # the relative error of a tail up to which it counts as known; a judgement
 
 
 class _OneTail:

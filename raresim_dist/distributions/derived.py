@@ -1,5 +1,6 @@
 """Laws made from others: mixtures, truncations, and any that is known by its density alone."""
 
+import contextlib
 import copy
 import functools
 import math
@@ -65,8 +66,9 @@ class Tabulated(Continuous):
     def _standard(self) -> Distribution:
         standard = copy.copy(self)
         standard.scale = 1.0
-        for name in ("mean", "variance", "support"):
-            vars(standard).pop(name, None)
+        for cached in ("mean", "variance", "support"):
+            with contextlib.suppress(AttributeError):
+                delattr(standard, cached)
         return standard
 
 

@@ -20,9 +20,9 @@ from raresim_dist.errors import real, whole_number
 from raresim_dist.streams.lanes import Array
 from raresim_dist.streams.rng import Rng
 
-TABLE_DEPTH = 800.0
-MOST_POINTS = 2**21
-_HEAD = 2**12
+TABLE_DEPTH = 800.0  # beyond the smallest double, exp(−745), with room for the sum of what is left out
+MOST_POINTS = 2**21  # in a table of masses; a judgement: each of its arrays then takes 16 MB
+_HEAD = 2**12  # points that are summed before an integral takes over; a judgement, checked for each law
 _CHECKED_DEPTHS = np.array([7.1, 14.1, 21.1, 28.1, 35.1, 70.1, 140.1, 280.1, 420.1, 560.1, 680.1])
 _LARGEST_CHECKED = 1e13  # beyond it, masses from differences of log-factorials are noise
 
@@ -114,7 +114,7 @@ class Lattice(Distribution):
         if self.loc == 0:
             return values
         nearest = np.rint(values - self.loc)
-        return nearest + 0.5 * (values > nearest + self.loc) - 0.5 * (values < nearest + self.loc)
+        return nearest + np.select([values > nearest + self.loc, values < nearest + self.loc], [0.5, -0.5])
 
     def _log_weights(self, points: Array) -> Array:
         return self.family.logpmf(points, *self._arguments)
@@ -252,10 +252,12 @@ class Poisson(_Recurrent):
         return self._mean() / points
 
     def _cumulant(self, theta: float) -> float:
-        return self._mean() and (self._mean() * math.expm1(theta) if theta < 709 else math.inf)
+        if self._mean() == 0:
+            return 0.0
+        return self._mean() * math.expm1(theta) if theta < 709 else math.inf
 
     def _tilted_mean(self, theta: float) -> float:
-        return self._mean() and self._mean() * math.exp(theta)
+        return self._mean() * math.exp(theta) if self._mean() else 0.0
 
     def tilted(self, theta: float) -> Sampler:
         return Poisson(self.family, {"mu": self._tilted_mean(theta)}, self.loc)
@@ -276,7 +278,8 @@ class Binomial(_Recurrent):
         return self.trials * self.shapes["p"]
 
     def _support(self) -> tuple[float, float]:
-        return self.trials * (self.shapes["p"] == 1), self.trials * (self.shapes["p"] > 0)
+        p = self.shapes["p"]
+        return self.trials if p == 1 else 0.0, self.trials if p > 0 else 0.0
 
     def _ratios(self, points: Array) -> Array:
         return (self.trials + 1 - points) / points * self.shapes["p"] / (1 - self.shapes["p"])

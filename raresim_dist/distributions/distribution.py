@@ -15,6 +15,8 @@ import scipy.stats
 from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
+from raresim_dist import meter
+from raresim_dist.caveats import Caveat
 from raresim_dist.distributions.far_tail import FarQuantiles, integrated_logsf, loses_digits
 from raresim_dist.distributions.tilting import ContinuousTilt, DiscreteTilt, NumericalTilt
 from raresim_dist.errors import InputError
@@ -25,8 +27,8 @@ from raresim_dist.streams.rng import Rng
 FAMILY = (scipy.stats.rv_continuous, scipy.stats.rv_discrete)
 UNCHECKED = 1e-13  # the smallest tail of a law that takes it from 1 − cdf, which has three digits left there
 _STANDARD = (("loc", 0), ("scale", 1))
-_DOUBTFUL_DEPTH = 12.0  # beyond it, a quantile computed from 1 − q has lost digits
-_ORDINARY = 1e-9  # the probability that a run is taken to be after, if none is given
+_DOUBTFUL_DEPTH = 12.0  # beyond it, at tails of 6e-6, a quantile computed from 1 − q has lost five digits
+_ORDINARY = 1e-9  # a judgement: the probability that a run is taken to be after, if none is given
 _MARGIN = 100  # an error in a tail this much smaller than an estimate is under 1% of it
 _KEY_NORMALS = np.concatenate([np.linspace(-37, 37, 593), np.linspace(-3, 3, 1024)])
 
@@ -127,13 +129,17 @@ class Distribution:
         """The relative error of its tail probabilities."""
         return 1e-13 if self.seconds else 1e-9
 
+    def error_of_sum(self, count: float) -> float:
+        """The relative error that it causes in the tail of a sum of `count` terms."""
+        return self.accuracy
+
     def warnings(self, probability: float | None = None) -> list[str]:
         """What a result of about this probability must say about the law."""
         smallest = self.smallest_tail
         if smallest < 1e-300 or (_ORDINARY if probability is None else probability) > _MARGIN * smallest:
             return []
         cause = f"the tails of {self} can be computed only down to about {smallest:.0e}"
-        return [f"{cause}, so the estimate is wrong if the event needs rarer values of it"]
+        return [Caveat("inexact_tail", cause, "the estimate is wrong if the event needs rarer values of it")]
 
     @functools.cached_property
     def mean(self) -> float:
@@ -320,6 +326,7 @@ class Distribution:
 
     def _numerical_tilt(self, theta: float) -> NumericalTilt:
         if self._last_tilt is None or self._last_tilt[0] != theta:
+            meter.check()
             self._last_tilt = theta, (DiscreteTilt if self.discrete else ContinuousTilt)(self._standard, theta)
         return self._last_tilt[1]
 

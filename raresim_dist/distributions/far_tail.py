@@ -13,7 +13,7 @@ _STEP = 1 / 12
 _T = np.arange(-3.75, 5, _STEP)
 _NODES = np.exp(math.pi / 2 * np.sinh(_T))
 _LOG_WEIGHTS = np.log(_STEP * math.pi / 2 * np.cosh(_T) * _NODES)
-_ROWS = 1024
+_ROWS = 1024  # points integrated at once; a judgement that only bounds memory
 
 
 def integrated_logsf(logpdf: LogFunction, x: Array, median: float) -> Array:

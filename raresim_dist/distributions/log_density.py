@@ -25,7 +25,7 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _NODES.size - 1)).T
 _FIRST_EDGES = np.array([0, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512])
 _CLOSEST = 2.0**-42  # to a bound, relative to its size: a thousand doubles are left
 _LAST_GAP = 16.0  # in t, so ten million scales out: a density that returns after that has overflowed
-_MOST_PANELS = 4096  # in one round of halving
+_MOST_PANELS = 4096  # in one round of halving; a judgement, which bounds the time that a noisy density takes
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,8 @@ _SHAPE_OF_COV: dict[str, tuple[str, Callable[[float], float]]] = {
     "lognorm": ("s", lambda cov: math.sqrt(math.log1p(cov**2))),
     "weibull_min": ("c", _weibull_shape),
 }
-_LEAST_COV, _MOST_COV = 1e-5, 1e5  # outside them, rounding decides the shape
+_LEAST_COV = 1e-5  # beyond these two, 1 + cov² keeps under six digits of its smaller term
+_MOST_COV = 1e5
 
 
 def from_moments(

@@ -10,8 +10,10 @@ from raresim_dist.jit import inlined, kernel
 from raresim_dist.streams.elementary import _series, exp, log
 from raresim_dist.streams.lanes import Array
 
-_PIVOT, _TERMS = 5.0, 24
-REACH, PIECES_PER_UNIT = 37.5, 64  # of a spline in z; the tail beyond it is no longer a normal double
+_PIVOT = 5.0  # the z in the middle of the series' range; a judgement, as is its length, which trades time for digits
+_TERMS = 24
+REACH = 37.5  # of a spline in z; the tail beyond it is too small for a normal double
+PIECES_PER_UNIT = 64  # a cubic's error goes as the fourth power of its width, here 6e-8
 
 
 def _smooth_part(t: Any) -> Any:

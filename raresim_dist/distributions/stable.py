@@ -16,7 +16,7 @@ from raresim_dist.distributions.density_table import DensityTable
 from raresim_dist.streams.lanes import Array
 
 _TERMS = np.arange(1.0, 25)
-_LAST_TERM = 1e-10  # relative to the first, where the series takes over
+_LAST_TERM = 1e-10  # relative to the first, where the series takes over; a judgement, well below the table's tolerance
 _FAR = 20.0  # with α = 1, from here on the integrand of `_far_integral` has died away within its first wave
 _STEP = 0.2  # of the trapezoidal rule in ln(xu), whose error is about exp(−π²/step)
 _POINTS = np.exp(np.arange(-15, 4, _STEP))

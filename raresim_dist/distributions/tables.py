@@ -15,7 +15,7 @@ from raresim_dist.jit import kernel
 from raresim_dist.streams.lanes import Array
 from raresim_dist.streams.rng import Rng
 
-_GUIDED_DEPTH = 8.0
+_GUIDED_DEPTH = 8.0  # a judgement: one draw in 3,000 lies deeper, and is searched for with no guide
 _ROUNDING = 1e-13  # a quantile asked for at exactly the tail of a point must give that point
 
 

@@ -13,13 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
+from raresim_dist import meter
 from raresim_dist.jit import kernel
 from raresim_dist.streams.lanes import Array, State, fine_uniform
 from raresim_dist.streams.rng import Rng
 
-_DEEPEST = 700.0
+_DEEPEST = 700.0  # exp(−700) is near the smallest normal double
 _NEGLIGIBLE = 40.0  # mass this far down in logarithms is below the precision of the cumulant
-_MOST_CELLS = 20_000
+_MOST_CELLS = 20_000  # a judgement, as is the next: past them a tilt is given up, to bound time and memory
 _MOST_POINTS = 2**22
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
@@ -60,11 +61,12 @@ class DiscreteTilt:
         if low < far < high and theta * (far - centre) + float(law.logpdf(far)) > -_NEGLIGIBLE:
             return  # a heavy tail
         while reach <= _MOST_POINTS:
+            meter.check()
             first, last = max(low, centre - reach), min(high, centre + reach)
             self._points = np.arange(first, last + 1)
             log_mass = law.logpdf(self._points)
             terms = theta * self._points + log_mass
-            open_ends = [0] * (first > low) + [-1] * (last < high)
+            open_ends = [end for end, is_open in ((0, first > low), (-1, last < high)) if is_open]
             if all(log_mass[end] < -_DEEPEST and terms[end] < terms.max() - _NEGLIGIBLE for end in open_ends):
                 break
             if open_ends == [-1] and theta < 0 and theta * last < terms.max() - _DEEPEST:
@@ -137,7 +139,7 @@ class ContinuousTilt:
         t = np.concatenate([np.arange(0, 8, 0.5), np.geomspace(8, _DEEPEST, 40)])
         x = self._quantile(side * t)
         good = np.isfinite(x)
-        if math.isinf(self._law.support[side > 0]):
+        if math.isinf(self._law.support[1 if side > 0 else 0]):
             log_tail = self._law.logsf(x) if side > 0 else self._law.logcdf(x)
             good &= np.abs(log_tail + t + math.log(2)) < 1e-3
         return t[np.logical_and.accumulate(good)]
@@ -158,6 +160,7 @@ class ContinuousTilt:
     def _refine(self, edges: Array) -> Array | None:
         tolerance = max(1e-11, self._law.accuracy / 100)
         while 1 < edges.size < _MOST_CELLS:
+            meter.check()
             left, right, middle = edges[:-1], edges[1:], (edges[:-1] + edges[1:]) / 2
             log_mass, ceiling, floor = self._envelope(edges)
             least = logsumexp(log_mass + floor)

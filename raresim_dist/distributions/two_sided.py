@@ -15,7 +15,7 @@ from raresim_dist.streams.lanes import M1, NORM, Array, State, fill_uniform, fin
 from raresim_dist.streams.rng import Rng
 from raresim_dist.streams.variates import EDGE
 
-_PIECE = 512
+_PIECE = 512  # 4 kB, so that it is transformed while it is still in the first-level cache
 _INNER = 0.5 - (EDGE * M1 + 0.5) * NORM  # a uniform further than this from ½ is drawn again, finely
 
 

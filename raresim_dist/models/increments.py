@@ -5,10 +5,14 @@ from dataclasses import dataclass
 
 from scipy.optimize import brentq
 
+from raresim_dist import meter
 from raresim_dist.distributions import Distribution, Sampler
 from raresim_dist.distributions.light_tails import Exponential
 from raresim_dist.distributions.two_sided import TwoSided
+from raresim_dist.models.laws import LawSpec, as_law
 from raresim_dist.streams import Array, Rng
+
+_MOST_TRIES = 200  # a guard: far more than the 50 halvings that exhaust a double
 
 
 @dataclass(frozen=True)
@@ -28,12 +32,32 @@ class DifferenceSampler:
         return steps
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Increment(DifferenceSampler):
-    """A step `gain` − `loss`: in a queue, a service time less an interarrival time."""
+    """The step of a `Walk`: a draw of `gain`, less an independent draw of `loss`.
+
+    In a queue that is a service time less an interarrival time.
+
+    Parameters
+    ----------
+    gain : law
+        What a step adds. It may be negative.
+    loss : law, optional
+        What a step takes away.
+
+    Examples
+    --------
+    >>> from scipy.stats import expon
+    >>> step = Increment(expon(scale=1), expon(scale=2))
+    >>> step.mean, round(step.lundberg_root(), 6)
+    (-1.0, 0.5)
+    """
 
     gain: Distribution
-    loss: Distribution | None = None
+    loss: Distribution | None
+
+    def __init__(self, gain: LawSpec, loss: LawSpec | None = None) -> None:
+        super().__init__(as_law("gain", gain), None if loss is None else as_law("loss", loss))
 
     @property
     def mean(self) -> float:
@@ -64,12 +88,13 @@ class Increment(DifferenceSampler):
 
     def lundberg_root(self) -> float | None:
         """The θ > 0 with E exp(θ × step) = 1, if there is one."""
-        if self.gain.heavy_tailed or self.greatest <= 0:
+        if self.gain.heavy_tailed or self.greatest <= 0 or not self.mean < 0:
             return None
         low, high, bracketed, theta = 0.0, math.inf, False, 0.5 / self.gain.scale
         if math.isinf(self.cumulant(theta)) and math.isinf(self.cumulant(1e-9 * theta)):
             return None
-        for _ in range(200):  # the cumulant is negative below the root, positive above it, and then perhaps infinite
+        for _ in range(_MOST_TRIES):  # the cumulant is negative below the root, positive above, then perhaps infinite
+            meter.check()
             value = self.cumulant(theta)
             low, high, bracketed = (theta, high, bracketed) if value < 0 else (low, theta, value < math.inf)
             if bracketed and low > 0:

@@ -18,11 +18,12 @@ from raresim_dist.jit import inlined, kernel
 Array: TypeAlias = NDArray[np.float64]
 State: TypeAlias = Any  # a record of dtype STATE
 
+# The moduli and multipliers that define the generator, from L'Ecuyer's paper.
 M1, M2 = 4294967087, 4294944443
 A12, A13, A21, A23 = 1403580, 810728, 527612, 1370589
 NORM = 2.328306549295727688e-10  # 1 / (M1 + 1); RngStreams multiplies by it, and dividing changes the last bit
 
-LANES = 128
+LANES = 128  # a judgement: many vectors wide, yet the state fits the first-level cache. All results depend on it
 ROUND = 3 * LANES  # three steps rotate a lane's state once, so nothing has to be shifted
 STATE = np.dtype([("lanes", "f8", (6, LANES)), ("buffer", "f8", (ROUND,)), ("position", "i8")], align=True)
 

@@ -80,8 +80,21 @@ def start_of(stream: int, substream: int) -> Words:
 
 
 class MRG32k3a:
-    """One substream, in order. Streams lie 2**127 steps apart, and their substreams 2**76.
+    """L'Ecuyer's combined multiple recursive generator: one substream of it, in order.
 
+    Its period is about 2**191. Streams lie 2**127 steps apart and their substreams 2**76, as in RngStreams, SSJ and R,
+    whose numbers it gives exactly. Stream 0 starts from the customary six 12345s. An output has 32 bits, so do not
+    compare one with a probability below about 1e-7; the `Rng` that estimators are handed has finer variates.
+
+    Parameters
+    ----------
+    stream : int
+        The number of the stream, from 0. A result's `stream` is that of its cell.
+    substream : int
+        The number of the substream within it, below 2**51.
+
+    Examples
+    --------
     >>> MRG32k3a(stream=0, substream=0).random(2).tolist()
     [0.12701112204657714, 0.3185275653967945]
     """

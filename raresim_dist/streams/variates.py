@@ -12,11 +12,11 @@ from raresim_dist.jit import inlined, kernel
 from raresim_dist.streams.elementary import exp, log, on_circle
 from raresim_dist.streams.lanes import M1, NORM, Array, State, fill_uniform, fine_uniform, uniform
 
-_EDGE_CELLS = 2**18
+_EDGE_CELLS = 2**18  # a judgement: one draw in 8,000 is refined, and the others keep at least 18 bits
 EDGE = _EDGE_CELLS / M1  # the chance of each end
 _FAR = -math.log((_EDGE_CELLS + 0.5) * NORM)
 _NEAR = -math.log1p(-(_EDGE_CELLS + 0.5) * NORM)
-_PIECE = 512  # transformed while it is still in the first-level cache
+_PIECE = 512  # 4 kB, so that it is transformed while it is still in the first-level cache
 
 
 @kernel

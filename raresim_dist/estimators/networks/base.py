@@ -1,4 +1,4 @@
-"""What the estimators for networks share: the ranking of links, blocks of bounded size, and a warning system."""
+"""What the estimators for networks share: the ranking of links, blocks of bounded size, and what a short run misses."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from raresim_dist import meter
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.models.networks import Network
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array
 
-RANKED = 50
-_BLOCK = 2**18  # links × replications held at once
+RANKED = 50  # links in `extra`; a judgement of how many anyone reads
+_BLOCK = 2**18  # links × replications held at once; a judgement between the cost of a call and the size of the cache
 _SURELY_SEEN = 3  # a replication that is expected this often turns up in 95% of runs
-_MARGIN = 2.5  # standard errors of the pilot that found the parts
+_MARGIN = 2.5  # standard errors of the pilot that found the parts; a one-sided bound of over 99%
 
 
 class NetworkEstimator(Estimator):
@@ -28,15 +29,11 @@ class NetworkEstimator(Estimator):
         return "model.correlation: it assumes that links fail independently; try generalized_splitting or crude"
 
     def findings(self, model: Network, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
-        shares, graph = totals.get("pivotal", np.zeros(0)), model.graph
+        shares = totals.get("pivotal", np.zeros(0))
         ranked = [place for place in np.argsort(-shares, kind="stable")[:RANKED] if shares[place] > 0]
         return {
             "link_shares": [
-                {
-                    "link": int(link) + 1,
-                    "ends": [graph.names[end] for end in graph.ends[link]],
-                    "share": min(share, 1.0),
-                }
+                {"link": int(link) + 1, "ends": model.ends_of(link), "share": min(share, 1.0)}
                 for link, share in zip(model.core.links[ranked], shares[ranked].tolist(), strict=True)
             ]
         }
@@ -45,7 +42,9 @@ class NetworkEstimator(Estimator):
 def blocks(n: int, links: int) -> Iterator[int]:
     """Numbers of replications that add up to `n`, each small enough to stay in the cache."""
     size = max(_BLOCK // links, 1)
-    return (min(size, n - done) for done in range(0, n, size))
+    for done in range(0, n, size):
+        meter.check()
+        yield min(size, n - done)
 
 
 def joined(parts: list[Sample]) -> Sample:

@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from raresim_dist.estimators.networks.base import blocks
 from raresim_dist.estimators.networks.exponential_sum import tail
 from raresim_dist.estimators.networks.union_find import Forest, critical_place, joined_at, new_forest
 from raresim_dist.formats.graphs.graph import Indices
@@ -35,6 +36,15 @@ def evolve(graph: ProbabilisticGraph, times: Array, merges: bool, start: float =
     """
     repaired = np.count_nonzero(times <= start, axis=1) if start else np.zeros(len(times), np.int64)
     return _evolve(graph.ends, graph.terminal, graph.rates * (1 - start), _sorted_links(times), repaired, merges)
+
+
+def log_values(graph: ProbabilisticGraph, times: Array, merges: bool, start: float = 0.0) -> Array:
+    """The first result of `evolve`, a block of rows at a time so that a budget can stop it."""
+    logs, done = np.empty(len(times)), 0
+    for size in blocks(len(times), graph.size):
+        logs[done : done + size] = evolve(graph, times[done : done + size], merges, start)[0]
+        done += size
+    return logs
 
 
 def connected_at(graph: ProbabilisticGraph, times: Array) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 from scipy.sparse import csgraph
 
+from raresim_dist import meter
 from raresim_dist.estimators.networks.outages import independent_outages
 from raresim_dist.estimators.networks.union_find import (
     NEVER,
@@ -30,10 +31,10 @@ from raresim_dist.jit import kernel
 from raresim_dist.models.networks.probabilistic_graph import Flags, ProbabilisticGraph, adjacency
 from raresim_dist.streams import Array, Rng
 
-_SEARCH = 10**6  # links × contractions
-_MOST_CUTS = 20_000
+_SEARCH = 10**6  # links × contractions; a judgement, as are the next three: more finds more cuts, and takes longer
+_MOST_CUTS = 20_000  # each adds to the cost of weighing a failure
 _NEGLIGIBLE = 1e-6  # of the sum of the probabilities of all cuts met
-_FLOWS = 4
+_FLOWS = 4  # terminals to which a minimum cut is sought, roughly
 _FIRST, _MEMBERS, _MARK = range(3)  # what is known of a group of nodes
 
 
@@ -86,9 +87,11 @@ class CutSearch:
 
 def search_cuts(graph: ProbabilisticGraph, rng: Rng) -> CutSearch:
     runs, nodes = int(np.clip(_SEARCH // graph.size, 4, 1000)), graph.terminal.size
+    meter.spend(runs)
     orders = np.argsort(rng.standard_exponential((runs, graph.size)) / graph.rates)
     marks = rng.numpy.integers(2**62, size=graph.size)
     following, groups, logs = _contract(graph.ends, graph.terminal, graph.rates, marks, orders)
+    meter.check()
     met = np.flatnonzero(logs > logs.max() + 2 * np.log(_NEGLIGIBLE))
     _, first, meetings = np.unique(groups[met, _MARK], return_index=True, return_counts=True)
     ranked = np.argsort(-logs[met[first]], kind="stable")
@@ -99,6 +102,7 @@ def search_cuts(graph: ProbabilisticGraph, rng: Rng) -> CutSearch:
     at_starts = np.append(0, np.cumsum(np.bincount(graph.ends.ravel())))
     found, odd = {}, np.zeros(graph.size, bool)
     for group, alone in zip(met[:kept], once, strict=False):
+        meter.check()
         cut = _around(at_starts, at_links, following[group // (2 * nodes)], groups[group], odd)
         found[tuple(sorted(cut.tolist()))] = alone
     found |= {tuple(cut.tolist()): False for cut in _minimum_cuts(graph)}
@@ -113,6 +117,7 @@ def _minimum_cuts(graph: ProbabilisticGraph) -> Iterator[Indices]:
     capacities = np.ceil(graph.rates * (2**29 / graph.rates.sum())).astype(np.int32)
     matrix, others = adjacency(graph.ends, graph.terminal.size, capacities), np.flatnonzero(graph.terminal)[1:]
     for sink in others[:: -max(others.size // _FLOWS, 1)].tolist():
+        meter.check()
         spare = matrix - csgraph.maximum_flow(matrix, 0, sink).flow > 0
         for arcs, end in ((spare, 0), (spare.T, sink)):
             inside = np.isin(graph.ends, csgraph.breadth_first_order(arcs, end, return_predecessors=False))

@@ -16,10 +16,10 @@ import numpy as np
 from raresim_dist.jit import kernel
 from raresim_dist.streams import Array
 
-_MOST_CANCELLATION = 1e4
-_NEGLIGIBLE = 1e-12
+_MOST_CANCELLATION = 1e4  # it costs four of a double's sixteen digits
+_NEGLIGIBLE = 1e-12  # a term below the twelve digits that are left
 _STEPS_PER_WIDTH = 7  # the trapezoid rule's error is then about exp(−32)
-_POINTS = 32  # of the integral, taken side by side
+_POINTS = 32  # of the integral, taken side by side; a judgement: a few vectors wide
 
 
 @kernel

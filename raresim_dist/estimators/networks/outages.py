@@ -9,6 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from raresim_dist import meter
 from raresim_dist.estimators.networks.union_find import (
     TERMINALS,
     clear,
@@ -26,7 +27,7 @@ from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import State
 from raresim_dist.streams.variates import exponential
 
-_TREES = 64
+_TREES = 64  # one for each bit of a word
 
 
 def independent_outages(failure: Array, rng: Rng, n: int) -> Flags:
@@ -77,6 +78,7 @@ class StructureFunction:
         self.graph, self.trees = graph, np.full(graph.size, 2**_TREES - 2**trees, np.uint64)  # a missing tree is broken
         uses, rng = np.zeros(graph.size), Rng()
         for bit in range(trees):
+            meter.check()
             tree = connecting_tree(graph, np.argsort(uses + rng.standard_exponential(graph.size) / graph.rates))
             self.trees[tree] |= np.uint64(1 << bit)
             uses += tree

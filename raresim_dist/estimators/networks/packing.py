@@ -6,13 +6,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from raresim_dist import meter
 from raresim_dist.estimators.networks.outages import connecting_tree
 from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.models.networks.probabilistic_graph import ProbabilisticGraph
 from raresim_dist.streams import Rng
 
-_GREEDY = 10**5  # links × packings
-_EFFORT = 4 * 10**6  # links × paths in one packing; fewer paths than there could be still give a bound
+_GREEDY = 10**5  # links × packings; a judgement: more may find a tighter bound, and take longer
+_EFFORT = 4 * 10**6  # links × paths in one packing; a judgement: fewer paths than could be still give a bound
 
 
 def packings_of(graph: ProbabilisticGraph, rng: Rng) -> list[list[Indices]]:
@@ -31,6 +32,7 @@ def _greedy_trees(graph: ProbabilisticGraph, rng: Rng, noise: float, most: int) 
     order = np.argsort(rng.standard_exponential(graph.size) ** noise / graph.rates, kind="stable")
     trees: list[Indices] = []
     while len(trees) < most and (tree := connecting_tree(graph, order)).any():
+        meter.spent(1)
         trees.append(np.flatnonzero(tree))
         order = order[~tree[order]]
     return trees
@@ -56,6 +58,7 @@ def _cheapest_flow(graph: ProbabilisticGraph, sink: int, most: int) -> Indices:
         distances, before = csgraph.dijkstra(matrix, indices=0, return_predecessors=True)
         if np.isinf(distances[sink]):
             break
+        meter.spent(1)
         heights += np.minimum(distances, distances[sink])
         route = [sink]
         while route[-1]:

@@ -1,14 +1,4 @@
-"""Importance sampling within a bound: take disjoint paths between the terminals, and break every one of them.
-
-The network can fail only if each path has a link down, which has the probability u = Π (1 − Π p_e). Outages are
-drawn given that, and a replication is u if the terminals are apart and 0 if not, so the relative variance is
-u/ℓ − 1. With two terminals there are as many paths as a minimum cut has links, and for equal links u/ℓ stays
-bounded as they grow more reliable.
-
-It fails where u is loose: with many long paths, with very unequal links, and with more than two terminals, where
-trees take the place of paths and too few are disjoint. It then has few hits, and says so; it is never falsely tight.
-Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 16.4.1.
-"""
+"""Importance sampling for networks, within the bound that disjoint paths give."""
 
 import math
 from dataclasses import dataclass
@@ -31,7 +21,29 @@ from raresim_dist.streams.lanes import State, below
 
 @dataclass(frozen=True)
 class PathBounds(NetworkEstimator):
-    """It has no settings."""
+    """Importance sampling within a bound: take disjoint paths between the terminals, and break every one of them.
+
+    The network can fail only if each path has a link down, which has the probability u = Π (1 − Π p_e). Outages are
+    drawn given that, and a replication is u if the terminals are apart and 0 if not, so the relative variance is u/ℓ −
+    1. With two terminals there are as many paths as a minimum cut has links, and for equal links u/ℓ stays bounded as
+    they grow more reliable.
+
+    Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 16.4.1.
+
+    When it fails
+    -------------
+    It fails where u is loose: with many long paths, with very unequal links, and with more than two terminals, where
+    trees take the place of paths and too few are disjoint. It then has few hits, and says so; it is never falsely
+    tight. Links that are correlated are refused.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> from raresim_dist.models import Network
+    >>> bridge = Network([[1, 2], [1, 3], [2, 3], [2, 4], [3, 4]], terminals=[1, 4], failure=1e-4)
+    >>> print(f"{estimate(bridge, PathBounds(), samples=2000).estimate:.0e}")
+    2e-08
+    """
 
     def prepare(self, model: Network, rng: Rng) -> Plan:
         graph = model.core

@@ -1,12 +1,13 @@
-"""What `permutation`, `leap_evolve` and `merge_process` share: running the construction process, and doubting it."""
+"""What `permutation`, `leap_evolve` and `merge_process` share: running the construction process, and a pilot."""
 
 from typing import ClassVar
 
 import numpy as np
 
+from raresim_dist import meter
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.networks.base import NetworkEstimator, blocks, joined, unseen
-from raresim_dist.estimators.networks.construction import connected_at, evolve, repair_times
+from raresim_dist.estimators.networks.construction import connected_at, evolve, log_values, repair_times
 from raresim_dist.estimators.networks.pilot import run_pilot
 from raresim_dist.models.networks import Network
 from raresim_dist.models.networks.probabilistic_graph import ProbabilisticGraph
@@ -26,12 +27,13 @@ class RepairOrderEstimator(NetworkEstimator):
         """Replications that are made to fail show how much an ordinary run would miss, and for how long."""
         graph = model.core
         (start, work), found = self.start(graph, rng), run_pilot(graph, rng)
+        meter.spend(len(found.outages))
         waits = repair_times(graph, rng, len(found.outages))
         times = np.where(found.outages, 1 + waits, waits % 1)  # an exponential has no memory
         return Plan(
             {"start": start},
             work + found.work + len(times),
-            Reading(unseen=unseen(found.log_masses, evolve(graph, times, self.merges, start)[0])),
+            Reading(unseen=unseen(found.log_masses, log_values(graph, times, self.merges, start))),
             extra={"leap": start} if start else {},
             seconds_per_work=(4e-8 if self.merges else 2e-8) * graph.size,
             work_per_sample=1,

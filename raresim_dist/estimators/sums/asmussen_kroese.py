@@ -1,25 +1,13 @@
-"""Asmussen and Kroese's estimator: draw every term but the largest, and take that one's chance from its tail.
-
-If the other R − 1 terms have the total S and the maximum M, and F̄ is the tail of a term, then
-
-    P(sum ≥ level) = E[R × F̄(max(M, level − S))].
-
-R × F̄(level) has a known mean and is the control variate. With different laws, the law of the largest term is drawn
-too. Discrete terms that tie for the largest share that place equally. An M/G/1 wait is such a sum.
-Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithms 10.4 to 10.6.
-
-For heavy tails the relative error vanishes as the level rises. But the variance then comes from sums too rare to
-be seen, so the plain estimator's intervals are too narrow; and if many moderate terms can reach the level, it
-misses most of the answer. So by default some of the others are drawn from a mixture of such components, and weighted.
-"""
+"""Conditional Monte Carlo for heavy-tailed sums."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from raresim_dist.caveats import Caveat
 from raresim_dist.distributions import Distribution
-from raresim_dist.errors import InputError
+from raresim_dist.errors import boolean
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.sums.bins import TermBins
 from raresim_dist.estimators.sums.components import components_of, one_big_jump
@@ -28,49 +16,82 @@ from raresim_dist.estimators.sums.saddlepoint import check_length, why_no_count_
 from raresim_dist.estimators.sums.totals import seconds_per_term
 from raresim_dist.models.base import Settled
 from raresim_dist.models.sums import Sum
-from raresim_dist.models.sums.waiting import TOLERANCE, Residual, has_poisson_arrivals, waiting_time
-from raresim_dist.models.walks import Queue
+from raresim_dist.models.sums.model import Summable, why_no_tail
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 
-_MOST_LAWS = 1000
+_MOST_LAWS = 1000  # a judgement: preparing and sampling both loop over the laws in Python
+# Judgements. The pilot only fits two slopes, so a small one costs some variance, and never adds bias.
 _PILOT_TERMS = 2e5
-_UNGUIDED = "with guided=false, sums too rare to be seen are left out, so the interval may be far too narrow"
+_FEWEST_PILOT_SUMS = 24
+_MOST_PILOT_SUMS = 1000
+_LONG = 1e6  # terms; longer sums get no pilot
+_UNGUIDED = Caveat(
+    "unguided", "with guided=false, sums too rare to be seen are left out", "the interval may be far too narrow"
+)
 
 
 @dataclass(frozen=True)
 class AsmussenKroese(Estimator):
-    """With `guided` off it is the textbook's estimator."""
+    """Asmussen and Kroese's estimator: draw every term but the largest, and take that one's chance from its tail.
+
+    If the other R − 1 terms have the total S and the maximum M, and F̄ is the tail of a term, then
+
+        P(sum ≥ level) = E[R × F̄(max(M, level − S))].
+
+    R × F̄(level) has a known mean and is the control variate. With different laws, the law of the largest term is drawn
+    too. Discrete terms that tie for the largest share that place equally. An M/G/1 wait is such a sum. For heavy
+    tails the relative error vanishes as the level rises.
+    Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithms 10.4 to 10.6.
+
+    When it fails
+    -------------
+    The variance comes from sums too rare to be seen, so the textbook's intervals are too narrow; and if many moderate
+    terms can reach the level, it misses most of the answer. `guided` mends both. A law with no accurate tail is
+    refused, and so is a queue whose arrivals are not Poisson.
+
+    Parameters
+    ----------
+    guided : bool
+        Whether to draw the other terms from a mixture in which those rare sums are common, and weigh them. Without it
+        this is the textbook's estimator, and the result has a warning.
+
+    Examples
+    --------
+    >>> from scipy.stats import lomax
+    >>> from raresim_dist import estimate
+    >>> result = estimate(Sum(lomax(2), 10, 1e5), AsmussenKroese(), samples=200)
+    >>> print(f"{result.estimate:.0e}")
+    1e-09
+    """
 
     guided: bool = True
 
-    models = (Sum, Queue)
+    models = (Summable,)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.guided, bool):
-            raise InputError("guided", f"must be true or false, not {self.guided!r}")
+        boolean("guided", self.guided)
 
-    def objection(self, model: Sum | Queue) -> str | None:
+    def objection(self, model: Summable) -> str | None:
         if model.settled():
             return None
-        if isinstance(model, Queue):
-            if model.event != "steady_state":
-                return "model.event: asmussen_kroese is for the steady_state wait; try filtered"
-            if not has_poisson_arrivals(model):
-                return "model.interarrival: asmussen_kroese needs Poisson arrivals, so expon; try siegmund or crude"
-            return _why_no_tail("service", model.service)
-        if len(model.parts) > _MOST_LAWS:
-            return f"model.terms: has {len(model.parts):,} different laws, and the limit is {_MOST_LAWS:,}; try tilt"
-        reasons = (_why_no_tail("terms", part.law) for part in model.parts)
-        return next(filter(None, reasons), why_no_count_tilt(model, "asmussen_kroese") if self.guided else None)
+        if reason := model.why_not_sum():
+            return reason
+        total = model.as_sum()
+        if isinstance(total, Settled):
+            return None
+        if len(total.parts) > _MOST_LAWS:
+            return f"model.terms: has {len(total.parts):,} different laws, and the limit is {_MOST_LAWS:,}; try tilt"
+        for part in total.parts:
+            if reason := why_no_tail("terms", part.law):
+                return reason
+        return why_no_count_tilt(total, "asmussen_kroese") if self.guided else None
 
-    def prepare(self, model: Sum | Queue, rng: Rng) -> Plan:
-        if isinstance(model, Queue) and model.level == 0:
-            return Plan(
-                settled=Settled(model.service.mean / model.interarrival.mean, "a wait is as likely as the load")
-            )
-        total = _as_sum(model)
+    def prepare(self, model: Summable, rng: Rng) -> Plan:
+        total = model.as_sum()
+        if isinstance(total, Settled):
+            return Plan(settled=total)
         alone = len(total.parts) == 1 and total.parts[0].count.support[1] == 1
         bins = TermBins.of(total) if self.guided and not alone else None
         components = components_of(total, bins) if bins else [one_big_jump(total)]
@@ -80,26 +101,31 @@ class AsmussenKroese(Estimator):
             total, MixtureProposal(total, bins, **data), log_scale if log_scale > -math.inf else 0.0
         )
         check_length(terms := conditioned.mixture.mean_count)
-        size = min(int(_PILOT_TERMS / max(terms, 1)) + 24, 1000) if bins and terms < 1e6 else 0
+        size = (
+            min(int(_PILOT_TERMS / max(terms, 1)) + _FEWEST_PILOT_SUMS, _MOST_PILOT_SUMS)
+            if bins and terms < _LONG
+            else 0
+        )
         slopes, typical_count, work = conditioned.fit(rng, size) if size else (np.zeros(2), terms, 0.0)
         costs = [part.law.seconds_per_quantile + 1.5e-8 for part in total.parts]
+        bias = max(part.law.error_of_sum(typical_count) for part in total.parts)  # it can exceed the sampling error
         return Plan(
             {**data, "slopes": slopes, "log_scale": conditioned.log_scale},
             work=work,
-            reading=Reading(bias=_accuracy(total, typical_count), zero_variance=alone),
+            reading=Reading(bias=bias, zero_variance=alone),
             extra={"one_big_jump": math.exp(conditioned.log_jump), "routes": len(components)},
             warnings=[] if self.guided or alone else [_UNGUIDED],
             seconds_per_work=seconds_per_term(total, costs, 2e-8, terms) + 1.5e-7 / max(terms, 1),
             work_per_sample=max(terms, 1),
         )
 
-    def sample(self, model: Sum | Queue, plan: Plan, rng: Rng, n: int) -> Sample:
+    def sample(self, model: Summable, plan: Plan, rng: Rng, n: int) -> Sample:
         def make() -> _ConditionalEstimate:
-            total = _as_sum(model)
+            total = model.as_sum()
+            assert isinstance(total, Sum), "a settled plan is not sampled"
             bins = TermBins.of(total) if len(plan["log_shares"]) > 1 else None
-            return _ConditionalEstimate(
-                total, MixtureProposal(total, bins, plan["settings"], plan["log_shares"]), plan["log_scale"]
-            )
+            proposal = MixtureProposal(total, bins, plan["settings"], plan["log_shares"])
+            return _ConditionalEstimate(total, proposal, plan["log_scale"])
 
         conditioned = plan.derived("conditioned", make)
         others = conditioned.mixture.draw(rng, n)
@@ -152,24 +178,6 @@ def _log_chance(law: Distribution, gaps: Array, greatest: Array, ties: Array) ->
         return np.logaddexp(np.log(ties) + above, level) - np.log1p(ties)
 
 
-def _as_sum(model: Sum | Queue) -> Sum:
-    return waiting_time(model) if isinstance(model, Queue) else model
-
-
 def _log_empty(model: Sum) -> float:
     """ln P(there are no terms, and that reaches the level)."""
     return float(model.parts[0].count.logpdf(0)) if model.threshold < 0 else -math.inf
-
-
-def _accuracy(model: Sum, typical_count: float) -> float:
-    """The sampling error can be less than that of the tail itself, which then sets the width of the interval."""
-    if isinstance(model.parts[0].law, Residual):
-        return TOLERANCE * max(typical_count, 2)
-    return max(part.law.accuracy for part in model.parts)
-
-
-def _why_no_tail(key: str, law: Distribution) -> str | None:
-    if law.has_accurate_tail and law.has_quick_quantile:
-        return None
-    lack = "formula for the quantiles" if law.has_accurate_tail else "accurate tail"
-    return f"model.{key}: SciPy has no {lack} of {law}, which asmussen_kroese needs; try crude"

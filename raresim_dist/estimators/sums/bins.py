@@ -14,9 +14,13 @@ from raresim_dist.distributions import Distribution
 from raresim_dist.models.sums import Sum
 from raresim_dist.streams import Array
 
-_PER_UNIT, _MOST_BINS, _FEWEST_BINS = 48, 2**17, 128
-_LEAST_DEPTH, _MOST_DEPTH = 24.0, 700.0
-HUGE = 1e300
+# Judgements. Narrower bins follow a tilt more closely, and take longer to reweight; any choice is unbiased.
+_PER_UNIT = 48  # of z
+_MOST_BINS = 2**17  # over all laws
+_FEWEST_BINS = 128  # for each
+_LEAST_DEPTH = 24.0  # bins reach at least to tails of exp(−24), or 4e-11
+_MOST_DEPTH = 700.0  # exp(−700) is near the smallest normal double
+HUGE = 1e300  # in place of infinity, where that would give NaN
 
 
 @dataclass(frozen=True)

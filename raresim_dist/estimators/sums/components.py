@@ -14,13 +14,22 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
+from raresim_dist import meter
 from raresim_dist.distributions.tables import log_total
 from raresim_dist.estimators.sums.bins import HUGE, TermBins, big_jumps
 from raresim_dist.estimators.sums.saddlepoint import crossing
 from raresim_dist.models.sums import Sum
 from raresim_dist.streams import Array
 
-_SOFTENING, _NEGLIGIBLE = 3.0, 21.0  # a component that is e**3 times less likely is tried e times less often
+# All are judgements. They spread the draws wider than the bounds advise, which costs little and guards against a miss.
+_SOFTENING = 3.0  # a component that is e**3 times less likely is tried e times less often
+_NEGLIGIBLE = 21.0  # and one that is e**21, or 1e9, times less likely is left out
+_LEAST_TILTED = 0.05  # the share of all tilted components together
+_MOST_TILTED = 0.85
+_STRETCHED = 0.25  # of the draws that are not tilted
+_CAPS_BY_RARITY = 28
+_CAPS_BY_SIZE = 12
+_CAPS_AT_ENDS = 24
 
 
 @dataclass(frozen=True)
@@ -63,11 +72,11 @@ def components_of(model: Sum, bins: TermBins) -> list[MixtureComponent]:
     shares = np.zeros(len(tilted))
     if (best := totals.max(initial=-math.inf)) > -math.inf:
         shares = np.where(totals > best - _NEGLIGIBLE, np.exp((totals - best) / _SOFTENING), 0)
-        shares *= np.clip(special.expit(best - log_total(scores)), 0.05, 0.85) / shares.sum()
+        shares *= np.clip(special.expit(best - log_total(scores)), _LEAST_TILTED, _MOST_TILTED) / shares.sum()
     rest = 1 - shares.sum()
     return [
-        MixtureComponent(scores, share=0.75 * rest),
-        MixtureComponent(scores, cap=HUGE, stretch=1.0, boost=_boost(model), share=0.25 * rest),
+        MixtureComponent(scores, share=(1 - _STRETCHED) * rest),
+        MixtureComponent(scores, cap=HUGE, stretch=1.0, boost=_boost(model), share=_STRETCHED * rest),
         *(
             MixtureComponent(r.scores, r.theta, r.cap, share=share)
             for r, share in zip(tilted, shares, strict=True)
@@ -87,9 +96,10 @@ def _log_chances_near(log_tails: Array, place: int) -> Array:
 def _caps(bins: TermBins) -> Array:
     """Even steps in the rarity of a term, in its size, and through the ends of bounded laws."""
     largest = bins.values.max(axis=0)
-    by_rarity = largest[np.linspace(0, largest.size - 1, 28).astype(int)]
+    by_rarity = largest[np.linspace(0, largest.size - 1, _CAPS_BY_RARITY).astype(int)]
     ends = np.unique(bins.values[bins.values[:, -1] == bins.values[:, -2], -1])
-    caps = np.unique([*by_rarity, *ends[:: ends.size // 24 + 1], *np.linspace(0, bins.top, 13)[1:]])
+    by_size = np.linspace(0, bins.top, _CAPS_BY_SIZE + 1)[1:]
+    caps = np.unique([*by_rarity, *ends[:: ends.size // _CAPS_AT_ENDS + 1], *by_size])
     return caps[(caps >= bins.values[:, 0].max()) & (caps <= largest[-1])]
 
 
@@ -98,6 +108,7 @@ def _capped(model: Sum, bins: TermBins, cap: float, log_tails: Array, guess: flo
     parts, lead = model.parts, int(np.argmax(log_tails))
 
     def moments(theta: float) -> tuple[Array, Array, float, Array]:
+        meter.check()
         etas, chances = bins.reweighted(theta, cap)
         cumulant = sum(part.count.cumulant(eta) for part, eta in zip(parts, etas.tolist(), strict=True))
         if not math.isfinite(cumulant):

@@ -1,4 +1,4 @@
-"""Draw all terms of a sum but its largest, from a mixture of components, with the likelihood ratio of the mixture."""
+"""Draw all terms of a sum but its largest from a mixture of laws, with the likelihood ratio of the mixture."""
 
 import math
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raresim_dist import meter
 from raresim_dist.distributions.tables import Masses
 from raresim_dist.estimators.sums.bins import TermBins
 from raresim_dist.estimators.sums.components import MixtureComponent
@@ -16,7 +17,7 @@ from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.elementary import exp, log
 from raresim_dist.streams.lanes import M1, State, cell, uniform
 
-_EVEN_SHARE = 0.1  # of the choice of a part, so that none is left out, however light its tail
+_EVEN_SHARE = 0.1  # of the choice of a part, so that none is left out; a judgement, which costs at most a tenth
 
 
 @inlined
@@ -45,7 +46,7 @@ def _redraw(
     bins: tuple[float, float, Array, Array],
     statistics: Array,
 ) -> None:
-    """Redraw the normals of the sums that are not from component 0, and mark each sum with the bins that it met."""
+    """Redraw the normals of sums that are not from component 0, and add up the statistics of their bins."""
     (cumulative, guide), (start, width, values, stretches), first = tables, bins, 0
     for row in range(ends.size):
         component, value, stretch, peak = components[row], statistics[row, 0], statistics[row, 1], statistics[row, 2]
@@ -130,6 +131,7 @@ class MixtureProposal:
             size = bins.values.shape[1]
             cumulative = np.ones((len(model.parts), len(etas), size))
             for k, (theta, cap, stretch, _) in enumerate(settings.T[1:], 1):
+                meter.check()
                 etas[k], chances = bins.reweighted(theta, cap, stretch)
                 sums = np.cumsum(chances, axis=1)
                 cumulative[:, k] = sums / sums[:, -1:]
@@ -153,6 +155,7 @@ class MixtureProposal:
             leading = leads == place
             np.copyto(lead_counts, counts, where=leading)
             work += counts.sum()
+            meter.spend(counts.sum())
             for rows, ends in ragged(np.maximum(counts - leading, 0)):
                 z = rng.standard_normal(int(ends[-1]))
                 if c := self._bins:

@@ -5,13 +5,15 @@ from collections.abc import Callable
 
 from scipy.optimize import brentq
 
+from raresim_dist import meter
 from raresim_dist.distributions import Distribution
 from raresim_dist.distributions.distribution import Affine
 from raresim_dist.distributions.tilting import ContinuousTilt
 from raresim_dist.errors import NotApplicableError
 from raresim_dist.models.sums import Sum
+from raresim_dist.models.sums.parts import MOST_TERMS
 
-MOST_TERMS = 1e9  # in one replication
+_MOST_TRIES = 120  # a guard: tripling a guess so often covers 57 orders of magnitude
 
 
 def crossing(rising: Callable[[float], float], target: float, guess: float, precision: float) -> float | None:
@@ -20,7 +22,8 @@ def crossing(rising: Callable[[float], float], target: float, guess: float, prec
     If it becomes infinite first, the last θ before that; None if it levels off.
     """
     low, high, theta = 0.0, math.inf, guess
-    for _ in range(120):
+    for _ in range(_MOST_TRIES):
+        meter.check()
         value = rising(theta)
         if target <= value < math.inf:
             return float(brentq(lambda t: rising(t) - target, low, theta, xtol=1e-300, rtol=precision, disp=False))

@@ -1,20 +1,12 @@
-"""State-dependent tilting: aim at the level afresh before every term.
+"""A tilt for each term of a light-tailed sum."""
 
-With the total s and r terms to go, the next term is tilted by the θ that solves ζ'(θ) = (level − s)/r, or not at
-all if the sum is on course without help. The last term is not drawn, since its chance of closing the gap is known:
-
-    P(S ≥ level) = E[exp(Σ ζ(θ_k) − θ_k X_k) × P(X ≥ level − S_(n−1))].
-
-The relative variance stays bounded as n grows, where that of one fixed tilt grows like √n. Each θ is taken from a
-grid of tilts, which is finest where most paths are; any choice of θ keeps the estimate unbiased.
-Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Example 10.11.
-"""
-
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from raresim_dist import meter
 from raresim_dist.distributions import Distribution
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.sums.saddlepoint import saddlepoint, seconds_per_tilted_draw, spread, why_no_tilt
@@ -25,8 +17,11 @@ from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 
-_POOL = 4096
-_WIDEST_GAP, _REACH = 0.4, 4.0  # between points, and of the grid, in standard deviations of a tilted term
+# Judgements. A finer or wider grid has less variance, and a longer search at each term.
+_WIDEST_GAP = 0.4  # between two points, in standard deviations of a tilted term
+_REACH = 4.0  # of the grid on either side, in the same units
+_MOST_TRIES = 64  # at a next point, on either side
+_POOL = 4096  # terms drawn at once for one tilt: more would be quicker, and more would be left over
 
 GridPoint = tuple[float, float, float]  # θ, ζ(θ) and ζ'(θ)
 
@@ -54,6 +49,31 @@ def _advance(
 
 @dataclass(frozen=True)
 class StateDependentTilt(Estimator):
+    """State-dependent tilting: aim at the level afresh before every term.
+
+    With the total s and r terms to go, the next term is tilted by the θ that solves ζ'(θ) = (level − s)/r, or not at
+    all if the sum is on course without help. The last term is not drawn, since its chance of closing the gap is known:
+
+        P(S ≥ level) = E[exp(Σ ζ(θ_k) − θ_k X_k) × P(X ≥ level − S_(n−1))].
+
+    The relative variance stays bounded as n grows, where that of one fixed tilt grows like √n. Each θ is taken from a
+    grid of tilts, which is finest where most paths are; any choice of θ keeps the estimate unbiased.
+    Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Example 10.11.
+
+    When it fails
+    -------------
+    It needs a fixed number of light-tailed terms with one law, and refuses other sums. A term costs more than under
+    `tilt`, which can therefore be quicker for short sums.
+
+    Examples
+    --------
+    >>> from scipy.stats import norm
+    >>> from raresim_dist import estimate
+    >>> result = estimate(Sum(norm(), 100, 60), StateDependentTilt(), samples=1000)
+    >>> print(f"{result.estimate:.0e}")
+    1e-09
+    """
+
     models = (Sum,)
 
     def objection(self, model: Sum) -> str | None:
@@ -80,17 +100,15 @@ class StateDependentTilt(Estimator):
     def sample(self, model: Sum, plan: Plan, rng: Rng, n: int) -> Sample:
         law, count, grid = model.parts[0].law, int(model.mean_count), plan["ladder"]
         points, totals, logs = grid.shape[1], np.zeros(n), np.zeros(n)
-        pools, left, sizes = (
-            np.empty((points, _POOL)),
-            np.zeros(points, np.int64),
-            [n * count // (16 * points)] * points,
-        )
+        pools, left = np.empty((points, _POOL)), np.zeros(points, np.int64)
+        sizes = [n * count // (16 * points)] * points
         to_go, path = count, 0
         while True:
+            meter.check()
             to_go, path, point = _advance(pools, left, grid, model.threshold, totals, logs, to_go, path)
             if to_go == 1:
                 return Sample.from_logs(logs + law.logsf(model.threshold - totals), n * count)
-            tilted = plan.derived(f"point {point}", lambda point=point: law.tilted(grid[0, point]))  # type: ignore[misc]
+            tilted = plan.derived(f"point {point}", functools.partial(law.tilted, grid[0, point]))
             left[point] = sizes[point] = size = min(2 * sizes[point] + 32, _POOL)
             pools[point, :size] = tilted.sample(rng, size)
 
@@ -100,7 +118,7 @@ def _grid_points(law: Distribution, start: GridPoint, count: float, direction: i
     points, (theta, _, mean), covered = [], start, 0.0
     gap = min(0.5 / math.sqrt(count), _WIDEST_GAP)
     step = min(gap / spread(law), theta / 8 or math.inf)
-    for _ in range(64):
+    for _ in range(_MOST_TRIES):
         if covered > _REACH or (direction < 0 and theta == 0):
             break
         further = max(theta + direction * step, 0.0)

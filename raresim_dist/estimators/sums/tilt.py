@@ -1,14 +1,4 @@
-"""Exponential tilting: make the level the typical value of the sum, and weigh each sum by how typical it is.
-
-Let κ(θ) = ln E exp(θS), and let θ solve κ'(θ) = level. Draw each term from exp(θx − ζ(θ)) f(x), where ζ is the
-cumulant of a term, and a random count from its own law tilted by ζ(θ). Then
-
-    P(S ≥ level) = E_θ[exp(κ(θ) − θS); S ≥ level].
-
-About half of the sums get there, and the relative variance grows only like θ times the standard deviation of S,
-which for n terms is √n. It needs light tails. Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods",
-Algorithms 10.2 and 10.3.
-"""
+"""One exponential tilt for a light-tailed sum."""
 
 import math
 from dataclasses import dataclass
@@ -27,6 +17,29 @@ from raresim_dist.streams import Rng
 
 @dataclass(frozen=True)
 class Tilt(Estimator):
+    """Exponential tilting: make the level the typical value of the sum, and weigh each sum by how typical it is.
+
+    Let κ(θ) = ln E exp(θS), and let θ solve κ'(θ) = level. Draw each term from exp(θx − ζ(θ)) f(x), where ζ is the
+    cumulant of a term, and a random count from its own law tilted by ζ(θ). Then
+
+        P(S ≥ level) = E_θ[exp(κ(θ) − θS); S ≥ level].
+
+    About half of the sums get there, and the relative variance grows only like θ times the standard deviation of S,
+    which for n terms is √n. Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithms 10.2 and 10.3.
+
+    When it fails
+    -------------
+    Heavy-tailed terms or counts have no such θ, and are refused; `asmussen_kroese` serves heavy-tailed terms.
+
+    Examples
+    --------
+    >>> from scipy.stats import expon, poisson
+    >>> from raresim_dist import estimate
+    >>> result = estimate(Sum(expon(), poisson(10), 50), Tilt(), samples=2000)
+    >>> print(f"{result.estimate:.0e}")
+    1e-08
+    """
+
     models = (Sum,)
 
     def objection(self, model: Sum) -> str | None:
@@ -55,7 +68,7 @@ class Tilt(Estimator):
             add_terms(law, counts, rng, totals)
             work += counts.sum()
         excess = totals - model.threshold
-        return Sample((excess > 0) * np.exp(-theta * np.abs(excess)), max(work, n), plan["log_bound"])
+        return Sample(np.where(excess > 0, np.exp(-theta * np.abs(excess)), 0.0), max(work, n), plan["log_bound"])
 
 
 def _tilted_parts(model: Sum, theta: float) -> list[tuple[Sampler, Sampler]]:

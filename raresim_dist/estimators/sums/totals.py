@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from raresim_dist import meter
 from raresim_dist.distributions import Sampler
 from raresim_dist.jit import kernel
 from raresim_dist.models.sums import Sum
@@ -12,13 +13,14 @@ from raresim_dist.streams import Array, Rng
 
 Integers = NDArray[np.int64]
 
-_BLOCK = 2**14
+_BLOCK = 2**14  # terms, or 128 kB; a judgement between the cost of a call and the size of the cache
 
 
 def ragged(counts: Array) -> Iterator[tuple[slice, Integers]]:
     """For each block of terms: the sums that it serves, and where in the block the terms of each of those end."""
     ends = np.cumsum(counts.astype(np.int64))
     for start in range(0, ends[-1], _BLOCK):
+        meter.check()
         size = min(_BLOCK, ends[-1] - start)
         rows = slice(ends.searchsorted(start, "right"), ends.searchsorted(start + size) + 1)
         yield rows, np.minimum(ends[rows] - start, size)

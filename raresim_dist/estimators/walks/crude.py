@@ -15,13 +15,15 @@ from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.baseline import Baseline, CrudeForm
 from raresim_dist.estimators.walks.paths import WalkProgress, exits
 from raresim_dist.jit import kernel
-from raresim_dist.models.walks import RandomWalk, Walk
+from raresim_dist.models.walks import Walk
 from raresim_dist.statistics.intervals import estimate_of
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 
-_GIVE_UP = 1e-9
+_GIVE_UP = 1e-9  # a judgement: far below any error that crude can reach, while a walk's length grows only as its log
+_TRIAL_STEPS = 2**16  # a judgement, as is the next: some 650 waits then lie above the level where clumps are measured
+_SEEN_QUANTILE = 0.99
 
 
 @kernel
@@ -44,22 +46,23 @@ class CrudeWalk(CrudeForm):
     models = (Walk,)
 
     def prepare(self, model: Walk, rng: Rng) -> Plan:
-        if model.floor > -math.inf:
-            return Plan({"floor": model.floor}, reading=Reading(binomial=True))
-        if isinstance(model, RandomWalk) and (theta := model.lundberg_root):
-            extra = {"bias_bound": _GIVE_UP * math.exp(-theta * model.ceiling)}
+        floor, ceiling = model.barriers
+        if floor > -math.inf:
+            return Plan({"floor": floor}, reading=Reading(binomial=True))
+        if not model.is_waiting_time and (theta := model.lundberg_root):
+            extra = {"bias_bound": _GIVE_UP * math.exp(-theta * ceiling)}
             return Plan({"floor": math.log(_GIVE_UP) / theta}, reading=Reading(binomial=True), extra=extra)
         return Plan({"floor": None}, reading=Reading(hit_bounds=_hit_bounds(model)))
 
     def sample(self, model: Walk, plan: Plan, rng: Rng, n: int) -> Sample:
-        step = model.step
+        step, ceiling = model.step, plan.data.get("ceiling", model.ceiling)  # `baseline` lowers it
         if plan["floor"] is not None:
-            ends, work, truncated = exits(step, plan["floor"], model.ceiling, self.max_steps, rng, n)
-            return Sample((ends >= model.ceiling).astype(float), work, truncated=truncated)
+            ends, work, truncated = exits(step, plan["floor"], ceiling, self.max_steps, rng, n)
+            return Sample((ends >= ceiling).astype(float), work, truncated=truncated)
         above, lengths, at = np.zeros(n), np.empty(n), WalkProgress(n)
         for size in at.blocks():
             steps, state = step.sample(rng, size), (at.done, at.position, at.age)
-            at.move(*_regenerate(steps, model.tie, model.ceiling, self.max_steps, above, lengths, state))
+            at.move(*_regenerate(steps, model.tie, ceiling, self.max_steps, above, lengths, state))
         truncated = int(np.count_nonzero(lengths >= self.max_steps))
         return Sample(above, at.work, denominators=lengths, truncated=truncated)
 
@@ -68,12 +71,13 @@ class CrudeWalk(CrudeForm):
         plan = self.prepare(model, rng)
         if plan.reading.binomial:
             return super().baseline(model, rng)
-        climb = np.cumsum(model.step.sample(rng, 2**16))
+        climb = np.cumsum(model.step.sample(rng, _TRIAL_STEPS))
         waits = climb - np.minimum(np.minimum.accumulate(climb), 0)
-        level = min(model.level, float(np.quantile(waits, 0.99)))
+        level = min(model.level, float(np.quantile(waits, _SEEN_QUANTILE)))
         if level <= 0:
             return super().baseline(model, rng)
-        tally = self.short_run(replace(model, level=level), plan, rng)  # type: ignore[type-var]
+        lowered = replace(plan, data={**plan.data, "ceiling": math.nextafter(level + model.tie, math.inf)})
+        tally = self.short_run(model, lowered, rng)
         plain = Baseline.of(tally)  # a cycle costs the same at any level
         estimate = estimate_of(tally, plan.reading)
         p, relative_error = estimate.plain(estimate.mean), estimate.relative_error

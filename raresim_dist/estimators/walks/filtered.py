@@ -1,4 +1,4 @@
-"""Filtered Monte Carlo for the busy cycle of a queue.
+"""Filtered Monte Carlo for the busy cycle of a queue, and for any other walk with a floor.
 
 Simulate the cycle as it is, until it ends or a wait passes the level w. Instead of the indicator of that, add
 up each customer's chance of making the next one wait so long:
@@ -21,12 +21,13 @@ from scipy.integrate import cumulative_trapezoid
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.walks.paths import WalkProgress, exits
 from raresim_dist.jit import kernel
-from raresim_dist.models.walks import Queue, Walk
+from raresim_dist.models.increments import Increment
+from raresim_dist.models.walks import Walk
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 
-_PILOT_CYCLES = 256
+_PILOT_CYCLES = 256  # a judgement: they give only the rough length of a cycle
 
 
 @kernel
@@ -60,34 +61,39 @@ class FilteredCycle(Estimator):
 
     def objection(self, model: Walk) -> str | None:
         if model.floor == -math.inf:
-            return "for a walk or a queue it needs a Queue with event=busy_cycle; try siegmund or crude"
+            return "for a walk or a queue it needs a floor, as a Queue has with event=busy_cycle; try siegmund or crude"
         return None
 
-    def prepare(self, model: Queue, rng: Rng) -> Plan:
-        scale = model.step.overshoot  # of exponential service: P(S − A > x) = P(S > x + shift) for all x ≥ 0
-        shift = -scale * model.interarrival.cumulant(-1 / scale) if scale else math.nan
-        shift = shift if math.isfinite(shift) and model.service.loc == 0 else None
-        _, work, _ = exits(model.step, model.floor, model.ceiling, self.max_steps, rng, _PILOT_CYCLES)
+    def prepare(self, model: Walk, rng: Rng) -> Plan:
+        _, work, _ = exits(model.step, *model.barriers, self.max_steps, rng, _PILOT_CYCLES)
         reading = Reading(unseen=_unseen(model, work / _PILOT_CYCLES))
-        return Plan({"shift": shift}, work, reading, seconds_per_work=2e-8)
+        return Plan({"shift": _shift(model.step)}, work, reading, seconds_per_work=2e-8)
 
-    def sample(self, model: Queue, plan: Plan, rng: Rng, n: int) -> Sample:
+    def sample(self, model: Walk, plan: Plan, rng: Rng, n: int) -> Sample:
+        gain, loss, (floor, ceiling) = model.step.gain, model.step.loss, model.barriers
+        threshold = math.nextafter(ceiling, -math.inf)  # a hit lies above it
         sums, at, truncated = np.zeros(n), WalkProgress(n), 0
         for size in at.blocks():
-            gaps, cycle = model.interarrival.sample(rng, size), np.empty(size, np.int64)
-            waits = model.service.sample(rng, size) - gaps
+            gaps, cycle = loss.sample(rng, size) if loss else np.zeros(size), np.empty(size, np.int64)
+            waits = gain.sample(rng, size) - gaps
             state = (at.done, at.position, at.age)
-            used, done, wait, age, cut = _cycles(waits, model.floor, model.ceiling, self.max_steps, cycle, n, state)
-            needed = (
-                (model.level + model.tie) - waits[:used] + (gaps[:used] if plan["shift"] is None else plan["shift"])
-            )
-            _add_up(model.service.sf(needed), cycle, sums)
+            used, done, wait, age, cut = _cycles(waits, floor, ceiling, self.max_steps, cycle, n, state)
+            needed = threshold - waits[:used] + (gaps[:used] if plan["shift"] is None else plan["shift"])
+            _add_up(gain.sf(needed), cycle, sums)
             at.move(used, done, wait, age)
             truncated += cut
         return Sample(sums, at.work, truncated=truncated)
 
 
-def _unseen(model: Queue, cycle_length: float) -> list[tuple[float, float]]:
+def _shift(step: Increment) -> float | None:
+    """For an exponential gain, the s with P(gain − loss > x) = P(gain > x + s) for all x ≥ 0."""
+    if not (step.overshoot and step.loss and step.gain.loc == 0):
+        return None
+    shift = -step.overshoot * step.loss.cumulant(-1 / step.overshoot)
+    return shift if math.isfinite(shift) else None
+
+
+def _unseen(model: Walk, cycle_length: float) -> list[tuple[float, float]]:
     """The part of the answer that lies in cycles too rare for a run to have met, by the single big jump.
 
     A job of size y < w drains at the rate of the drift and meanwhile collects G(y) = ∫ F̄(w − u) du / |drift|,
@@ -96,8 +102,8 @@ def _unseen(model: Queue, cycle_length: float) -> list[tuple[float, float]]:
     """
     edge = np.geomspace(1e-6, 0.5, 200)
     y = model.level * np.concatenate([[0], edge, 1 - edge[-2::-1], [1]])
-    tail = model.service.sf(y)
-    if not tail[-1] > 0:
+    tail = model.step.gain.sf(y)
+    if not (tail[-1] > 0 and model.step.mean < 0):
         return []
     collected = cumulative_trapezoid(tail[::-1], y, initial=0) / -model.step.mean  # the grid is symmetric
     beyond = np.cumsum((-np.diff(tail) * (collected[:-1] + collected[1:]) / 2)[::-1])[::-1]

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from raresim_dist import meter
 from raresim_dist.distributions import Sampler
 from raresim_dist.jit import kernel
 from raresim_dist.streams import Array, Rng
 
-_BLOCK, _LANES = 15_360, 16
+_BLOCK = 15_360  # steps: 40 rounds of the generator; a judgement between the cost of a call and the size of the cache
+_LANES = 16  # walks side by side; a judgement: more fill the vector unit, and waste more steps at the end
 
 
 @dataclass
@@ -33,8 +35,9 @@ class WalkProgress:
             expected = (self.n - self.done) * max(self.work, 1) // max(self.done, 1)
             yield min(expected + expected // 8 + 64, _BLOCK)
 
-    def move(self, used: int, done: int, position: float, age: int) -> None:
+    def move(self, used: int, done: int, position: float = 0.0, age: int = 0) -> None:
         self.work, self.done, self.position, self.age = self.work + used, done, position, age
+        meter.spent(used)
 
 
 @kernel
@@ -74,5 +77,5 @@ def exits(step: Sampler, floor: float, ceiling: float, cap: int, rng: Rng, n: in
         steps = step.sample(rng, max(size // lanes, 64) * lanes).reshape(-1, lanes)
         _walk(steps, floor, ceiling, float(cap), positions, ages)
         used, left = _gather(steps, ends, places, stops)
-        at.work, at.done = at.work + used, n - left
+        at.move(used, n - left)
     return ends, at.work, int(np.count_nonzero((ends > floor) & (ends < ceiling))) if at.work >= cap else 0

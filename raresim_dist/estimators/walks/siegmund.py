@@ -1,14 +1,4 @@
-"""Siegmund's algorithm: tilt the walk so that it climbs, and weigh each path by where it crosses.
-
-Let θ > 0 solve E exp(θX) = 1. With steps from the density exp(θx) f(x) the drift is upwards, and a path that
-stops at S has the likelihood ratio exp(−θS). So
-
-    P(reach the level) = E_θ[exp(−θS); the path reaches the level].
-
-Only the overshoot varies, so the relative error stays bounded however high the level. In a busy cycle a path
-may also end by falling to 0, and then counts nothing. It needs light-tailed steps: heavy tails have no such θ.
-Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 10.2.1.
-"""
+"""Siegmund's algorithm for random walks and queues."""
 
 import math
 from dataclasses import dataclass
@@ -17,8 +7,8 @@ from raresim_dist.errors import whole_number
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.walks.paths import exits
 from raresim_dist.jit import kernel
-from raresim_dist.models.sums.waiting import has_poisson_arrivals
-from raresim_dist.models.walks import Queue, Walk
+from raresim_dist.models.sums.model import Summable
+from raresim_dist.models.walks import Walk
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.elementary import exp
@@ -35,7 +25,35 @@ def _weigh(ends: Array, ceiling: float, theta: float) -> Array:
 
 @dataclass(frozen=True)
 class Siegmund(Estimator):
-    """A path is cut short, and reported, after `max_steps`."""
+    """Siegmund's algorithm: tilt the walk so that it climbs, and weigh each path by where it crosses.
+
+    Let θ > 0 solve E exp(θX) = 1. With steps from the density exp(θx) f(x) the drift is upwards, and a path that
+    stops at S has the likelihood ratio exp(−θS). So
+
+        P(reach the level) = E_θ[exp(−θS); the path reaches the level].
+
+    Only the overshoot varies, so the relative error stays bounded however high the level. A path may also end by
+    falling to the floor, as in a busy cycle, and then counts nothing. `extra` has `theta` and `tilted_drift`.
+    Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 10.2.1.
+
+    When it fails
+    -------------
+    Heavy tails have no such θ, and are refused. With a drift near 0 the paths are long.
+
+    Parameters
+    ----------
+    max_steps : int
+        A path is cut short, and reported, after so many steps.
+
+    Examples
+    --------
+    >>> from scipy.stats import expon
+    >>> from raresim_dist import estimate
+    >>> from raresim_dist.models import Queue
+    >>> result = estimate(Queue(expon(scale=2), expon(scale=1), 40), Siegmund(), samples=2000)
+    >>> print(f"{result.estimate:.0e}")
+    1e-09
+    """
 
     max_steps: int = 10**8
 
@@ -55,17 +73,17 @@ class Siegmund(Estimator):
         cure = "crude"
         if model.floor > -math.inf:
             cure = "filtered or crude"
-        elif isinstance(model, Queue) and has_poisson_arrivals(model):
+        elif isinstance(model, Summable) and model.why_not_sum() is None:
             cure = "asmussen_kroese"
         return f"model.{model.step_key}: {cause}, so siegmund cannot tilt it; try {cure}"
 
     def prepare(self, model: Walk, rng: Rng) -> Plan:
-        theta = model.step.lundberg_root()
+        theta = model.lundberg_root
         assert theta is not None
         return Plan({"theta": theta}, extra={"theta": theta, "tilted_drift": model.step.tilted_mean(theta)})
 
     def sample(self, model: Walk, plan: Plan, rng: Rng, n: int) -> Sample:
         theta = plan["theta"]
         step = plan.derived("step", lambda: model.step.tilted(theta))
-        ends, work, truncated = exits(step, model.floor, model.ceiling, self.max_steps, rng, n)
+        ends, work, truncated = exits(step, *model.barriers, self.max_steps, rng, n)
         return Sample(_weigh(ends, model.ceiling, theta), work, -theta * model.ceiling, truncated=truncated)

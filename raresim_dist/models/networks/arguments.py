@@ -3,12 +3,15 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 from raresim_dist.errors import InputError, suggest
 from raresim_dist.formats.graphs.graph import Graph, from_edge_list, from_networkx
 from raresim_dist.formats.labelled import is_frame, spelled
 from raresim_dist.models.networks.links import is_list
+
+# A networkx graph and a DataFrame are iterables too.
+GraphSpec: TypeAlias = Graph | str | os.PathLike[str] | Mapping[str, Any] | Iterable[Any]
 
 _OPTIONS = ("file", "sheet")
 

@@ -11,7 +11,7 @@ from raresim_dist.jit import kernel
 from raresim_dist.models.networks.probabilistic_graph import Flags
 from raresim_dist.streams import Array
 
-_SIDE_BY_SIDE = 64
+_SIDE_BY_SIDE = 64  # samples; a judgement: more fill the vector unit, but all sweep until the slowest is done
 
 
 @kernel

@@ -13,12 +13,12 @@ from scipy import sparse, special
 from raresim_dist.models.networks.probabilistic_graph import ProbabilisticGraph, adjacency
 from raresim_dist.streams import Array
 
-MOST_LINKS = 1000
+MOST_LINKS = 1000  # a judgement, as are the other limits: they keep an exact answer cheap beside a run
 WIDEST = 12  # nodes on the frontier; each takes 5 bits of a partition's key
 MOST_PARTITIONS = 10**6  # over the whole sweep
 _POINTS_PER_PARTITION = 40  # carrying this many quadrature points costs as much as the partition itself
-_MOST_POINTS = 4000
-_STARTS = 8
+_MOST_POINTS = 4000  # of the quadrature over a common normal
+_STARTS = 8  # nodes from which a greedy order is tried
 
 
 def unreliability(graph: ProbabilisticGraph, correlation: float = 0.0) -> float | None:

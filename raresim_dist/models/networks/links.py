@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from raresim_dist.caveats import Caveat
 from raresim_dist.errors import InputError, error_prefix, real, suggest
 from raresim_dist.formats.graphs.graph import Graph
 from raresim_dist.formats.labelled import (
@@ -59,12 +60,11 @@ def links_of(graph: Graph, failure: Any, correlation: Any) -> LinkValues:
         unconfirmed["failure"] = probabilities
     if _is_by_position(correlation, graph) and isinstance(matrix, np.ndarray):
         unconfirmed["correlation"] = matrix
-    warnings = [
-        f"model.{key} is taken in the order of graph.edges, and {_NETWORKX_ORDER}; to be sure, {_CURES[key]}"
-        for key in unconfirmed
-    ]
-    for warning in warnings:
-        say(warning)
+    warnings: list[str] = []
+    for key in unconfirmed:
+        finding = f"model.{key} is taken in the order of graph.edges, and {_NETWORKX_ORDER}"
+        warnings.append(Caveat("link_order", finding, cure=f"to be sure, {_CURES[key]}"))
+        say(warnings[-1])
     if graph.reordered:  # a grid builds the network again from these very arrays
         checked = {"failure": probabilities, "correlation": matrix}
         graph = replace(graph, in_order=[value for key, value in checked.items() if key not in unconfirmed])

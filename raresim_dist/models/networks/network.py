@@ -1,20 +1,22 @@
-"""The unreliability of a network. Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", chapter 16."""
+"""The unreliability of a network."""
 
 import math
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from raresim_dist.errors import error_prefix
 from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.models.base import Settled
-from raresim_dist.models.networks.arguments import graph_of, terminals_of
+from raresim_dist.models.networks.arguments import GraphSpec, graph_of, terminals_of
 from raresim_dist.models.networks.bottleneck import connection_times
 from raresim_dist.models.networks.exact import unreliability
-from raresim_dist.models.networks.links import links_of
+from raresim_dist.models.networks.links import LinkValues, links_of
 from raresim_dist.models.networks.probabilistic_graph import ProbabilisticGraph, components, probabilistic_graph
 from raresim_dist.models.networks.reduction import Reduction, reduced
 from raresim_dist.models.scored import Scored
@@ -23,23 +25,42 @@ from raresim_dist.streams import Array
 
 @dataclass(frozen=True, eq=False)
 class Network(Scored):
-    """P(the links that work do not connect all `terminals`).
+    """The unreliability of a network: P(the links that work do not connect all `terminals`).
 
-    `graph` is a list of links, a networkx graph, a DataFrame or the path of a file. `terminals` is "all", or a list
-    of names or ids. `failure` is one probability, one for each link (as a list, a Series or a mapping {(a, b): p}),
-    or the name of an attribute of the links. `correlation` is
-    that of a Gaussian copula, as one number or a matrix: a link is down when its normal is above a threshold.
+    Links are undirected, and each is down with its own probability. `edge_marginals` and `merge_process` serve
+    independent links however reliable they are, and narrow graphs have an exact answer.
+    Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", chapter 16.
 
+    When it fails
+    -------------
+    Nodes never fail, and directed graphs are refused. Correlated links leave only `crude` and the general methods,
+    such as `generalized_splitting`. networkx reorders links, so beside one of its graphs a plain list of probabilities
+    gets a warning.
+
+    Parameters
+    ----------
+    graph : list of links, networkx graph, DataFrame or path
+        A link is a pair of nodes. A mapping {"file": ..., "sheet": ...} names a sheet of a workbook.
+    terminals : "all" or list
+        The names or ids of the nodes that must stay connected.
+    failure : float, list, Series, mapping or str
+        The probability that a link is down: one for all, one for each, a mapping {(a, b): p}, or the name of an
+        attribute of the links.
+    correlation : float or matrix
+        That of a Gaussian copula: a link is down when its normal is above a threshold.
+
+    Examples
+    --------
     >>> round(Network([["a", "b"], ["a", "b"], ["b", "c"]], ["a", "c"], [0.1, 0.2, 0.5]).exact(), 12)
     0.51
     """
 
-    graph: Any
-    terminals: Any
-    failure: Any
-    correlation: Any = 0.0
+    graph: GraphSpec
+    terminals: str | Iterable[Hashable]
+    failure: str | ArrayLike | Mapping[tuple[Hashable, ...], float]
+    correlation: ArrayLike = 0.0
+    _links: LinkValues = field(init=False, repr=False)
     _terminal_nodes: Indices = field(init=False, repr=False)
-    _warnings: list[str] = field(init=False, repr=False)
 
     level = 1.0
 
@@ -51,13 +72,19 @@ class Network(Scored):
         links = links_of(graph, self.failure, self.correlation)
         terminals = "all" if len(nodes) == len(graph.ids) else tuple(f"id:{graph.ids[node]}" for node in nodes)
         self._set(graph=links.graph, terminals=terminals, failure=links.failure, correlation=links.correlation)
-        self._set(_terminal_nodes=np.array(nodes), _warnings=links.warnings)
+        self._set(_terminal_nodes=np.array(nodes), _links=links)
 
     def identity(self) -> list[Any]:
-        return ["Network", self.graph.names, self.graph.ends, self._terminal_nodes, self.failure, self.correlation]
+        links = self._links
+        return ["Network", links.graph.names, links.graph.ends, self._terminal_nodes, links.failure, links.correlation]
 
     def warnings(self) -> list[str]:
-        return list(self._warnings)
+        return list(self._links.warnings)
+
+    def ends_of(self, link: int) -> list[str]:
+        """The names of the two nodes of a link of `graph`."""
+        graph = self._links.graph
+        return [graph.names[end] for end in graph.ends[link]]
 
     @property
     def independent(self) -> bool:
@@ -66,7 +93,8 @@ class Network(Scored):
     @cached_property
     def core(self) -> ProbabilisticGraph:
         """What estimators work on. It means nothing if the answer is settled."""
-        return probabilistic_graph(self.graph.ends, len(self.graph.ids), self._terminal_nodes, self.failure)
+        graph = self._links.graph
+        return probabilistic_graph(graph.ends, len(graph.ids), self._terminal_nodes, self._links.failure)
 
     @cached_property
     def reduction(self) -> Reduction:
@@ -74,9 +102,9 @@ class Network(Scored):
         return reduced(self.core)
 
     def settled(self) -> Settled | None:
-        if not self._connected_by(self.failure < 1):
+        if not self._connected_by(self._links.failure < 1):
             return Settled(1.0, "the terminals are apart even when every link that can work does")
-        if self._connected_by(self.failure == 0):
+        if self._connected_by(self._links.failure == 0):
             return Settled(0.0, "links that never fail connect the terminals")
         return None
 
@@ -127,11 +155,13 @@ class Network(Scored):
     @cached_property
     def _core_correlation(self) -> float | Array:
         """That of two different links of the core: one number, or a matrix with zeros on its diagonal."""
-        if isinstance(self.correlation, float):
-            return self.correlation if self.core.size > 1 else 0.0
-        matrix = self.correlation[np.ix_(self.core.links, self.core.links)]
+        correlation = self._links.correlation
+        if not isinstance(correlation, np.ndarray):
+            return correlation if self.core.size > 1 else 0.0
+        matrix = correlation[np.ix_(self.core.links, self.core.links)]
         np.fill_diagonal(matrix, 0)
         return matrix if matrix.any() else 0.0
 
     def _connected_by(self, working: np.ndarray) -> bool:
-        return not np.ptp(components(self.graph.ends[working], len(self.graph.ids))[self._terminal_nodes])
+        graph = self._links.graph
+        return not np.ptp(components(graph.ends[working], len(graph.ids))[self._terminal_nodes])

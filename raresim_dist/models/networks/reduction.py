@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raresim_dist import meter
 from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.models.networks.probabilistic_graph import ProbabilisticGraph, probabilistic_graph
 from raresim_dist.streams import Array
 
-_LEAST, _MOST = 5e-324, 1 - 2.0**-53  # a link of a probabilistic graph neither always works nor always fails
+# The doubles next to 0 and to 1, since a link of a probabilistic graph neither always works nor always fails.
+_LEAST = 5e-324
+_MOST = 1 - 2.0**-53
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,7 @@ class _ReducibleGraph:
 def reduced(graph: ProbabilisticGraph) -> Reduction:
     links, waiting = _ReducibleGraph(graph), list(range(graph.terminal.size))
     while waiting:
+        meter.check()
         if not graph.terminal[node := waiting.pop()] and len(links.around[node]) <= 2:
             waiting += links.bypass(node)
     left = np.array([(a, b, link) for a, around in enumerate(links.around) for b, link in around.items() if a < b])

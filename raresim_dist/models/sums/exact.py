@@ -13,10 +13,10 @@ from raresim_dist.distributions import Distribution
 from raresim_dist.models.sums.parts import SumPart
 from raresim_dist.streams import Array
 
-_DEPTH = 745.0
-_MOST_COUNTS = 2 * 10**5
+_DEPTH = 745.0  # exp(−745) is the smallest double
+_MOST_COUNTS = 2 * 10**5  # a judgement, which keeps an exact answer cheap beside a run
 _LARGEST_POISSON = 1e6  # mean; beyond it SciPy cuts its series for the upper tail short
-_MOST_PRODUCTS = 3 * 10**8
+_MOST_PRODUCTS = 3 * 10**8  # in all convolutions; a judgement of the same kind
 
 
 def exact_tail(parts: Sequence[SumPart], threshold: float) -> float | None:
@@ -37,15 +37,16 @@ def _normals(parts: Sequence[SumPart], x: float) -> float | None:
 
 def _by_count(part: SumPart, x: float) -> float | None:
     first, last = part.count.support
+    by_no_terms = np.exp(part.count.logpdf(0)) if x < 0 else 0.0
     if last == 1:
-        return float(part.count.sf(0) * part.law.sf(x) + (x < 0) * np.exp(part.count.logpdf(0)))
+        return float(part.count.sf(0) * part.law.sf(x) + by_no_terms)
     if not (last := min(last, float(part.count.upper_quantile(_DEPTH)))) - first < _MOST_COUNTS:
         return None
     n = np.arange(max(first, 1), last + 1)
     tails = _of_copies(part.law, n, (x - n * part.law.loc) / part.law.scale)
     if tails is None:
         return None
-    return float(np.exp(part.count.logpdf(n)) @ tails + (x < 0) * np.exp(part.count.logpdf(0)))
+    return float(np.exp(part.count.logpdf(n)) @ tails + by_no_terms)
 
 
 def _of_copies(law: Distribution, n: Array, x: Array) -> Array | None:
@@ -64,8 +65,10 @@ def _of_copies(law: Distribution, n: Array, x: Array) -> Array | None:
             return stats.poisson.sf(np.floor(x), n * shapes["mu"])
         case "bernoulli" | "binom":
             return stats.binom.sf(np.floor(x), n * shapes.get("n", 1), shapes["p"])
-        case "geom" | "nbinom":
-            return stats.nbinom.sf(np.floor(x) - n * (law.name == "geom"), n * shapes.get("n", 1), shapes["p"])
+        case "geom":
+            return stats.nbinom.sf(np.floor(x) - n, n, shapes["p"])
+        case "nbinom":
+            return stats.nbinom.sf(np.floor(x), n * shapes["n"], shapes["p"])
         case "uniform" if n.size == 1 and n[0] <= 1000:
             return stats.irwinhall.cdf(n - x, int(n[0]))
         case "laplace" if n.size == 1 and n[0] <= _MOST_COUNTS:  # a mixture of gammas on each side

@@ -2,39 +2,80 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from raresim_dist.distributions import Distribution
 from raresim_dist.errors import InputError, real
 from raresim_dist.models import ties
-from raresim_dist.models.base import Settled
+from raresim_dist.models.base import Model, Settled
+from raresim_dist.models.laws import LawSpec
 from raresim_dist.models.scored import Scored
 from raresim_dist.models.sums.exact import exact_tail
 from raresim_dist.models.sums.parts import SumPart, parts_of
 from raresim_dist.streams import Array
 
-_TIE = 1e-11  # sums of discrete terms this close, relative to their size, are equal but for rounding
-_WHOLE_TIE = 1e-9  # a level this far above a whole number may be that number, worked out in doubles
+_TIE = 1e-11  # relative; a judgement: sums of discrete terms this close are equal but for rounding
+_WHOLE_TIE = 1e-9  # a judgement: a level this far above a whole number may be that number, worked out in doubles
 _LAST_DEPTH = 745.0  # exp(−745) is the smallest double
-_MOST_NORMALS = 10**5
+_MOST_NORMALS = 10**5  # a judgement: general methods hold thousands of points, at 0.8 MB each
+
+
+class Summable(Model):
+    """A model whose probability is the tail of a sum of independent terms."""
+
+    known_as: ClassVar[tuple[str, ...]] = ("Sum", "Queue")  # in messages
+
+    def as_sum(self) -> "Sum | Settled":
+        """A sum with the same answer, or the answer itself."""
+        raise NotImplementedError
+
+    def why_not_sum(self) -> str | None:
+        """Why this instance cannot be put as a sum, if it cannot."""
+        return None
+
+
+def why_no_tail(key: str, law: Distribution) -> str | None:
+    if law.has_accurate_tail and law.has_quick_quantile:
+        return None
+    lack = "formula for the quantiles" if law.has_accurate_tail else "accurate tail"
+    return f"model.{key}: SciPy has no {lack} of {law}, which asmussen_kroese needs; try crude"
 
 
 @dataclass(frozen=True)
-class Sum(Scored):
-    """The probability that a sum of independent terms is at least `level`.
+class Sum(Scored, Summable):
+    """The probability that a sum of independent terms is at least `level`: P(X₁ + … + X_N ≥ level).
 
-    `terms` is one law, and `count` a number or a law on the whole numbers; or `terms` is a list of laws.
+    The count N is fixed, or random and independent of the terms. With light tails the event is many terms that are
+    each a little large, and `tilt` serves it; with heavy tails it is one huge term, and `asmussen_kroese` does.
+    Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", chapter 10.
 
+    When it fails
+    -------------
+    Terms that depend on each other need a `LimitState`. Terms with different laws cannot have a random count. There
+    is an exact answer only for families that are closed under addition, and for short sums of whole numbers.
+
+    Parameters
+    ----------
+    terms : law or list of laws
+        The law of every term, or one law for each. A mapping with the key `size` stands for so many terms.
+    count : int or law, optional
+        The number of terms, or a law on 0, 1, 2, ... It is needed unless `terms` says how many there are.
+    level : float
+        The number that the sum must reach.
+
+    Examples
+    --------
     >>> from scipy.stats import expon, poisson
     >>> print(f"{Sum(expon(), poisson(10), 50).exact():.3e}")
     1.066e-08
     """
 
-    terms: Any
-    count: Any = None
+    terms: LawSpec | Sequence[LawSpec]
+    count: LawSpec | None = None
     level: float = None  # type: ignore[assignment]
     parts: tuple[SumPart, ...] = field(init=False, repr=False)
     """Only a sum with one part can have a random count."""
@@ -74,6 +115,9 @@ class Sum(Scored):
         least = sum(min(part.totals_of(part.law.support[0])) for part in self.parts)
         return least, sum(max(part.totals_of(part.law.support[1])) for part in self.parts)
 
+    def as_sum(self) -> "Sum":
+        return self
+
     def laws(self) -> list[Distribution]:
         return [law for part in self.parts for law in (part.law, part.count)]
 
@@ -107,7 +151,7 @@ class Sum(Scored):
 
     @property
     def dimension(self) -> int:
-        return sum(self._widths) + (not self.parts[0].is_fixed)
+        return sum(self._widths) + (0 if self.parts[0].is_fixed else 1)
 
     @property
     def seconds_per_score(self) -> float:
@@ -135,5 +179,5 @@ def _log_chance_of_most(part: SumPart) -> float:
     each = float(part.law.logsf(math.nextafter(top, -math.inf))) if part.law.discrete else -math.inf
     if top == 0 and each > -math.inf:
         return part.count.cumulant(each)
-    n = part.count.support[top > 0]
+    n = part.count.support[1 if top > 0 else 0]
     return float(part.count.logpdf(n)) + (n * each if n else 0.0)

@@ -10,7 +10,7 @@ from raresim_dist.distributions.light_tails import Constant
 from raresim_dist.errors import InputError, whole_number
 from raresim_dist.models.laws import as_law
 
-MOST_TERMS = 10**9
+MOST_TERMS = 10**9  # in one sum; a judgement: a single replication then takes seconds
 
 
 @dataclass(frozen=True)

@@ -12,26 +12,20 @@ from scipy import special, stats
 from raresim_dist.distributions import Distribution, as_distribution
 from raresim_dist.distributions.normal_tail import to_depth
 from raresim_dist.models.sums.model import Sum
-from raresim_dist.models.walks import Queue
 from raresim_dist.streams import Array
 
-TOLERANCE = 1e-6  # of a tabulated residual law, in the logarithm of its tail
+_TOLERANCE = 1e-6  # in the logarithm of a tabulated residual tail; a judgement: the table's size goes as 1/√ of it
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-_MOST_CELLS = 2**18
+_MOST_CELLS = 2**18  # a judgement, which keeps the table to a few megabytes
 
 
-def has_poisson_arrivals(queue: Queue) -> bool:
-    return queue.interarrival.memoryless_above == (0, queue.interarrival.mean)
-
-
-def waiting_time(queue: Queue) -> Sum:
-    """A sum that exceeds the queue's level, which must be positive, as often as the wait does."""
-    service, load = queue.service, queue.service.mean / queue.interarrival.mean
+def waiting_time(service: Distribution, load: float, level: float) -> Sum:
+    """A sum that exceeds `level`, which must be positive, as often as the wait does."""
     if service.name == "lomax" and service.loc == 0:
         term = as_distribution("service", {"dist": "lomax", "c": service.shapes["c"] - 1, "scale": service.scale})
     else:
-        term = Residual(service, queue.level)
-    return Sum(term, {"dist": "geom", "p": 1 - load, "loc": -1}, math.nextafter(queue.level, math.inf))
+        term = Residual(service, level)
+    return Sum(term, {"dist": "geom", "p": 1 - load, "loc": -1}, math.nextafter(level, math.inf))
 
 
 class Residual(Distribution):
@@ -53,12 +47,15 @@ class Residual(Distribution):
             halves = _divided(nodes, np.full(nodes.size - 1, 2))
             logs = np.logaddexp.accumulate(np.append(_log_integrals(service, halves), log_rest)[::-1])[::-1]
             errors = np.nan_to_num(np.abs(logs[1::2] - (logs[:-1:2] + logs[2::2]) / 2))
-            pieces = np.clip(np.ceil(np.sqrt(errors / TOLERANCE)), 1, 32).astype(int)
-            if errors.max() < 3 * TOLERANCE or pieces.sum() > _MOST_CELLS:
+            pieces = np.clip(np.ceil(np.sqrt(errors / _TOLERANCE)), 1, 32).astype(int)
+            if errors.max() < 3 * _TOLERANCE or pieces.sum() > _MOST_CELLS:
                 break
             nodes = _divided(nodes, pieces)
         depths = np.minimum(logs[0] - logs, 1000)
         self._x, self._depths = np.append(halves, min(2 * top, end)), np.append(depths, 1800)
+
+    def error_of_sum(self, count: float) -> float:
+        return _TOLERANCE * max(count, 2)
 
     def _support(self) -> tuple[float, float]:
         return 0.0, float(self._x[-1])
