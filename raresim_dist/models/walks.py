@@ -1,9 +1,10 @@
 """Random walks, and the single-server queue that is one of them in disguise."""
 
 import functools
+import inspect
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from raresim_dist.distributions import Distribution
 from raresim_dist.errors import InputError, one_of, real
@@ -20,9 +21,9 @@ _TIE = 1e-9  # relative; a judgement: above the rounding of millions of steps, a
 class Walk(Model):
     """The chance that a walk from 0, with independent steps, gets to `level` or above before it falls to `floor`.
 
-    Subclass it, as a frozen dataclass, with a positive `level` and a property `step` that returns an `Increment`. A
-    property `floor`, of 0 or less, is optional. The model then gets `crude`; `siegmund`, if the steps drift downwards
-    and have a light tail; `filtered`, if it has a floor; and an exact answer where the overshoots have known laws.
+    Subclass it, as a frozen dataclass, with a positive `level`, an `Increment` as its `step`, and perhaps a `floor` of
+    0 or less, as fields or properties. The model then gets `crude`; `siegmund`, if the steps drift downwards and have
+    a light tail; `filtered`, if it has a floor; and an exact answer where the overshoots have known laws.
 
     Examples
     --------
@@ -40,24 +41,28 @@ class Walk(Model):
     step_key: ClassVar[str] = "step"  # the argument that messages blame for the right tail of a step
     is_waiting_time: ClassVar[bool] = False  # if so, `crude` follows Lindley's recursion, and not the walk itself
 
-    @property
-    def step(self) -> Increment:
-        """The law of a step."""
-        raise InputError("step", f"is missing; give {type(self).__name__} a property `step` that returns an Increment")
+    if TYPE_CHECKING:  # at run time a property would keep a subclass from having a field of that name
+
+        @property
+        def step(self) -> Increment: ...
+
+        @property
+        def floor(self) -> float: ...
+
+    else:
+        floor = -math.inf
 
     @property
     def ceiling(self) -> float:
         """The least position that counts as a hit: `level`, less what rounding may have taken from a sum of steps."""
         return self.level - ties.allowance(self.level, self.tie)
 
-    @property
-    def floor(self) -> float:
-        """A walk that falls to it or below has missed."""
-        return -math.inf
-
     @functools.cached_property
     def barriers(self) -> tuple[float, float]:
         """`floor` and `ceiling`, checked, and clear of any lattice of positions."""
+        for name in ("step", "level"):
+            if inspect.getattr_static(self, name, None) is None:
+                raise InputError(name, f"is missing; give {type(self).__name__} a field or a property of that name")
         if not isinstance(self.step, Increment):
             raise InputError("step", f"is {self.step!r}; wrap the law, as in Increment(norm(-1))")
         if not 0 < self.ceiling < math.inf:

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -35,6 +36,12 @@ def observed(tmp_path):
 )
 def test_a_table_as_people_save_it_gives_its_values(observed, text, options):
     assert digest(as_law("terms", observed(text, **options))) == digest(as_law("terms", VALUES))
+
+
+@pytest.mark.parametrize("truth", [True, np.True_, np.array(False)])
+def test_a_truth_value_is_a_constant_input(truth):
+    model = LimitState({"on": truth, "z": {"dist": "norm"}}, "z + on", 1)
+    assert model.scores(np.zeros((1, model.dimension))).tolist() == [float(truth)]
 
 
 def test_every_model_takes_a_file_and_is_known_by_its_content(observed):

@@ -1,4 +1,4 @@
-"""What the estimators for networks share: the ranking of links, blocks of bounded size, and what a short run misses."""
+"""What the estimators for networks share: blocks of bounded size, and what a short run misses."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -12,7 +12,6 @@ from raresim_dist.models.networks import Network
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array
 
-RANKED = 50  # links in `extra`; a judgement of how many anyone reads
 _BLOCK = 2**18  # links × replications held at once; a judgement between the cost of a call and the size of the cache
 _SURELY_SEEN = 3  # a replication that is expected this often turns up in 95% of runs
 _MARGIN = 2.5  # standard errors of the pilot that found the parts; a one-sided bound of over 99%
@@ -29,14 +28,7 @@ class NetworkEstimator(Estimator):
         return "model.correlation: it assumes that links fail independently; try generalized_splitting or crude"
 
     def findings(self, model: Network, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
-        shares = totals.get("pivotal", np.zeros(0))
-        ranked = [place for place in np.argsort(-shares, kind="stable")[:RANKED] if shares[place] > 0]
-        return {
-            "link_shares": [
-                {"link": int(link) + 1, "ends": model.ends_of(link), "share": min(share, 1.0)}
-                for link, share in zip(model.core.links[ranked], shares[ranked].tolist(), strict=True)
-            ]
-        }
+        return model.indicator_findings(totals)
 
 
 def blocks(n: int, links: int) -> Iterator[int]:

@@ -14,11 +14,11 @@ import numpy as np
 
 from raresim_dist.estimators.networks.base import blocks
 from raresim_dist.estimators.networks.exponential_sum import tail
-from raresim_dist.estimators.networks.union_find import Forest, critical_place, joined_at, new_forest
 from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.jit import inlined, kernel
 from raresim_dist.models.networks.bottleneck import connection_times
 from raresim_dist.models.networks.probabilistic_graph import Flags, ProbabilisticGraph
+from raresim_dist.models.networks.union_find import Forest, critical_place, joined_at, new_forest
 from raresim_dist.streams import Array, Rng
 
 _UNRANKED = 25  # a replication this far below the largest, in logarithms, cannot move the ranking

@@ -3,7 +3,7 @@
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.baseline import CrudeForm
 from raresim_dist.estimators.networks.base import NetworkEstimator, blocks, joined
-from raresim_dist.estimators.networks.outages import StructureFunction, independent_outages, weighted
+from raresim_dist.estimators.networks.outages import independent_outages, weighted
 from raresim_dist.models.networks import Network
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
@@ -20,11 +20,10 @@ class CrudeNetwork(NetworkEstimator, CrudeForm):
 
     def sample(self, model: Network, plan: Plan, rng: Rng, n: int) -> Sample:
         graph, parts = model.core, []
-        structure = plan.derived("structure", lambda: StructureFunction(graph))
         for size in blocks(n, graph.size):
             if model.independent:
                 down = independent_outages(graph.failure, rng, size)
             else:
                 down = model.repair_times(rng.standard_normal((size, graph.size))) >= model.level
-            parts.append(weighted(size, *structure.failures(down)))
+            parts.append(weighted(size, *model.structure.failures(down)))
         return joined(parts)

@@ -16,7 +16,10 @@ from scipy.sparse import csgraph
 
 from raresim_dist import meter
 from raresim_dist.estimators.networks.outages import independent_outages
-from raresim_dist.estimators.networks.union_find import (
+from raresim_dist.formats.graphs.graph import Indices
+from raresim_dist.jit import kernel
+from raresim_dist.models.networks.probabilistic_graph import Flags, ProbabilisticGraph, adjacency
+from raresim_dist.models.networks.union_find import (
     NEVER,
     SIZE,
     TERMINALS,
@@ -26,9 +29,6 @@ from raresim_dist.estimators.networks.union_find import (
     root,
     unite,
 )
-from raresim_dist.formats.graphs.graph import Indices
-from raresim_dist.jit import kernel
-from raresim_dist.models.networks.probabilistic_graph import Flags, ProbabilisticGraph, adjacency
 from raresim_dist.streams import Array, Rng
 
 _SEARCH = 10**6  # links × contractions; a judgement, as are the next three: more finds more cuts, and takes longer

@@ -10,10 +10,11 @@ from raresim_dist import meter
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.networks.base import NetworkEstimator, blocks, joined, unseen
 from raresim_dist.estimators.networks.cuts import Cuts
-from raresim_dist.estimators.networks.outages import StructureFunction, independent_outages, weighted
+from raresim_dist.estimators.networks.outages import independent_outages, weighted
 from raresim_dist.estimators.networks.pilot import FailurePilot, run_pilot
 from raresim_dist.models.networks import Network
 from raresim_dist.models.networks.probabilistic_graph import Flags, ProbabilisticGraph
+from raresim_dist.models.networks.structure import StructureFunction
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng

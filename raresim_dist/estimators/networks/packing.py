@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from raresim_dist import meter
-from raresim_dist.estimators.networks.outages import connecting_tree
 from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.models.networks.probabilistic_graph import ProbabilisticGraph
+from raresim_dist.models.networks.structure import connecting_tree
 from raresim_dist.streams import Rng
 
 _GREEDY = 10**5  # links × packings; a judgement: more may find a tighter bound, and take longer

@@ -7,7 +7,7 @@ import numpy as np
 
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.networks.base import NetworkEstimator, blocks, joined
-from raresim_dist.estimators.networks.outages import StructureFunction, independent_outages, weighted
+from raresim_dist.estimators.networks.outages import independent_outages, weighted
 from raresim_dist.estimators.networks.packing import packings_of
 from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.jit import kernel
@@ -63,11 +63,10 @@ class PathBounds(NetworkEstimator):
 
     def sample(self, model: Network, plan: Plan, rng: Rng, n: int) -> Sample:
         graph, parts = model.core, []
-        structure = plan.derived("structure", lambda: StructureFunction(graph))
         for size in blocks(n, graph.size):
             down = independent_outages(graph.failure, rng, size)
             _break_paths(rng.state, plan["links"], plan["starts"], plan["first_down"], down)
-            parts.append(weighted(size, *structure.failures(down), plan["log_bound"]))
+            parts.append(weighted(size, *model.structure.failures(down), plan["log_bound"]))
         return joined(parts)
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from raresim_dist import meter
 from raresim_dist.estimators.networks.construction import connected_at, log_values, repair_times
 from raresim_dist.estimators.networks.cuts import CutSearch, search_cuts
-from raresim_dist.estimators.networks.outages import StructureFunction, independent_outages
+from raresim_dist.estimators.networks.outages import independent_outages
 from raresim_dist.models.networks.probabilistic_graph import Flags, ProbabilisticGraph
+from raresim_dist.models.networks.structure import StructureFunction
 from raresim_dist.streams import Array, Rng
 
 _PILOT = 10**6  # links × replications; a judgement between the time to prepare and what a pilot can miss

@@ -17,10 +17,13 @@ from raresim_dist.models.networks.arguments import GraphSpec, graph_of, terminal
 from raresim_dist.models.networks.bottleneck import connection_times
 from raresim_dist.models.networks.exact import unreliability
 from raresim_dist.models.networks.links import LinkValues, links_of
-from raresim_dist.models.networks.probabilistic_graph import ProbabilisticGraph, components, probabilistic_graph
+from raresim_dist.models.networks.probabilistic_graph import Flags, ProbabilisticGraph, components, probabilistic_graph
 from raresim_dist.models.networks.reduction import Reduction, reduced
+from raresim_dist.models.networks.structure import StructureFunction
 from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Array
+
+_RANKED = 50  # links in `extra`; a judgement of how many anyone reads
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +84,6 @@ class Network(Scored):
     def warnings(self) -> list[str]:
         return list(self._links.warnings)
 
-    def ends_of(self, link: int) -> list[str]:
-        """The names of the two nodes of a link of `graph`."""
-        graph = self._links.graph
-        return [graph.names[end] for end in graph.ends[link]]
-
     @property
     def independent(self) -> bool:
         return not np.any(self._core_correlation)
@@ -100,6 +98,11 @@ class Network(Scored):
     def reduction(self) -> Reduction:
         """A smaller graph with the same answer, if links are independent."""
         return reduced(self.core)
+
+    @cached_property
+    def structure(self) -> StructureFunction:
+        """That of `core`."""
+        return StructureFunction(self.core)
 
     def settled(self) -> Settled | None:
         if not self._connected_by(self._links.failure < 1):
@@ -129,6 +132,23 @@ class Network(Scored):
         mixing, scale, shift, common = self._latent
         draws = np.ascontiguousarray(normals if mixing is None else normals @ mixing, float)
         return connection_times(self.core.ends, self.core.terminal, draws, scale, shift, common)
+
+    def indicators(self, points: Array) -> dict[str, Flags]:
+        """Which links of `core` are pivotal at each point of the event."""
+        flags = np.zeros((len(points), self.dimension), bool)
+        rows, pivotal = self.structure.failures(self.repair_times(points) >= self.level)
+        flags[rows] = pivotal
+        return {"pivotal": flags}
+
+    def indicator_findings(self, shares: Mapping[str, Array]) -> dict[str, Any]:
+        """The links in order of the share of failures that their repair alone would end."""
+        pivotal, graph = shares.get("pivotal", np.zeros(0)), self._links.graph
+        ranked = [place for place in np.argsort(-pivotal, kind="stable")[:_RANKED] if pivotal[place] > 0]
+        rows = []
+        for link, share in zip(self.core.links[ranked], pivotal[ranked].tolist(), strict=True):
+            ends = [graph.names[end] for end in graph.ends[link]]
+            rows.append({"link": int(link) + 1, "ends": ends, "share": min(share, 1.0)})
+        return {"link_shares": rows}
 
     def repair_times(self, normals: Array) -> Array:
         """For each row of independent normals, a time for each link of `core`. It is down if that is 1 or more."""

@@ -24,15 +24,11 @@ class Gambler(Walk):
 class Reserve(Walk):
     level: float
     premium: float = 2.0
-    lowest: float = -3.0
+    floor: float = -3.0
 
     @property
     def step(self):
         return Increment(stats.expon(), stats.expon(scale=self.premium))
-
-    @property
-    def floor(self):
-        return self.lowest
 
 
 def agrees(result, expected):
@@ -56,10 +52,10 @@ def test_a_walk_with_a_floor_needs_no_drift(estimator):
 
 
 def test_a_walk_with_neither_floor_nor_drift_gets_there():
-    assert estimate(Reserve(4, premium=1, lowest=-float("inf")), "crude").estimate == 1
+    assert estimate(Reserve(4, premium=1, floor=-float("inf")), "crude").estimate == 1
 
 
-@pytest.mark.parametrize(("model", "key"), [(Reserve(-1), "level"), (Reserve(4, lowest=1), "floor"), (Walk(), "step")])
+@pytest.mark.parametrize(("model", "key"), [(Reserve(-1), "level"), (Reserve(4, floor=1), "floor"), (Walk(), "step")])
 def test_a_walk_that_makes_no_sense_is_refused(model, key):
     with pytest.raises(InputError, match=key):
         estimate(model, "crude", samples=10)

@@ -14,7 +14,6 @@ from raresim_dist.estimators.limit_states.splitting.missed_regions import missed
 from raresim_dist.estimators.limit_states.splitting.normal_moves import CrankNicolson, HalfSpaceJumps, HitAndRun
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Tuning
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage, place_levels
-from raresim_dist.estimators.limit_states.splitting.totals import indicating
 from raresim_dist.estimators.static import StaticEstimator
 from raresim_dist.models.scored import Exceedance
 from raresim_dist.streams import Array, Rng
@@ -81,7 +80,7 @@ class StaticSplitting(StaticEstimator):
         return Plan(data, move.work, extra=extra, seconds_per_work=move.seconds_per_work)
 
     def findings(self, model: Exceedance, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
-        return indicating(model, plan).indicator_findings(totals)
+        return model.indicator_findings(totals)
 
     def _move_name(self, model: Exceedance) -> str:
         return self.move or _moves_for(model)[0]

@@ -1,8 +1,6 @@
 """From the particles that reach the event to replications."""
 
 import math
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
@@ -10,10 +8,6 @@ from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.missed_regions import drawn_from
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles
-from raresim_dist.estimators.networks.crude import CrudeNetwork
-from raresim_dist.estimators.networks.outages import StructureFunction
-from raresim_dist.models.networks import Network
-from raresim_dist.models.scored import Exceedance
 from raresim_dist.models.static import blocks
 from raresim_dist.statistics.sample import Sample, from_logs
 from raresim_dist.streams import Array
@@ -26,7 +20,7 @@ class WeightTotals:
         self._move, self._plan = move, plan
         self._missed = HalfSpaces(np.array(plan["missed"])) if plan["missed"] else None
         self._logs = np.full(n, -np.inf)
-        self._indicators = indicating(move.model, plan).indicators
+        self._indicators = move.model.indicators
         shapes = plan.derived("indicators", lambda: self._indicators(np.empty((0, move.model.dimension))))
         self._log_shares = {name: np.full(flags.shape[1:], -np.inf) for name, flags in shapes.items()}
 
@@ -58,19 +52,3 @@ class WeightTotals:
             self._logs[: len(sums)] = np.logaddexp(self._logs[: len(sums)], sums)
             for name, flags in self._indicators(particles.points).items():
                 self._log_shares[name] = np.logaddexp(self._log_shares[name], np.log(weights @ flags) + log_scale)
-
-
-def indicating(model: Exceedance, plan: Plan) -> Any:  # until Network has its own
-    if not isinstance(model, Network):
-        return model
-
-    def indicators(points: Array) -> dict[str, Any]:
-        flags = np.zeros((len(points), model.dimension), bool)
-        judge = plan.derived("judge", lambda: StructureFunction(model.core))
-        rows, pivotal = judge.failures(model.repair_times(points) >= model.level)
-        flags[rows] = pivotal
-        return {"pivotal": flags}
-
-    return SimpleNamespace(
-        indicators=indicators, indicator_findings=lambda totals: CrudeNetwork().findings(model, plan, totals, 0)
-    )
