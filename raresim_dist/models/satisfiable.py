@@ -1,12 +1,10 @@
-"""The share of truth assignments that satisfy a Boolean formula.
-
-Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Example 14.1.
-"""
+"""The share of truth assignments that satisfy a Boolean formula."""
 
 import functools
 import itertools
 import numbers
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -22,40 +20,58 @@ from raresim_dist.streams import Array, Rng
 
 Assignments: TypeAlias = NDArray[np.bool_]  # one to a row
 
-_MOST_ENUMERATED = 24  # variables
-_MOST_ENUMERATION_WORK = 2**34  # assignments × literals
-_BLOCK = 2**18  # clauses × assignments held at once
+_MOST_ENUMERATED = 24  # variables; a truth table is then 2 MB
+_MOST_ENUMERATION_WORK = 2**34  # assignments × literals; a judgement of what is cheap enough to do unasked
+_BLOCK = 2**18  # clauses × assignments held at once, which is 1 MB
 
 
 @dataclass(frozen=True, eq=False)
 class Satisfiable(Exceedance):
-    """P(fair coins satisfy `formula`), which is the path of a DIMACS CNF file or a list of clauses.
+    """The probability that fair coins satisfy a Boolean formula in conjunctive normal form.
 
-    A clause is a list of literals, of which one must hold: 3 says that variable 3 is true, and −3 that it is false.
-    The number of solutions is this probability times 2**`variables`.
+    The number of solutions is this probability times 2**`variables`. The score of an assignment is the number of
+    clauses that it satisfies, and both splitting estimators raise that with Gibbs moves. Kroese, Taimre and Botev,
+    "Handbook of Monte Carlo Methods", Example 14.1.
 
+    When it fails
+    -------------
+    Moves flip one variable at a time, so they mix badly where solutions are isolated, as under parity constraints.
+    That a pilot finds no solution does not prove that there is none.
+
+    Parameters
+    ----------
+    formula : path or list of lists of int
+        A DIMACS CNF file, or the clauses. A clause is a list of literals, of which one must hold: 3 says that variable
+        3 is true, and −3 that it is false.
+
+    Examples
+    --------
     >>> Satisfiable([[1, 2], [-1, 3]]).exact()
     0.5
     """
 
-    formula: Any
+    formula: str | os.PathLike[str] | Sequence[Sequence[int]]
     variables: int = field(init=False)
     signs: sparse.csr_array = field(init=False, repr=False)
     """+1 or −1 for each literal, with a row for each clause that can fail and a column for each variable in those."""
+
+    _clauses: int = field(init=False, repr=False)
 
     space = "assignments"
 
     def __post_init__(self) -> None:
         with error_prefix("formula"):
-            is_path = isinstance(self.formula, str | os.PathLike)
-            variables, clauses = read_dimacs(self.formula) if is_path else _checked(self.formula)
-        self._set(formula=clauses, variables=variables, signs=_signs(clauses))
+            if isinstance(self.formula, str | os.PathLike):
+                variables, clauses = read_dimacs(os.fspath(self.formula))
+            else:
+                variables, clauses = _checked(self.formula)
+        self._set(formula=clauses, _clauses=len(clauses), variables=variables, signs=_signs(clauses))
 
     def identity(self) -> list[Any]:
         return ["Satisfiable", self.variables, self.signs.indptr, self.signs.indices, self.signs.data]
 
     def findings(self) -> dict[str, Any]:
-        return {"variables": self.variables, "clauses": len(self.formula)}
+        return {"variables": self.variables, "clauses": self._clauses}
 
     def settled(self) -> Settled | None:
         if not np.diff(self.signs.indptr).all():

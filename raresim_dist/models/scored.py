@@ -38,10 +38,6 @@ class Exceedance(OfPoints):
         """`scores` as estimators call it. NaN is an error, but an infinite score can be compared with the level."""
         return called(self.scores, points, lambda scores: ~np.isnan(scores))
 
-    def why_not_scored(self) -> str | None:
-        """Why this instance cannot be treated as a score of points, if it cannot."""
-        return None
-
     def indicators(self, points: NDArray[Any]) -> Mapping[str, NDArray[np.bool_]]:
         """Named facts about points in the event, with a row for each point. Splitting estimates how often they hold."""
         return {}

@@ -35,7 +35,8 @@ def loop(rng, c, out, state, saved, stride):
                 return i
     return out.size
 """
-_SAVED_STATES, _SHORTEST_STRIDE = 16, 64  # doing one again costs a 32nd of a block on average; saving, 20 draws or so
+_SAVED_STATES = 16  # doing one replication again then costs a 32nd of a block on average
+_SHORTEST_STRIDE = 64  # saving a state costs about as much as 20 draws
 _NO_POINTS = np.empty((0, 0))
 
 _Words = NDArray[np.uint64]
@@ -45,8 +46,24 @@ _Loop = Callable[[Rng, Array, _Words, int], int]
 class Simulation(Sampled):
     """The mean of `function(rng, **parameters)`, where `rng` is a NumPy `Generator` on the cell's own substreams.
 
-    A function that returns True or False gives a probability, with an exact binomial interval.
+    A function that returns True or False gives a probability, with an exact binomial interval. One that returns a
+    dict of numbers has several outputs: the first entry is the main estimate, and all are in the result's `outputs`.
+    Numba compiles the function if it can, and otherwise it runs as Python, as one that returns a dict does.
 
+    When it fails
+    -------------
+    Nothing is known of the function, so only `crude` applies, and a probability p needs about 100/p replications for
+    an error of 10%. Random numbers from anywhere but `rng` make a run that cannot be repeated.
+
+    Parameters
+    ----------
+    function : callable
+        It takes `rng` and the parameters, and returns one replication.
+    **parameters : object
+        Passed on by name. They can be swept.
+
+    Examples
+    --------
     >>> from raresim_dist import estimate
     >>> def two_dice(rng, total):
     ...     return rng.integers(1, 7) + rng.integers(1, 7) >= total
@@ -134,7 +151,7 @@ class Simulation(Sampled):
         They are its values and whether the first is True or False. Those of a dict follow its names, as the bytes of a
         JSON list that ends in 0.
         """
-        if not isinstance(returned, Mapping):
+        if isinstance(returned, float | int) or not isinstance(returned, Mapping):  # the first test is the faster
             value = self._number(returned)
             return float(value), isinstance(value, bool)
         if not returned or not all(isinstance(name, str) for name in returned):
@@ -153,9 +170,9 @@ class Simulation(Sampled):
             end = entry.index(0)
             for name, value in zip(_decoded(tuple(entry[:end])), entry[end + 1 : -1], strict=True):
                 columns[name].append(value)
-        for name, column in columns.items():
+        for key, column in columns.items():
             if len(column) < len(entries):
-                what = "a number" if name is None else f"the entry {name!r}"
+                what = "a number" if key is None else f"the entry {key!r}"
                 raise InputError(self.call.title, f"returned {what} only at times; return the same entries every time")
         arrays: dict[Any, NDArray[Any]] = {name: np.array(column) for name, column in columns.items()}
         main = next(iter(arrays))

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from raresim_dist import meter
-from raresim_dist.errors import InputError
+from raresim_dist.errors import InputError, real
 from raresim_dist.models.base import Model
 from raresim_dist.streams import Array
 
 BLOCK_NUMBERS = 2**16  # half a megabyte of doubles, so that a block stays in the cache
 _FEWEST_ROWS = 16  # of a block; a judgement, which gives up the cache in very many dimensions to save calls
+_SLICE_SECONDS = 0.05  # nominal, of one call of a user's method; a judgement of how far a time budget may be passed
 
 
 class StaticModel(Model):
@@ -46,12 +47,17 @@ class OfPoints(StaticModel):
         """The nominal cost of drawing one point and scoring it. Override it where a score is slow."""
         return 1e-8 * self.dimension
 
+    def why_not_scored(self) -> str | None:
+        """Why this instance cannot be treated as a function of such points, if it cannot."""
+        return None
+
     def check_offer(self) -> None:
         super().check_offer()
         if is_ours(type(self)) or self.settled():
             return
         if not isinstance(self.dimension, int | np.integer) or self.dimension < 1:
             raise InputError("model.dimension", f"must be an int of at least 1, not {self.dimension!r:.60}")
+        real("model.seconds_per_score", self.seconds_per_score, above=0)
 
 
 def stand_in(method: Callable[..., Any]) -> Any:
@@ -74,6 +80,12 @@ def called(method: Callable[[Array], Any], points: Array, valid: Callable[[Array
         return method(points)
     if not len(points):
         return np.empty((0, most) if most > 1 else 0)
+    model = getattr(method, "__self__", None)
+    rows = max(int(_SLICE_SECONDS / model.seconds_per_score), 1) if model is not None else len(points)
+    if len(points) > rows:
+        return np.concatenate(
+            [called(method, points[at : at + rows], valid, most) for at in range(0, len(points), rows)]
+        )
     meter.calling(len(points))
     returned = method(points.copy())
     values, key = np.asarray(returned), f"model.{getattr(method, '__name__', 'score')}"

@@ -1,9 +1,4 @@
-"""Antithetic variates: average the score at a point and at its mirror image, where each quantile u becomes 1 − u.
-
-With the correlation ρ between the two, the variance for the same work is 1 + ρ times that of crude Monte Carlo.
-If the score is monotone in each input, ρ ≤ 0; if it is symmetric about the medians, ρ = 1 and half the work is lost.
-Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 9.2.
-"""
+"""Antithetic variates."""
 
 from dataclasses import dataclass
 
@@ -19,7 +14,25 @@ from raresim_dist.streams import Rng
 
 @dataclass(frozen=True)
 class Antithetic(StaticEstimator):
-    """A replication is a pair."""
+    """Antithetic variates: average the score at a point and at its mirror image, where each quantile u becomes 1 − u.
+
+    With the correlation ρ between the two, the variance for the same work is 1 + ρ times that of crude Monte Carlo.
+    If the score is monotone in each input, ρ ≤ 0. A replication is a pair. Kroese, Taimre and Botev, "Handbook of
+    Monte Carlo Methods", section 9.2.
+
+    When it fails
+    -------------
+    If the score is symmetric about the medians, ρ = 1 and half the work is lost. If the score is almost always 0,
+    use `cross_entropy`.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> from raresim_dist.models import Expectation
+    >>> model = Expectation({"u": {"dist": "uniform"}}, "exp(u)")  # e − 1
+    >>> round(estimate(model, Antithetic(), samples=4000).estimate, 2)
+    1.72
+    """
 
     models = (Integrand,)
 

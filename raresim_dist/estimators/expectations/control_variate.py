@@ -1,10 +1,4 @@
-"""A control variate: subtract from the score Y a multiple of the error of a formula C whose mean is known.
-
-    E Y = E[Y − b (C − E C)].
-
-The best b is the slope of Y on C, and leaves the share 1 − ρ² of the variance. It is fitted on a pilot that is then
-put aside, so the estimate has no bias. Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 9.3.
-"""
+"""A control variate."""
 
 import math
 from collections.abc import Mapping
@@ -13,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from raresim_dist import meter
+from raresim_dist.caveats import Caveat
 from raresim_dist.errors import InputError
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.static import StaticEstimator
@@ -21,14 +17,39 @@ from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 
-_FEWEST, _MOST = 64, 2**20
-_USUAL_SECONDS, _LONGEST_SECONDS = 3e-4, 0.1  # of the pilot, nominal
+# Judgements, which trade the pilot's cost against the error of its slope.
+_FEWEST = 64
+_MOST = 2**20
+_USUAL_SECONDS = 3e-4  # nominal
+_LONGEST_SECONDS = 0.1
 _STEADY = 0.05  # the squared relative error of a variance that can be believed
-_SUSPECT = 6.0  # standard errors
+_SUSPECT = 6.0  # standard errors; a normal mean is that far off twice in 1e9 runs
 
 
 @dataclass(frozen=True)
 class ControlVariate(StaticEstimator):
+    """A control variate: subtract from the score Y a multiple of the error of a formula C whose mean is known.
+
+        E Y = E[Y − b (C − E C)].
+
+    The best b is the slope of Y on C, and leaves the share 1 − ρ² of the variance. It is fitted on a pilot that is
+    then put aside, so the estimate has no bias. Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section
+    9.3.
+
+    When it fails
+    -------------
+    A wrong `control_mean` shifts the estimate by b times its error, and only a gross one shows in the pilot. A
+    control that does not follow the score gains nothing.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> from raresim_dist.models import Expectation
+    >>> model = Expectation({"u": {"dist": "uniform"}}, "exp(u)", control="u", control_mean=0.5)  # e − 1
+    >>> round(estimate(model, ControlVariate(), samples=4000).estimate, 2)
+    1.72
+    """
+
     models = (Integrand,)
 
     def objection(self, model: Integrand) -> str | None:
@@ -46,7 +67,8 @@ class ControlVariate(StaticEstimator):
         warnings, bias = [], 0.0
         if _is_steady(controls) and abs(gap) > _SUSPECT * error:
             seen = f"the control averaged {values[:, 1].mean():.6g} ± {error:.1g} in the pilot"
-            warnings = [f"model.control_mean is {model.control_mean:g}, but {seen}; if it is wrong, so is the estimate"]
+            finding = f"model.control_mean is {model.control_mean:g}, but {seen}"
+            warnings = [Caveat("wrong_control_mean", finding, cure="if it is wrong, so is the estimate")]
             bias = abs(slope * gap) / max(abs(values[:, 0].mean() - slope * gap), 1e-300)
         return Plan(
             {"slope": slope},
@@ -68,13 +90,16 @@ class ControlVariate(StaticEstimator):
 
 def _pilot(model: Integrand, rng: Rng) -> Array:
     """It grows while a few points make the variance of the control, as they do if that is seldom other than 0."""
-    values = model.draw(rng, max(int(_USUAL_SECONDS / model.seconds_per_score), _FEWEST))
+    size = max(int(_USUAL_SECONDS / model.seconds_per_score), _FEWEST)
+    meter.spend(size)
+    values = model.draw(rng, size)
     if values.shape[1] < 2:
         raise InputError(
             "model.control_mean", "is given, but the function has no second column; return the control there"
         )
     most = min(_LONGEST_SECONDS / model.seconds_per_score, _MOST)
     while 2 * len(values) <= most and not _is_steady(_centred(values[:, 1])[0]):
+        meter.spend(len(values))
         values = np.concatenate([values, model.draw(rng, len(values))])
     return values
 

@@ -1,9 +1,4 @@
-"""Latin hypercube sampling: m points, of which each input has exactly one in each of m equally likely intervals.
-
-It removes the variance that comes from each input alone, in any dimension, and leaves that of their interactions.
-At worst the variance is m/(m − 1) times that of crude Monte Carlo.
-Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 9.6.
-"""
+"""Latin hypercube sampling."""
 
 from dataclasses import dataclass
 
@@ -27,9 +22,32 @@ def _permutations(state: State, out: Array) -> None:
 
 @dataclass(frozen=True)
 class LatinHypercube(PointSets):
-    """A replication is one hypercube of `points` points."""
+    """Latin hypercube sampling: m points, of which each input has exactly one in each of m equally likely intervals.
 
-    usual_points = 256
+    It removes the variance that comes from each input alone, in any dimension, and leaves that of their
+    interactions. At worst the variance is m/(m − 1) times that of crude Monte Carlo. Kroese, Taimre and Botev,
+    "Handbook of Monte Carlo Methods", section 9.6.
+
+    When it fails
+    -------------
+    It gains nothing where the variance comes from interactions, as in a product of centred inputs. If the score is
+    almost always 0, use `cross_entropy`.
+
+    Parameters
+    ----------
+    points : int, optional
+        The size m of a hypercube, which is one replication. By default 256, and fewer for a slow score.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> from raresim_dist.models import Expectation
+    >>> model = Expectation({"u": {"dist": "uniform"}}, "exp(u)")  # e − 1
+    >>> round(estimate(model, LatinHypercube(), samples=8).estimate, 3)
+    1.718
+    """
+
+    usual_points = 256  # larger sets gain little, since the interactions remain
 
     def cells(self, plan: Plan, rng: Rng, out: Array) -> None:
         _permutations(rng.state, out)

@@ -10,15 +10,18 @@ from typing import ClassVar
 
 import numpy as np
 
+from raresim_dist import meter
 from raresim_dist.errors import whole_number
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.static import StaticEstimator
 from raresim_dist.models.integrand import Integrand
+from raresim_dist.models.static import BLOCK_NUMBERS
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import NORM
 
-_BLOCK_NUMBERS, _MOST_NUMBERS = 2**16, 2**24
+_MOST_NUMBERS = 2**24  # in one set, which is 128 MB
+# Judgements, which trade the gain of a large set against the time to a first interval.
 _SECONDS_PER_SET = 0.02  # nominal; it makes sets smaller where the score is slow or the inputs are many
 _FEWEST_POINTS = 8
 
@@ -61,8 +64,9 @@ class PointSets(StaticEstimator):
 
     def sample(self, model: Integrand, plan: Plan, rng: Rng, n: int) -> Sample:
         points, means = plan["points"], np.empty(n)
-        sets = max(_BLOCK_NUMBERS // (points * model.dimension), 1)
+        sets = max(BLOCK_NUMBERS // (points * model.dimension), 1)
         for start in range(0, n, sets):
+            meter.check()
             uniforms = np.empty((min(sets, n - start), points, model.dimension))
             self.cells(plan, rng, uniforms)
             _jitter(rng, uniforms.reshape(-1))
@@ -74,6 +78,6 @@ class PointSets(StaticEstimator):
 
 def _jitter(rng: Rng, cells: Array) -> None:
     """Add uniforms made of two outputs each, since one would cut the tails of the inputs at 2**−32."""
-    for start in range(0, cells.size, _BLOCK_NUMBERS):
-        block = cells[start : start + _BLOCK_NUMBERS]
+    for start in range(0, cells.size, BLOCK_NUMBERS):
+        block = cells[start : start + BLOCK_NUMBERS]
         block += rng.random(block.size) + (rng.random(block.size) - 0.5) * NORM

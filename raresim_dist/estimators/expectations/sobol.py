@@ -1,11 +1,4 @@
-"""Randomised quasi-Monte Carlo: Sobol's points, under Owen's nested scrambling.
-
-The first 2**k Sobol points are spread evenly over boxes of many shapes at once. Scrambling swaps the halves of each
-axis at random, then the halves of each half, and so on, which makes every point uniform and keeps that evenness.
-For a smooth score the variance of a set of m points falls almost like 1/m³. A linear scramble has the same variance,
-but most of it lies in rare sets, which makes for a poor interval. Owen, "Randomly permuted (t,m,s)-nets and
-(t,s)-sequences"; Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 9.8.
-"""
+"""Randomised quasi-Monte Carlo with Sobol's points."""
 
 from dataclasses import dataclass
 
@@ -39,9 +32,34 @@ def _scramble(state: State, net: NDArray[np.int32], out: Array) -> None:
 
 @dataclass(frozen=True)
 class Sobol(PointSets):
-    """A replication is one scrambled set of `points` points, a power of 2."""
+    """Randomised quasi-Monte Carlo: Sobol's points, under Owen's nested scrambling.
 
-    usual_points = 4096
+    The first 2**k Sobol points are spread evenly over boxes of many shapes at once. Scrambling swaps the halves of
+    each axis at random, then the halves of each half, and so on, which makes every point uniform and keeps that
+    evenness. For a smooth score the variance of a set of m points falls almost like 1/m³. A linear scramble has the
+    same variance, but most of it lies in rare sets, which makes for a poor interval. Owen, "Randomly permuted
+    (t,m,s)-nets and (t,s)-sequences"; Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 9.8.
+
+    When it fails
+    -------------
+    The gain fades for a score with jumps, or with many inputs that all interact; put those that matter most first.
+    More than 21,201 inputs are refused. If the score is almost always 0, use `cross_entropy`.
+
+    Parameters
+    ----------
+    points : int, optional
+        The size of a set, which is one replication: a power of 2. By default 4,096, and fewer for a slow score.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> from raresim_dist.models import Expectation
+    >>> model = Expectation({"u": {"dist": "uniform"}}, "exp(u)")  # e − 1
+    >>> round(estimate(model, Sobol(), samples=4).estimate, 3)
+    1.718
+    """
+
+    usual_points = 4096  # a judgement: larger sets gain more, but a cell needs 30 of them to stop
 
     def __post_init__(self) -> None:
         super().__post_init__()

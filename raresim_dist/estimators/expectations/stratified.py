@@ -1,9 +1,4 @@
-"""Stratified sampling: cut the cube of the inputs' quantiles into equal boxes, and take one point in each.
-
-It removes the variance between boxes, so it never loses to crude Monte Carlo. With m boxes and d inputs, a smooth
-score gains a factor like m**(2/d): much for a few inputs, and little for many. Where the boxes do not go round, the
-first inputs get the extra cuts. Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithm 9.5.
-"""
+"""Stratified sampling."""
 
 from dataclasses import dataclass
 
@@ -16,7 +11,31 @@ from raresim_dist.streams import Array, Rng
 
 @dataclass(frozen=True)
 class Stratified(PointSets):
-    """A replication has a point in each box; there are at most `points` boxes."""
+    """Stratified sampling: cut the cube of the inputs' quantiles into equal boxes, and take one point in each.
+
+    It removes the variance between boxes, so it never loses to crude Monte Carlo. With m boxes and d inputs, a
+    smooth score gains a factor like m**(2/d): much for a few inputs, and little for many. Where the boxes do not go
+    round, the first inputs get the extra cuts. Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods",
+    Algorithm 9.5.
+
+    When it fails
+    -------------
+    With more than about five inputs there are too few cuts on each to gain much. If the score is almost always 0,
+    use `cross_entropy`.
+
+    Parameters
+    ----------
+    points : int, optional
+        The most boxes; a replication has a point in each. By default 1,024, and fewer for a slow score.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> from raresim_dist.models import Expectation
+    >>> model = Expectation({"u": {"dist": "uniform"}}, "exp(u)")  # e − 1
+    >>> round(estimate(model, Stratified(), samples=4).estimate, 3)
+    1.718
+    """
 
     def layout(self, points: int, dimension: int) -> tuple[int, Array]:
         each = int(points ** (1 / dimension) + 1e-9)

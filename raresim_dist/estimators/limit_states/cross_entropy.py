@@ -1,27 +1,15 @@
-"""The cross-entropy method: learn a density g that resembles the inputs given the event, and sample from that.
-
-    P(score ≥ level) = E_g[φ(Z)/g(Z); score(Z) ≥ level]        E score = E_g[score(Z) φ(Z)/g(Z)]
-
-The variance would be 0 if g were proportional to φ on the event, or to |score| φ. The member of a family that is
-nearest to this in cross-entropy is the maximum likelihood fit to a weighted sample, which a pilot provides. Several
-families are fitted, and blended in the shares that do best on a fresh sample. A tenth always goes to a density
-nowhere narrower than φ, so the weights have a finite variance. The estimate uses none of the pilot's points, and is
-unbiased whatever the pilot found.
-
-It fails where no family comes near the event: many regions that each need several inputs, or many thin windows at
-once. The pilot then says so, and subset_simulation or generalized_splitting is the cure.
-Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithms 10.8 and 13.1, and section 9.7.
-"""
+"""The cross-entropy method: importance sampling from a density that a pilot fits. `importance/` has its parts."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from raresim_dist.caveats import Caveat
 from raresim_dist.errors import one_of, whole_number
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.limit_states.importance.candidates import Fitter
-from raresim_dist.estimators.limit_states.importance.defensive import DefensiveMixture
+from raresim_dist.estimators.limit_states.importance.defensive import LOG_CEILING, DefensiveMixture
 from raresim_dist.estimators.limit_states.importance.optimal import OptimalDensity
 from raresim_dist.estimators.limit_states.importance.pilot import CrossEntropyPilot, Fit
 from raresim_dist.estimators.static import StaticEstimator
@@ -32,17 +20,53 @@ from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample, from_logs
 from raresim_dist.streams import Rng
 
-_FEWEST, _USUAL = 200, 2000  # points in a step of the pilot
+# Judgements, which trade the pilot's cost against the quality of its fit.
+_FEWEST = 200  # points in a step of the pilot
+_USUAL = 2000
 _STEP_SECONDS = 0.1  # nominal; a score so slow that the usual step would take longer gets fewer
+_GRADIENT_STEPS = 40  # evaluations that gradients may take in all, in steps of the pilot
 _UNEVEN = 1000.0  # a relative variance that deserves a warning
+_UNSEEN_STEPS = 24  # entries in the table of what a run has not met
 
 
 @dataclass(frozen=True)
 class CrossEntropy(StaticEstimator):
-    """`pilot` gets to the event by Markov chains (`conditional`) or by a sequence of fits (`multilevel`).
+    """The cross-entropy method: learn a density g that resembles the inputs given the event, and sample from that.
 
-    `family` is `normal`, `beta`, or `auto` for these and others. `objective` is `cross_entropy` or `variance`.
-    `pilot_samples` is the size of one step of the pilot: by default 2,000, and down to 200 for a slow score.
+        P(score ≥ level) = E_g[φ(Z)/g(Z); score(Z) ≥ level]        E score = E_g[score(Z) φ(Z)/g(Z)]
+
+    The variance would be 0 if g were proportional to φ on the event, or to |score| φ. The member of a family that is
+    nearest to this in cross-entropy is the maximum likelihood fit to a weighted sample, which a pilot provides.
+    Several families are fitted, and mixed in the shares that do best on a fresh sample. A tenth always goes to a
+    density nowhere narrower than φ, so the weights have a finite variance. The estimate uses none of the pilot's
+    points, and is unbiased whatever the pilot found.
+
+    Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithms 10.8 and 13.1, and section 9.7.
+
+    When it fails
+    -------------
+    Where no family comes near the event: many regions that each need several inputs, or many thin windows at once.
+    The pilot then says so, and `subset_simulation` or `generalized_splitting` is the cure. The search for regions is
+    random, and one that is narrow and to which the score gives no lead can be missed without a sign.
+
+    Parameters
+    ----------
+    pilot : str
+        How the pilot gets to the event: `conditional`, by Markov chains, or `multilevel`, by a sequence of fits.
+    family : str
+        `normal`, `beta`, or `auto` for these and others.
+    objective : str
+        What a fit minimises: `cross_entropy`, or `variance`.
+    pilot_samples : int, optional
+        The size of one step of the pilot: by default 2,000, and down to 200 for a slow score.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> from raresim_dist.models import LimitState
+    >>> model = LimitState({"x": {"dist": "norm", "size": 4}}, "sum(x) / 2", level=5)  # 2.87e-7
+    >>> print(f"{estimate(model, CrossEntropy(), samples=5000).estimate:.0e}")
+    3e-07
     """
 
     pilot: str = "conditional"
@@ -60,11 +84,11 @@ class CrossEntropy(StaticEstimator):
             self._set(pilot_samples=whole_number("pilot_samples", self.pilot_samples, least=_FEWEST, most=10**6))
 
     def objection(self, model: Scored | Integrand) -> str | None:
-        return model.why_not_scored() if isinstance(model, Scored) else None
+        return model.why_not_scored()
 
     def prepare(self, model: Scored | Integrand, rng: Rng) -> Plan:
         size = self.pilot_samples or min(max(int(_STEP_SECONDS / model.seconds_per_score), _FEWEST), _USUAL)
-        optimal = OptimalDensity.of(model, slope_budget=40 * size)
+        optimal = OptimalDensity.of(model, slope_budget=_GRADIENT_STEPS * size)
         pilot = CrossEntropyPilot(Fitter(optimal, self.family, self.objective), rng, size, self.pilot)
         fit = pilot.run()
         proposal = fit.proposal if fit else None
@@ -110,8 +134,8 @@ def _unseen(fit: Fit) -> list[tuple[float, float]]:
     """
     if fit.log_weights is None or not (m := len(fit.log_weights)):
         return []
-    waits = m / np.exp(-np.sort(fit.log_weights.clip(-300, 300))[::-1]).cumsum()
-    counts = np.unique(np.geomspace(1, m, 24).astype(int))[::-1]
+    waits = m / np.exp(-np.sort(fit.log_weights.clip(-LOG_CEILING, LOG_CEILING))[::-1]).cumsum()
+    counts = np.unique(np.geomspace(1, m, _UNSEEN_STEPS).astype(int))[::-1]
     answer = math.exp(fit.log_estimate)
     return [(float(waits[k - 1]), answer * (k - 1) / m) for k in counts.tolist()]
 
@@ -120,4 +144,6 @@ def _warnings(fit: Fit) -> list[str]:
     if fit.variance <= _UNEVEN:
         return []
     cause = f"no family fits well (the pilot saw a relative variance of {fit.variance:.1g})"
-    return [f"{cause}, so the interval may be too narrow; try subset_simulation or generalized_splitting"]
+    return [
+        Caveat("poor_fit", cause, "the interval may be too narrow", "try subset_simulation or generalized_splitting")
+    ]

@@ -1,15 +1,4 @@
-"""Generalized splitting: reach a rare score through fixed levels, multiplying the points that pass each one.
-
-A pilot gives levels γ_1 < … < γ_T, the last the model's, and guesses ρ_t of P(score ≥ γ_t | score ≥ γ_{t−1}). Of N
-independent points, those that reach γ_1 each start a Markov chain of mean length 1/ρ_2 that keeps their law; the
-states that reach γ_2 start the next chains, and so on. If N_T states reach the last level, then
-
-    P(score ≥ γ_T) = E[N_T] ρ_2 ⋯ ρ_T / N,
-
-however poor the guesses and however slowly the chains mix: those only raise the variance. The work for a given
-relative error grows as (ln p)². It needs a score that rises towards the event, and does badly where the region that
-matters in the end scores low on the way. Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithm 14.3.
-"""
+"""Generalized splitting: unbiased splitting through levels that a pilot fixes. `splitting/` has its parts."""
 
 import math
 from collections.abc import Iterator
@@ -23,19 +12,59 @@ from raresim_dist.estimators.limit_states.splitting.particles import Move, Parti
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
 from raresim_dist.estimators.limit_states.splitting.totals import WeightTotals
 from raresim_dist.models.scored import Exceedance
+from raresim_dist.models.static import BLOCK_NUMBERS
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 
+# Judgements. Larger figures spread NumPy's overhead over more particles, and cost memory and a later first result.
 _SURVIVORS = 16  # of one replication at each level, on average
-_BLOCK, _MOST_NUMBERS = 2**16, 2**21  # coordinates of the particles that move together: as a rule, and at most
-_STEP_SECONDS = 7e-5  # nominal, for one move of however few particles
+_FEWEST_TOGETHER = 4  # replications whose particles move together
+_MOST_NUMBERS = 2**21  # coordinates of the particles that move together, which is 16 MB
 _CROWDS = (256, 2**14)  # the range of the cap on the particles of one replication
+_STEP_SECONDS = 7e-5  # nominal, for one move of however few particles
 
 
 @dataclass(frozen=True)
 class GeneralizedSplitting(StaticSplitting):
-    """One replication is all that descends from its own independent points."""
+    """Generalized splitting: reach a rare score through fixed levels, multiplying the points that pass each one.
+
+    A pilot gives levels γ_1 < … < γ_T, the last the model's, and guesses ρ_t of P(score ≥ γ_t | score ≥ γ_{t−1}). Of
+    N independent points, those that reach γ_1 each start a Markov chain of mean length 1/ρ_2 that keeps their law;
+    the states that reach γ_2 start the next chains, and so on. If N_T states reach the last level, then
+
+        P(score ≥ γ_T) = E[N_T] ρ_2 ⋯ ρ_T / N,
+
+    however poor the guesses and however slowly the chains mix: those only raise the variance. The work for a given
+    relative error grows as (ln p)². One replication is all that descends from its own independent points.
+
+    Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithm 14.3.
+
+    When it fails
+    -------------
+    It needs a score that rises towards the event, and does badly where the region that matters in the end scores low
+    on the way. The pilot searches for such regions in up to 200 dimensions, and can miss a narrow one.
+
+    Parameters
+    ----------
+    rarity : float
+        The share of the points at one level that reach the next, from 0.01 to 0.9.
+    move : str, optional
+        The Markov move. For normals it is `jumps` (the default), `crank_nicolson` or `hit_and_run`; for a formula,
+        `gibbs`.
+    steps : int, optional
+        Moves between two states of a chain. By default the pilot chooses them for each level.
+    pilot : int, optional
+        Particles of the pilot: by default 200 to 2,000, by the cost of a score. Setting it lifts the cap on its work.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> from raresim_dist.models import LimitState
+    >>> model = LimitState({"x": {"dist": "norm", "size": 4}}, "sum(x) / 2", level=5)  # 2.87e-7
+    >>> print(f"{estimate(model, GeneralizedSplitting(), samples=300).estimate:.0e}")
+    3e-07
+    """
 
     def prepare(self, model: Exceedance, rng: Rng) -> Plan:
         plan = super().prepare(model, rng)
@@ -50,7 +79,7 @@ class GeneralizedSplitting(StaticSplitting):
         move, stages = self._move(model, rng), stages_of(plan)
         totals, goals = WeightTotals(move, plan, n), [*(stage.level for stage in stages[1:]), model.level]
         roots = round(_SURVIVORS / stages[0].chance) if len(stages) > 1 else 1
-        together = max(round(_BLOCK / (model.dimension * roots * stages[0].chance)), 4)
+        together = max(round(BLOCK_NUMBERS / (model.dimension * roots * stages[0].chance)), _FEWEST_TOGETHER)
         for first in range(0, n, together):
             log_weights = np.full(min(together, n - first), -math.log(roots))
             seeds = move.fresh(len(log_weights), roots, goals[0])

@@ -21,8 +21,8 @@ from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.elementary import exp, log
 from raresim_dist.streams.lanes import State, fine_uniform
 
-_GOLDEN = (math.sqrt(5) - 1) / 2
-_DISTANCE, _OFFSET, _WEIGHT, _HEIGHT, _DIRECTION = range(5)
+_GOLDEN = (math.sqrt(5) - 1) / 2  # the step that spreads a lattice of any length most evenly
+_DISTANCE, _OFFSET, _WEIGHT, _HEIGHT, _DIRECTION = range(5)  # columns of the table
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class HalfSpaces:
         return float(np.max(np.log(math.sqrt(2 * math.pi) * self.table[:, _WEIGHT]) + self.distances**2 / 2))
 
     def scaled(self, factor: float) -> "HalfSpaces":
-        """With the edges moved so that each half-space is `factor` times as probable, up to ½."""
+        """With the boundaries moved so that each half-space is `factor` times as probable, up to ½."""
         distances = -ndtri_exp(np.minimum(log_ndtr(-self.distances) + math.log(factor), math.log(0.5)))
         return self.of(distances, self.table[:, _WEIGHT], self.directions)
 

@@ -1,15 +1,4 @@
-"""Subset simulation: a population of N points climbs to the event, and places its own levels on the way.
-
-At each level it keeps its best share ρ, and Markov chains from those, which stay above the best score left out,
-bring it back to N. The estimate is the product of the shares that were kept. Since the same points place the levels
-and measure them, each share can be off by half a particle, and a run over T levels by
-
-    T / (2 ρ N).
-
-Averaging many runs does not remove that bias. So runs are large, and that figure is part of the standard error.
-`generalized_splitting` has no bias and can stop sooner; this is the form that reliability engineers know.
-Au and Beck, "Estimation of small failure probabilities in high dimensions by subset simulation".
-"""
+"""Subset simulation: splitting in which each run places its own levels. `splitting/` has its parts."""
 
 import bisect
 import functools
@@ -18,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from raresim_dist.caveats import Caveat
 from raresim_dist.errors import whole_number
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
@@ -31,17 +21,61 @@ from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Rng
 
-_BIAS, _NOTABLE_BIAS = 0.003, 0.01
+_BIAS = 0.003  # aimed at; it adds 4% to an error of 1%, the usual precision
+_NOTABLE_BIAS = 0.01  # as large as that error
+# The rest are judgements, which trade the bias and overhead of small runs against the time and memory of large ones.
 _FEWEST_PARTICLES = (500, 6000)  # the more, the cheaper a score is: each step has a fixed cost too
-_STEP_SECONDS = 5e-4
+_STEP_SECONDS = 5e-4  # nominal, for which a step should last
 _OFF_A_PLATEAU = 20  # particles that should pass the hardest level
-_TUNINGS = 32  # tunings between two levels of the pilot
-_MOST_NUMBERS, _MOST_SECONDS = 2**23, 1.0  # of one run, unless `particles` is given; seconds are nominal
+_MOST_NUMBERS = 2**23  # of one run, unless `particles` is given
+_MOST_SECONDS = 1.0  # likewise, and nominal
+_TUNINGS = 32  # between two levels of the pilot
+_CAUTION = 0.95  # half-spaces shrink a little less than the chances say, so as still to cover the level
 
 
 @dataclass(frozen=True)
 class SubsetSimulation(StaticSplitting):
-    """One replication is one run with `particles` points; None asks for enough to make the bias negligible."""
+    """Subset simulation: a population of N points climbs to the event, and places its own levels on the way.
+
+    At each level it keeps its best share ρ, and Markov chains from those, which stay above the best score left out,
+    bring it back to N. The estimate is the product of the shares that were kept. Since the same points place the
+    levels and measure them, each share can be off by half a particle, and a run over T levels by
+
+        T / (2 ρ N).
+
+    Averaging many runs does not remove that bias. So runs are large, and that figure is part of the standard error.
+    `generalized_splitting` has no bias and can stop sooner; this is the form that reliability engineers know. One
+    replication is one run.
+
+    Au and Beck, "Estimation of small failure probabilities in high dimensions by subset simulation".
+
+    When it fails
+    -------------
+    Where the region that matters in the end scores low on the way, as for `generalized_splitting`. With a slow score
+    or many levels, the runs that can be afforded are small, and a warning gives their bias.
+
+    Parameters
+    ----------
+    rarity : float
+        The share of the points at one level that reach the next, from 0.01 to 0.9.
+    move : str, optional
+        The Markov move. For normals it is `jumps` (the default), `crank_nicolson` or `hit_and_run`; for a formula,
+        `gibbs`.
+    steps : int, optional
+        Moves between two states of a chain. By default the pilot chooses them for each level.
+    pilot : int, optional
+        Particles of the pilot: by default 200 to 2,000, by the cost of a score. Setting it lifts the cap on its work.
+    particles : int, optional
+        The points of one run. By default they are enough to make the bias negligible.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> from raresim_dist.models import LimitState
+    >>> model = LimitState({"x": {"dist": "norm", "size": 4}}, "sum(x) / 2", level=5)  # 2.87e-7
+    >>> print(f"{estimate(model, SubsetSimulation(), samples=4).estimate:.0e}")
+    3e-07
+    """
 
     particles: int | None = None
 
@@ -61,13 +95,13 @@ class SubsetSimulation(StaticSplitting):
         size = self.particles or math.ceil(max(min(wanted, affordable), fewest))
         bias = spread / size
         cure = "raise estimator.particles, or use generalized_splitting, which has none"
-        warning = f"runs of {size:,} particles may have a bias of {bias:.1%}, which the error includes; {cure}"
+        finding = f"runs of {size:,} particles may have a bias of {bias:.1%}, which the error includes"
         return replace(
             plan,
             data={**plan.data, "particles": size},
             reading=Reading(bias=bias),
             extra={**plan.extra, "particles": size, "relative_bias": bias},
-            warnings=[warning] if bias > _NOTABLE_BIAS else [],
+            warnings=[Caveat("small_runs", finding, cure=cure)] if bias > _NOTABLE_BIAS else [],
             work_per_sample=size * work,
         )
 
@@ -79,7 +113,8 @@ class SubsetSimulation(StaticSplitting):
             particles, log_weight = self._run(move, schedule, plan["particles"])
             last = particles.reaching(model.level)
             totals.add(replace(last, owners=np.full(len(last), run)), np.full(len(last), log_weight))
-            truncated += len(last) < len(particles)
+            if len(last) < len(particles):
+                truncated += 1
         return totals.sample(truncated)
 
     def _run(self, move: Move, schedule: "_TuningSchedule", size: int) -> tuple[Particles, float]:
@@ -120,5 +155,5 @@ class _TuningSchedule:
         size = tuning.size * (next_stage.tuning.size / tuning.size) ** max(way, 0)
         if not tuning.jump_share:
             return replace(tuning, size=size)
-        half_spaces = HalfSpaces(tuning.half_spaces).scaled(stage.chance ** (0.95 * way))
+        half_spaces = HalfSpaces(tuning.half_spaces).scaled(stage.chance ** (_CAUTION * way))
         return replace(tuning, size=size, half_spaces=half_spaces.table)

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +25,7 @@ _COMPARED = 4  # replications that compiled code must repeat before it is used; 
 
 
 class CrudeSampled(StaticEstimator, CrudeForm):
-    models = (Sampled,)
+    models: ClassVar[tuple[type[Sampled], ...]] = (Sampled,)
     key = "model.replications"  # in errors
 
     def prepare(self, model: Sampled, rng: Rng) -> Plan:

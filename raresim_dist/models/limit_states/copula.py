@@ -16,7 +16,7 @@ from raresim_dist.streams import Array
 if TYPE_CHECKING:
     import pandas as pd
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # a judgement: above the rounding of a computed matrix, and below any slip in a typed one
 
 
 class Copula:

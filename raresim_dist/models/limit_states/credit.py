@@ -1,16 +1,14 @@
-"""The loss of a portfolio of loans whose defaults are tied together by common normal factors.
-
-Obligor i defaults, at a loss c_i, when Σ_j a_ij Z_j + b_i ε_i is above its upper p_i-quantile; b_i makes the
-variance 1. Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Example 10.13.
-"""
+"""The loss of a portfolio of loans whose defaults are tied together by common normal factors."""
 
 import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from raresim_dist.caveats import Caveat
 from raresim_dist.errors import InputError, error_prefix, real, whole_number
 from raresim_dist.formats.labelled import is_default, is_frame, is_series, labels_of, places_of
 from raresim_dist.models.base import Settled
@@ -55,7 +53,11 @@ class CreditPortfolio(Scored):
         if len(borrowed) == len(example):
             return []
         return [
-            f"the {key} are those of the Handbook's example ({_HANDBOOK_PARTS[key]}); set model.{key} to use your own"
+            Caveat(
+                "example_data",
+                f"the {key} are those of the Handbook's example ({_HANDBOOK_PARTS[key]})",
+                cure=f"set model.{key} to use your own",
+            )
             for key in borrowed
         ]
 
@@ -80,13 +82,42 @@ class CreditPortfolio(Scored):
 
 
 def credit_portfolio(
-    level: float, obligors: int | None = None, probabilities: Any = None, losses: Any = None, loadings: Any = None
+    level: float,
+    obligors: int | None = None,
+    probabilities: ArrayLike | None = None,
+    losses: ArrayLike | None = None,
+    loadings: ArrayLike | None = None,
 ) -> CreditPortfolio:
-    """The probability of a loss of at least `level`.
+    """The probability that a portfolio of loans, whose defaults share normal factors, loses at least `level`.
 
-    `probabilities` and `losses` are one number, or one for each obligor; `loadings` is one row of factor loadings,
-    or one for each obligor. What is left out is as in the Handbook, which has 1,000 obligors and 21 factors.
-    Series and DataFrames are matched with each other by their index.
+    Obligor i defaults, at a loss c_i, when Σ_j a_ij Z_j + b_i ε_i is above its upper p_i-quantile; b_i makes the
+    variance 1. What is left out is as in Example 10.13 of Kroese, Taimre and Botev, "Handbook of Monte Carlo
+    Methods", which has 1,000 obligors and 21 factors. Series and DataFrames are matched by their index.
+
+    When it fails
+    -------------
+    Normal factors have no tail dependence, so the model itself may understate joint defaults. Each obligor is an
+    input, so very large portfolios are slow. One that mixes your numbers with the Handbook's gets a warning.
+
+    Parameters
+    ----------
+    level : float
+        The event is a total loss of at least this.
+    obligors : int, optional
+        The number of loans: by default the length of the lists, or 1,000.
+    probabilities : float or array, optional
+        The p_i: one number, or one for each obligor.
+    losses : float or array, optional
+        The c_i: one number, or one for each obligor.
+    loadings : array, optional
+        The a_ij: one row, or one for each obligor. The squares of a row add up to at most 1.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> both = credit_portfolio(2, obligors=2, probabilities=0.5, losses=1, loadings=[0.5**0.5])  # 1/3
+    >>> round(estimate(both, "crude", samples=10_000).estimate, 1)
+    0.3
     """
     given = {"probabilities": probabilities, "losses": losses, "loadings": loadings}
     given = _aligned({key: value for key, value in given.items() if value is not None}, obligors)

@@ -4,28 +4,30 @@ import functools
 import itertools
 import keyword
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from raresim_dist.caveats import Caveat
 from raresim_dist.distributions import Distribution
 from raresim_dist.distributions.catalog import is_multivariate
 from raresim_dist.errors import InputError, whole_number
 from raresim_dist.jit import kernel
 from raresim_dist.models.integrand import normals_of
-from raresim_dist.models.laws import as_law
+from raresim_dist.models.laws import LawSpec, as_law
 from raresim_dist.models.limit_states.bounds import Range
 from raresim_dist.models.limit_states.copula import Copula
 from raresim_dist.streams import Array, Rng
 
+InputSpecs: TypeAlias = Mapping[str, LawSpec | Sequence[LawSpec]]
 Laws = dict[str, Distribution | tuple[Distribution, ...]]  # a tuple is a vector
 
-_MOST_INPUTS = 10**6
+_MOST_INPUTS = 10**6  # in a vector; the least block of such points is 128 MB
 _RESOLVED = 100  # doubles from a bound; rounding to the nearest one moves a power-law tail there by about 1%
-_MOST_PROBED = 64  # elements of a vector whose bounds are tried
-_RUN = 256  # numbers in a loop that is long enough to vectorise well
+_MOST_PROBED = 64  # elements of a vector whose bounds are tried; a judgement, since the cost grows with its square
+_RUN = 256  # numbers in a loop; a judgement of what is long enough to vectorise well
 
 
 class Inputs:
@@ -53,7 +55,7 @@ class Inputs:
     @functools.cached_property
     def seconds_per_point(self) -> float:
         normals = 3e-9 * self.dimension
-        mixing = 5e-11 * self.dimension**2 * isinstance(self.copula.correlation, np.ndarray)
+        mixing = 5e-11 * self.dimension**2 if isinstance(self.copula.correlation, np.ndarray) else 0.0
         return normals + mixing + sum(law.seconds_per_quantile * (at.stop - at.start) for law, at in self._runs)
 
     def from_normals(self, normals: Array) -> Array:
@@ -93,7 +95,10 @@ class Inputs:
         Next to a bound other than 0 they lie about 1e-16 apart. Each such bound is tried with the others at their
         medians.
         """
-        found, median = [], self._joined([law.from_normal(np.zeros((1, at.stop - at.start))) for law, at in self._runs])
+        found, median = (
+            list[str](),
+            self._joined([law.from_normal(np.zeros((1, at.stop - at.start))) for law, at in self._runs]),
+        )
         for law, at in self._runs:
             for bound, side in zip(law.support, (-1, 1), strict=True):
                 if law.discrete or bound == 0 or math.isinf(bound):
@@ -106,7 +111,7 @@ class Inputs:
                 if np.any(on_bound & ~near):
                     cause = f"the event starts within rounding of {bound:g}, the bound of {law}"
                     cure = "make the distance from that bound the input"
-                    found.append(f"{cause}, so the estimate may be far off; {cure}")
+                    found.append(Caveat("coarse_bound", cause, "the estimate may be far off", cure))
         return found
 
     def shown(self, point: Array) -> str:

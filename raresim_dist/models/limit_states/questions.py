@@ -1,30 +1,33 @@
 """The two questions about a score of random inputs: how often it reaches a level, and what it is on average."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from raresim_dist import meter
+from raresim_dist.caveats import Caveat
 from raresim_dist.errors import InputError, real
 from raresim_dist.models import ties
 from raresim_dist.models.base import Model, Settled
 from raresim_dist.models.integrand import Integrand
 from raresim_dist.models.limit_states.bounds import is_condition, range_of
-from raresim_dist.models.limit_states.inputs import Inputs
+from raresim_dist.models.limit_states.inputs import Inputs, InputSpecs
 from raresim_dist.models.scored import Scored
 from raresim_dist.models.static import BLOCK_NUMBERS, block_sizes, blocks
 from raresim_dist.streams import Array, Rng
-from raresim_dist.usercode.expressions import Program
+from raresim_dist.usercode.expressions import Program, Source
 from raresim_dist.usercode.fingerprint import reads_decimals
 
 
 class _OfInputs(Model):
     """Formulas of named inputs, evaluated a block at a time."""
 
-    inputs: Any
-    correlation: Any
+    inputs: InputSpecs
+    correlation: ArrayLike | None
     _inputs: Inputs
     _program: Program
     _keys: tuple[str, ...]
@@ -78,7 +81,7 @@ class _OfInputs(Model):
             raise InputError(f"model.{self._keys[column]}", f"is {found} at {self._inputs.shown(points[row])}; {cure}")
         return values
 
-    def _at(self, to_points: Any, rows: Array) -> Array:
+    def _at(self, to_points: Callable[[Array], Array], rows: Array) -> Array:
         if 0 < rows.size <= BLOCK_NUMBERS:
             return self._values(to_points(rows))
         values = np.empty((len(rows), len(self._keys)))
@@ -99,16 +102,42 @@ class _OfInputs(Model):
 
 @dataclass(frozen=True)
 class LimitState(_OfInputs, Scored):
-    """The probability that `score`, an expression or a function of `inputs`, is at least `level`.
+    """The probability that a score of random inputs is at least a level: P(score(X) ≥ level).
 
-    `inputs` maps each name to a law, to a law with a `size`, or to a list of laws. `correlation` is that of a
-    Gaussian copula: one number for every pair, or a matrix.
+    This is the limit state of structural reliability. For the convention that failure is g ≤ 0, write the score -(g)
+    and the level 0. Each input is its quantile function at a standard normal, so every estimator of a `Scored` model
+    applies; try `cross_entropy` first.
+
+    When it fails
+    -------------
+    Estimators follow the score to the event, so a condition, which is only 0 or 1, gives them no lead, and neither
+    does a maximum of failure modes in unlike units. A score that is NaN at a sampled point is an error.
+
+    Parameters
+    ----------
+    inputs : mapping of str to law
+        A law for each name: a SciPy distribution, a mapping such as {"dist": "norm", "scale": 2}, or a constant. A
+        mapping with a `size`, or a list of laws, is a vector.
+    score : str or callable
+        An expression of the inputs, or a function that takes them by name.
+    level : float
+        The event is that the score is at least this. A condition needs the level 1.
+    correlation : float, matrix or DataFrame, optional
+        That of a Gaussian copula, and so of the normals behind the inputs: one number for every pair, a matrix in the
+        order of `inputs`, or a DataFrame labelled with their names.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> beam = LimitState({"load": {"dist": "norm"}, "strength": {"dist": "norm", "loc": 7}}, "load - strength", 0)
+    >>> print(f"{estimate(beam, 'cross_entropy', samples=5000).estimate:.0e}")  # Φ(−7/√2) = 3.7e-7
+    4e-07
     """
 
-    inputs: Any
-    score: Any
+    inputs: InputSpecs
+    score: Source
     level: float
-    correlation: Any = None
+    correlation: ArrayLike | None = None
 
     _may_tie: bool = field(init=False, repr=False, compare=False)
     _threshold: float = field(init=False, repr=False, compare=False)
@@ -133,7 +162,8 @@ class LimitState(_OfInputs, Scored):
     def doubts(self, estimate: float) -> list[str]:
         if self.level <= 0 and estimate == 1 and (callable(self.score) or is_condition(str(self.score))):
             cause = f"the score is never below the level {self.level:g}"
-            return [f"{cause}; a condition is 1 where it holds and 0 elsewhere, so it needs the level 1"]
+            cure = "a condition is 1 where it holds and 0 elsewhere, so it needs the level 1"
+            return [Caveat("condition_level", cause, cure=cure)]
         return super().doubts(estimate)
 
     def _allow_for_ties(self) -> None:
@@ -179,15 +209,42 @@ class LimitState(_OfInputs, Scored):
 
 @dataclass(frozen=True)
 class Expectation(_OfInputs, Integrand):
-    """The mean of `score`. `inputs` and `correlation` are as for `LimitState`.
+    """The mean of a score of random inputs: E score(X).
 
-    `control` is a second formula whose mean, `control_mean`, is known; `control_variate` needs both.
+    It is an `Integrand`, so it gets the classical methods of variance reduction. Try `sobol` first, and
+    `cross_entropy` if the score is almost always 0, as an expected excess over a high level is.
+
+    When it fails
+    -------------
+    An interval needs a finite variance, which a score with heavy tails may lack. A score that is NaN or infinite at a
+    sampled point is an error.
+
+    Parameters
+    ----------
+    inputs : mapping of str to law
+        A law for each name: a SciPy distribution, a mapping such as {"dist": "norm", "scale": 2}, or a constant. A
+        mapping with a `size`, or a list of laws, is a vector.
+    score : str or callable
+        An expression of the inputs, or a function that takes them by name.
+    correlation : float, matrix or DataFrame, optional
+        That of a Gaussian copula, and so of the normals behind the inputs: one number for every pair, a matrix in the
+        order of `inputs`, or a DataFrame labelled with their names.
+    control : str or callable, optional
+        A second formula whose mean is known, for `control_variate`.
+    control_mean : float, optional
+        That mean. Give both or neither.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> round(estimate(Expectation({"u": {"dist": "uniform"}}, "u**2"), "sobol", samples=4).estimate, 3)
+    0.333
     """
 
-    inputs: Any
-    score: Any
-    correlation: Any = None
-    control: Any = None
+    inputs: InputSpecs
+    score: Source
+    correlation: ArrayLike | None = None
+    control: Source | None = None
     control_mean: float | None = None
 
     def __post_init__(self) -> None:

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from raresim_dist import meter
 from raresim_dist.estimators.limit_states.importance.defensive import DEFENSIVE, DEFENSIVE_SHARE, Density
 from raresim_dist.estimators.limit_states.importance.normals import Normals, fit_normals
 from raresim_dist.estimators.limit_states.importance.optimal import OptimalDensity
@@ -19,8 +20,10 @@ from raresim_dist.streams import Array
 
 Fitted = TypeVar("Fitted", bound=Density)
 
-MANY_REGIONS = 6
+# Judgements, which trade the cost of fitting and weighing against variance.
+MANY_REGIONS = 6  # from which one normal law for each is not tried alone
 _MOST_COLUMNS = 64  # that a product family changes one by one
+_VARIANCE_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -54,12 +57,15 @@ class Fitter:
             if count >= MANY_REGIONS and dimension > 3:
                 parts["jumps"] = fit_shifts(sample)
         if self.family == "auto":
+            meter.check()
             parts["steps"] = fit_steps(sample, _MOST_COLUMNS)
             if dimension > 1:
+                meter.check()
                 parts["staircase"] = fit_staircase(sample)
         return parts
 
     def _fitted(self, fit: Callable[[WeightedSample], Fitted], sample: WeightedSample) -> Fitted:
+        meter.check()
         return least_variance(fit, sample) if self.objective == "variance" and sample.independence == 1 else fit(sample)
 
 
@@ -75,7 +81,8 @@ def least_variance(fit: Callable[[WeightedSample], Fitted], sample: WeightedSamp
     defensive = np.full(len(sample), -np.inf)
     if isinstance(density, Normals):
         defensive = math.log(DEFENSIVE_SHARE / (1 - DEFENSIVE_SHARE)) + density.widened(0).log_ratio(sample.points)
-    for step in range(8):
+    for step in range(_VARIANCE_STEPS):
+        meter.check()
         both = np.logaddexp(own := density.log_ratio(sample.points), defensive)
         terms = sample.logs + sample.log_payoffs - both
         if (moment := replace(sample, logs=terms).log_total) < least:

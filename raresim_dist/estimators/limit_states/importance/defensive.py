@@ -32,10 +32,16 @@ _STORED_NAMES: dict[type[Density], str] = {  # as plans in ledgers have them
 DEFENSIVE = "defensive"  # the part that is nowhere narrower than φ
 DEFENSIVE_SHARE = 0.1  # a judgement: it adds at most a ninth to the second moment of the other parts
 LOG_CEILING = 300  # of a weight, so that its square is still a double
+# Judgements, which trade the last few per cent of variance against time.
+_ITERATIONS = 20
+_DAMPING = 0.8  # the power of the multiplicative update
+_TOLERATED = 1.05  # the factor by which leaving parts out may raise the variance
 
 
 @dataclass(frozen=True)
 class DefensiveMixture:
+    """The importance density: named parts and their shares. One part is wide, which keeps the variance finite."""
+
     parts: Mapping[str, Density]
     shares: Array
 
@@ -106,7 +112,7 @@ def best_mixture(parts: Mapping[str, Density], sample: WeightedSample) -> tuple[
     largest = log_ratios.max(axis=0)
     ratios = np.exp(np.maximum(log_ratios - largest, -100))
     terms = _moment_terms(sample, largest)
-    defensive = DEFENSIVE_SHARE * np.array([name == DEFENSIVE for name in parts])
+    defensive = np.array([DEFENSIVE_SHARE if name == DEFENSIVE else 0.0 for name in parts])
 
     def shares(free: Array) -> Array:
         return defensive + (1 - DEFENSIVE_SHARE) * free / free.sum()
@@ -115,12 +121,14 @@ def best_mixture(parts: Mapping[str, Density], sample: WeightedSample) -> tuple[
         return _variance(float(terms @ (1 / (shares(free) @ ratios))))
 
     free = np.full(len(parts), 1 / len(parts))
-    for _ in range(20):
-        free *= (ratios @ (terms / (shares(free) @ ratios) ** 2)) ** 0.8 + math.ulp(1)
+    for _ in range(_ITERATIONS):
+        free *= (ratios @ (terms / (shares(free) @ ratios) ** 2)) ** _DAMPING + math.ulp(1)
         free = free / free.sum() + 1e-9
     least = variance(free)
     for place in np.argsort(free, kind="stable")[:-1]:
-        if variance(fewer := free * (np.arange(len(free)) != place)) <= 1.05 * least:
+        fewer = free.copy()
+        fewer[place] = 0
+        if variance(fewer) <= _TOLERATED * least:
             free = fewer
     best = shares(free)
     kept = {name: part for (name, part), share in zip(parts.items(), best, strict=True) if share}

@@ -13,11 +13,17 @@ from raresim_dist.estimators.limit_states.importance.optimal import OptimalDensi
 from raresim_dist.jit import kernel
 from raresim_dist.streams import Array, Rng
 
-LOG_LEAST = -745.0  # of a probability that a double can hold
+LOG_HOPELESS = 1.2 * -745.0  # ln of the least double, with a fifth more since a pilot's estimate is rough
+ELITE = 0.1  # the customary share, in subset simulation and the cross-entropy method alike
+# The rest are judgements, which trade evaluations against how well the chains mix.
 PATIENCE = 5  # rounds without a higher score
-ELITE = 0.1
-_ACCEPTANCE = 0.35
 _MOVES = 5  # at each level
+_ACCEPTANCE = 0.35  # that the steps adapt to
+_FIRST_STEP = 0.6
+_ADAPTATION = 1.5  # the change in ln(step) for each unit by which the acceptance is off
+_GROWTH = 1.2  # of a point's own step, after a move is taken
+_SHRINKAGE = 0.92  # after one is refused; the two balance at an acceptance of 0.31
+_LONGEST_STEP = 0.7
 
 
 @dataclass(frozen=True)
@@ -43,12 +49,12 @@ def elite_level(scores: Array, passed: float, goal: float, n: int, elite: float 
 def subset_search(optimal: OptimalDensity, rng: Rng, n: int, elite: float = ELITE) -> FailurePoints:
     """Raise a level step by step; at each, the points above it start chains that make about `n` new ones."""
     points = rng.standard_normal((n, optimal.dimension))
-    scores, steps = optimal.scores(points), [0.6, 0.6]
+    scores, steps = optimal.scores(points), [_FIRST_STEP, _FIRST_STEP]
     level, levels, log_probability, stalls = -math.inf, list[float](), 0.0, 0
     while level < optimal.level:
         higher = elite_level(scores, level, optimal.level, len(scores), elite)
         stalls = 0 if higher is not None else stalls + 1
-        if stalls > PATIENCE or log_probability < 1.2 * LOG_LEAST:
+        if stalls > PATIENCE or log_probability < LOG_HOPELESS:
             return FailurePoints(points[:0], log_probability, levels)
         levels.append(level := level if higher is None else higher)
         best = (scores >= level).nonzero()[0]
@@ -71,7 +77,7 @@ def _chains(
         _propose(points, proposed, step_sizes, steps[kind] * shapes[kind])
         new[:] = optimal.scores(proposed)
         accepted = np.count_nonzero(_reject(points, scores, proposed, new, levels)) / n
-        steps[kind] = min(steps[kind] * math.exp(1.5 * (accepted - _ACCEPTANCE)), 1 + 2 * kind)
+        steps[kind] = min(steps[kind] * math.exp(_ADAPTATION * (accepted - _ACCEPTANCE)), 1 + 2 * kind)
         points, scores = proposed, new
     return visited.reshape(-1, dimension), their_scores.reshape(-1)
 
@@ -79,14 +85,14 @@ def _chains(
 def metropolis_step(
     optimal: OptimalDensity, rng: Rng, points: Array, scores: Array, step_sizes: Array
 ) -> tuple[Array, Array, Array]:
-    """One Metropolis move towards payoff × φ for each point, whose own pace then adapts."""
+    """One Metropolis move towards payoff × φ for each point, whose own step size then adapts."""
     proposed, levels = rng.standard_normal(points.shape), np.full(len(points), optimal.level)
     if not optimal.is_event:
         levels = np.maximum(levels, scores * rng.random(len(points)))
     _propose(points, proposed, step_sizes, np.ones(optimal.dimension))
     new = np.array(optimal.scores(proposed))
     accepted = _reject(points, scores, proposed, new, levels)
-    return proposed, new, np.minimum(step_sizes * np.where(accepted, 1.2, 0.92), 0.7)
+    return proposed, new, np.minimum(step_sizes * np.where(accepted, _GROWTH, _SHRINKAGE), _LONGEST_STEP)
 
 
 @kernel
@@ -103,7 +109,7 @@ def _shapes(points: Array) -> Array:
 
 @kernel
 def _propose(points: Array, noise: Array, step_sizes: Array, steps: Array) -> None:
-    """Overwrite `noise` with proposals; σ is the pace of the point times the step of the input."""
+    """Overwrite `noise` with proposals; σ is the point's step size times the input's."""
     for i in range(points.shape[0]):
         for j in range(points.shape[1]):
             sigma = min(step_sizes[i] * steps[j], 1.0)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from raresim_dist import meter
 from raresim_dist.estimators.limit_states.importance.mixing import Indices, choices, log_mixture
 from raresim_dist.estimators.limit_states.importance.optimal import unit
 from raresim_dist.estimators.limit_states.importance.shrinkage import Slope, centre, shrink
@@ -16,7 +17,9 @@ from raresim_dist.jit import kernel
 from raresim_dist.models.static import blocks
 from raresim_dist.streams import Array, Rng
 
+# Judgements, which trade a closer fit against noise and time.
 _MOST_COUPLED = 32  # inputs among which a full covariance is looked for
+_POINTS_PER_SPREAD = 10  # independent points that it takes to fit one spread
 _LEAST_SCALE = 0.1  # anything narrower goes on an axis, where the density is computed without cancellation
 _LEAST_STRETCH = 1e-9
 _LEAST_SHARE = 0.01  # of all components together, however light their regions seem
@@ -141,7 +144,7 @@ def _move(points: Array, rows: Indices, labels: Indices, means: Array, scales: A
 
 
 def fit_normals(samples: Sequence[WeightedSample], slope: Slope | None) -> Normals:
-    """One component for each cloud, with a share in proportion to its weight."""
+    """One component for each sample, with a share in proportion to its weight."""
     means, scales, axes, stretches = zip(*(_component(sample, slope) for sample in samples), strict=True)
     logs = np.array([sample.log_total for sample in samples])
     shares = np.exp(logs - logs.max())
@@ -151,16 +154,17 @@ def fit_normals(samples: Sequence[WeightedSample], slope: Slope | None) -> Norma
 
 
 def _component(sample: WeightedSample, slope: Slope | None) -> tuple[Array, Array, Array, Array]:
+    meter.check()
     weights, size = sample.weights()
     raw = weights @ sample.points
     mean, dimension = centre(raw, size, slope), len(raw)
-    if size < 10:
+    if size < _POINTS_PER_SPREAD:
         return mean, np.ones(dimension), np.empty((0, dimension)), np.empty(0)
     residuals = sample.points - mean
     variances = np.maximum(weights @ np.square(residuals), _LEAST_SCALE**2)
     logs = np.log(variances) + 1 / size  # which removes the bias of a logarithm
     scales = np.exp(shrink(logs, math.sqrt(2 / size))[0] / 2)
-    count = min(dimension, _MOST_COUPLED, int(size / 10))
+    count = min(dimension, _MOST_COUPLED, int(size / _POINTS_PER_SPREAD))
     basis = np.eye(dimension) if count == dimension else _basis(unit(mean * scales), abs(logs) + abs(raw), count)
     # Of the eigenvalues, only those count that lie outside the range that noise gives (Marchenko and Pastur).
     projected = (basis / scales) @ residuals.T

@@ -19,7 +19,7 @@ from raresim_dist.models.scored import Scored
 from raresim_dist.models.static import blocks
 from raresim_dist.streams import Array
 
-_STEP = 0.25  # of a difference quotient; wide, so as to see across kinks and small jumps
+_STEP = 0.25  # of a difference quotient; a judgement: wide, so as to see across kinks and small jumps
 
 
 class OptimalDensity(ABC):

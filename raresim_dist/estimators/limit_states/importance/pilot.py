@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from raresim_dist.caveats import Caveat
 from raresim_dist.errors import InputError, NotApplicableError
 from raresim_dist.estimators.limit_states.importance.candidates import MANY_REGIONS, Fitter
 from raresim_dist.estimators.limit_states.importance.defensive import (
@@ -29,17 +30,28 @@ from raresim_dist.estimators.limit_states.importance.weighted import WeightedSam
 from raresim_dist.estimators.limit_states.importance.wide_search import blind_search, unserved_points
 from raresim_dist.streams import Array, Rng
 
-_MOST_ROUNDS = 8
-_MOST_SEARCHES = 3
+# These are judgements. The first group trades the pilot's cost against the chance of a poor fit or a missed region.
+_MOST_ROUNDS = 8  # of the full fit
+_NORMAL_ROUNDS = 2  # of the fit of normal laws alone
+_MOST_SEARCHES = 3  # for regions that were missed
 _FEWEST_PARTICLES = 100
-_MOST_NUMBERS = 2_500_000  # in the points of one round
-_FIRST_ELITE = 0.05  # of the first climb, which takes long strides
-_COMMON = 0.25  # a probability from which crude sampling is about as good as any
+_FEWEST_ELITE = 20
+_FIRST_ELITE = 0.05  # of the first search, which takes long strides
+_POINTS_PER_REGION = 100
+_MOST_GROWTH = 8  # of a round, over the pilot's size
+_MOST_NUMBERS = 2_500_000  # in the points of one round, which is 20 MB
+_COMMON = 0.25  # a probability from which crude sampling, with a relative variance of 3, is about as good as any
 _GOOD = 3.0  # a relative variance that is not worth more search
-_WIDENING = 0.9  # the likeliest fit is a little narrower than that of least variance
-_HALF_SPACE_SHARE, _WORTH_HALF_SPACES = 0.55, 0.8  # the second is the part of the cost that they may leave
 _STEADY = 0.25  # the most by which the logarithms of two estimates may differ
-_FITTING_SHARE, _JUDGING_SHARE = 0.02, 0.2  # of the witnesses
+_PROGRESS = 0.7  # a round that leaves more than this share of the variance has stalled
+# The second group trades variance in the usual case against harm in the worst.
+_WIDENING = 0.9  # the likeliest fit is a little narrower than that of least variance
+_HALF_SPACE_SHARE = 0.55
+_WORTH_HALF_SPACES = 0.8  # the part of the cost that they may leave
+_FITTING_SHARE = 0.02  # of the reference points, in a sample that is fitted to
+_JUDGING_SHARE = 0.2  # of the reference points, in a sample that a fit is judged by
+_CHAIN_INDEPENDENCE = 0.2  # what a state of a Markov chain is worth in independent points, at the pilot's full size
+_REFERENCE_INDEPENDENCE = 0.04  # the same for the smaller searches, whose points have few ancestors
 
 
 @dataclass(frozen=True)
@@ -51,11 +63,13 @@ class Fit:
     variance: float
     regions: int
     log_weights: Array | None = None
-    """Where the choice is in doubt: the weights, over the answer, of failure points that it has not learned from."""
+    """Where the fit is in doubt: the weights, over the answer, of failure points that it has not learned from."""
 
 
 @dataclass
 class CrossEntropyPilot:
+    """`run` has the steps: `_search` for the event, `_regions` of it, `_normal_fit`, and failing that `_full_fit`."""
+
     fitter: Fitter
     rng: Rng
     size: int
@@ -85,9 +99,8 @@ class CrossEntropyPilot:
         if self.route == "conditional" and len((again := self._subset_search()).points):
             found = again
             means = np.concatenate([means, cover(self._as_reference(found.points), optimal.slope)])
-        fit = self._full_fit(
-            self.fitter.candidates(WeightedSample.even(found.points, independence=0.2), self.origin), means
-        )
+        states = WeightedSample.even(found.points, _CHAIN_INDEPENDENCE)
+        fit = self._full_fit(self.fitter.candidates(states, self.origin), means)
         if optimal.is_event and (fit.variance > _GOOD or fit.regions >= MANY_REGIONS):
             fresh = self._subset_search().points
             return replace(fit, log_weights=-fit.proposal.log_ratio(fresh) - fit.log_estimate)
@@ -99,7 +112,7 @@ class CrossEntropyPilot:
         if self.route == "multilevel":
             found = multilevel(self.fitter, self.rng, self._affordable(self.size + 10 * optimal.dimension))
         else:
-            found = subset_search(optimal, self.rng, small, max(_FIRST_ELITE, 20 / small))
+            found = subset_search(optimal, self.rng, small, max(_FIRST_ELITE, _FEWEST_ELITE / small))
         self.levels = found.levels
         if not len(found.points):
             found = self._subset_search()
@@ -113,7 +126,7 @@ class CrossEntropyPilot:
 
     def _subset_search(self) -> FailurePoints:
         """At full size, unless both the levels and the inputs are many."""
-        affordable = 8 * _MOST_NUMBERS // (self.optimal.dimension * max(len(self.levels), 1))
+        affordable = _MOST_GROWTH * _MOST_NUMBERS // (self.optimal.dimension * max(len(self.levels), 1))
         return subset_search(self.optimal, self.rng, min(self.size, max(affordable, _FEWEST_PARTICLES)))
 
     def _not_found(self) -> str:
@@ -127,10 +140,10 @@ class CrossEntropyPilot:
     def _as_reference(self, points: Array) -> WeightedSample:
         if self.optimal.is_event:
             self.reference = np.concatenate([self.reference, points])
-        return WeightedSample.even(points, independence=0.04)
+        return WeightedSample.even(points, _REFERENCE_INDEPENDENCE)
 
     def _regions(self, sample: WeightedSample, log_answer: float) -> Array:
-        """A mean for each region of `sample`, and for each other one that scouts find."""
+        """A mean for each region of `sample`, and for each other one that a wide search finds."""
         optimal, means = self.optimal, cover(sample, self.optimal.slope)
         with self._tolerating_undefined():
             for _ in range(_MOST_SEARCHES):
@@ -149,15 +162,17 @@ class CrossEntropyPilot:
             with self.optimal.lenient():
                 yield
         except (InputError, ArithmeticError, ValueError) as error:
-            self.warnings.append(f"the search among unlikely inputs may have missed a region, since {error}")
+            finding = f"the search among unlikely inputs may have missed a region, since {error}"
+            self.warnings.append(Caveat("search_failed", finding))
 
     def _normal_fit(self, means: Array) -> Fit | None:
         """One normal law for each region, if that is good enough."""
-        optimal, n = self.optimal, self._affordable(self.size // 2 + 100 * len(means) + 2 * self.optimal.dimension)
         if len(means) >= MANY_REGIONS:
             return None
+        optimal = self.optimal
+        n = self._affordable(self.size // 2 + _POINTS_PER_REGION * len(means) + 2 * optimal.dimension)
         sample = trial(optimal, shifted(means), self.rng, n)
-        for _ in range(2):
+        for _ in range(_NORMAL_ROUNDS):
             if sample.effective_size < n / 50:
                 break
             mixture, before = self.fitter.mixture(sample, means), sample
@@ -202,28 +217,29 @@ class CrossEntropyPilot:
             means = np.concatenate([means, [design_point(optimal, mean) for mean in means[:MOST_REGIONS]]])
         parts[DEFENSIVE] = Normals.shifted(means if optimal.is_event else np.concatenate([means, self.origin]))
         proposal, regions = _next_proposal(parts, None), len(means) // 2
+        per_region = min(_POINTS_PER_REGION, self.size // 20)
         for turn in range(_MOST_ROUNDS):
-            sample = trial(optimal, proposal, self.rng, self._affordable(n + min(100, self.size // 20) * regions))
+            sample = trial(optimal, proposal, self.rng, self._affordable(n + per_region * regions))
             if len(sample):
                 judged, variance = best_mixture(parts, sample.joined(self.reference, _JUDGING_SHARE))
                 fit = Fit(judged, sample.log_total, variance, regions)
                 steady = before is not None and abs(fit.log_estimate - before.log_estimate) < _STEADY
                 if best is None or not steady or turn == 1 or variance < best.variance:
                     best = fit
-                stalled = before is not None and turn > 1 and variance > 0.7 * before.variance
+                stalled = before is not None and turn > 1 and variance > _PROGRESS * before.variance
                 if steady and sample.effective_size >= self.size / 10 and (variance < _GOOD or stalled):
                     break
                 means = cover(sample := sample.joined(self.reference, _FITTING_SHARE), optimal.slope)
                 before, parts, regions = fit, self.fitter.candidates(sample, means), len(means)
                 proposal = _next_proposal(parts, judged if turn else None)
             if sample.effective_size < max(self.size / 10, 2 * optimal.dimension):
-                n = min(2 * n, 8 * self.size)
+                n = min(2 * n, _MOST_GROWTH * self.size)
         if best is None:
             raise NotApplicableError("the event is too thin for any fitted density to hit it; try subset_simulation")
         return best
 
     def _affordable(self, n: int) -> int:
-        return min(n, max(_MOST_NUMBERS // self.optimal.dimension, self.size), 8 * self.size)
+        return min(n, max(_MOST_NUMBERS // self.optimal.dimension, self.size), _MOST_GROWTH * self.size)
 
 
 def _next_proposal(parts: dict[str, Density], last: DefensiveMixture | None) -> DefensiveMixture:

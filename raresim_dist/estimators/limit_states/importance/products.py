@@ -11,12 +11,17 @@ from raresim_dist.estimators.limit_states.importance.mixing import Indices, Mask
 from raresim_dist.estimators.limit_states.importance.weighted import WeightedSample
 from raresim_dist.streams import Array, Rng
 
-_LOWEST, _HIGHEST, _BIN = -4.0, 37.0, 1 / 64  # of a histogram
+_LOWEST = -4.0  # of the histogram; below it the normal law has a mass of 3e-5
+_HIGHEST = 37.0  # beyond it the tail leaves the doubles
+# The rest are judgements, which trade a sharper fit against time and against rare heavy weights.
+_BIN = 1 / 64
 _MOST_CUTS = 500  # that are tried for one input
+_MARGIN = 4  # a cut goes so many points' worth beyond the last point seen
 # A cut that is a little too high leaves a sliver of the event with huge weights. So a small part of each chance
 # goes to a lower cut, with so many times the tail or so many bins further down.
-_FALLBACK, _FALLBACK_TAIL, _FALLBACK_BINS = 0.02, 1.5, 6
-_MARGIN = 4  # a cut also goes so many points' worth beyond the last point seen
+_FALLBACK = 0.02
+_FALLBACK_TAIL = 1.5
+_FALLBACK_BINS = 6
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,8 @@ def fit_betas(sample: WeightedSample, most: int) -> Betas:
     points = sample.points[:, columns]
     depths = np.maximum([-weights @ log_ndtr(points), -weights @ log_ndtr(-points)], 1e-300)
     gains = depths - 1 - np.log(depths)  # of the log likelihood, for each point
-    signs, kept = 1.0 - 2 * gains.argmax(axis=0), _significant(gains.max(axis=0), size, sample.points.shape[1])
+    signs = np.where(gains.argmax(axis=0) == 0, 1.0, -1.0)
+    kept = _significant(gains.max(axis=0), size, sample.points.shape[1])
     return Betas(columns[kept], signs[kept], 1 / np.where(signs > 0, *depths)[kept])
 
 
@@ -82,7 +88,7 @@ class Steps:
 
     @property
     def _log_tails(self) -> Array:
-        """Of the skirts, and of the cuts."""
+        """Of the fallback cuts, and of the cuts themselves."""
         return np.minimum(log_ndtr(-self.cuts) + np.log([[_FALLBACK_TAIL], [1.0]]), 0)
 
     def seconds_per_point(self, dimension: int) -> float:

@@ -4,10 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raresim_dist import meter
 from raresim_dist.estimators.limit_states.importance.mixing import Indices
 from raresim_dist.estimators.limit_states.importance.weighted import WeightedSample
 from raresim_dist.models.static import blocks
 from raresim_dist.streams import Array, Rng
+
+# Judgements, which trade a closer fit against time and against an input that is left without a chance.
+_EM_STEPS = 3
+_LEAST_BORROWED = 0.2
 
 
 @dataclass(frozen=True)
@@ -44,13 +49,14 @@ def fit_shifts(sample: WeightedSample) -> RandomShifts:
     weights, size = sample.weights()
     dimension = sample.points.shape[1]
     shifts = RandomShifts(float(weights @ np.abs(sample.points).max(axis=1)), np.full((2, dimension), 0.25 / dimension))
-    for _ in range(3):
+    for _ in range(_EM_STEPS):
         chances, distance = np.zeros((2, dimension)), 0.0
         for block in blocks(len(sample), dimension):
+            meter.check()
             moved = shifts.explain(sample.points[block])[1]
             chances += weights[block] @ moved
             distance += weights[block] @ ((moved[0] - moved[1]) * sample.points[block]).sum(axis=1)
-        borrowed = max(0.2, dimension / (dimension + size / 4))
+        borrowed = max(_LEAST_BORROWED, dimension / (dimension + size / 4))
         smooth = (1 - borrowed) * chances + borrowed * chances.mean(axis=1, keepdims=True)
         shifts = RandomShifts(float(distance / (chances.sum() + 1e-300)), 0.98 * smooth + 0.005 / dimension)
     return shifts

@@ -14,6 +14,8 @@ from raresim_dist.streams import Array
 
 Slope = Callable[[Array], Array]
 
+_SIGNIFICANT = 2.5  # standard errors; noise alone gives that about once in 80 fits
+
 
 @kernel
 def shrink(values: Array, noise: float) -> tuple[Array, float]:
@@ -30,7 +32,7 @@ def shrink(values: Array, noise: float) -> tuple[Array, float]:
     count, mean, squares = len(bulk), 0.0, 0.0
     for i in bulk:
         mean += values[i] / count
-    mean *= abs(mean) > 2.5 * noise / math.sqrt(count)
+    mean *= abs(mean) > _SIGNIFICANT * noise / math.sqrt(count)
     for i in bulk:
         squares += (values[i] - mean) ** 2
     kept = max(1 - noise**2 * (count + math.sqrt(2 * count)) / (squares + 1e-300), 0)

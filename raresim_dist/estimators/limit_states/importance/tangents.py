@@ -1,4 +1,4 @@
-"""Half-spaces as a density. Where a region is nearly flat, they have the sharp edge that a normal law lacks."""
+"""Half-spaces tangent to the regions. Where one is nearly flat, they have the boundary that a normal law lacks."""
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from raresim_dist.estimators.limit_states.importance.shrinkage import Slope
 from raresim_dist.streams import Array
 
 # Each half-space has a twin, a little nearer the origin. Without it, the sliver of the event that lies just
-# outside the edge would give rare and heavy weights, which a short run would not see.
-_TWIN_SHARE, _TWIN_MARGIN = 0.2, 0.5  # the margin is in mean depths beyond the edge
+# outside the boundary would give rare and heavy weights, which a short run would not see.
+# Both figures are judgements, which give up a little variance for that.
+_TWIN_SHARE = 0.2
+_TWIN_MARGIN = 0.5  # in mean depths beyond the boundary
 
 
 def fit_tangents(points: Array, mixture: Normals, slope: Slope) -> HalfSpaces | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from raresim_dist.estimators.limit_states.importance.candidates import Fitter
 from raresim_dist.estimators.limit_states.importance.defensive import DEFENSIVE, DefensiveMixture
-from raresim_dist.estimators.limit_states.importance.mcmc import LOG_LEAST, PATIENCE, FailurePoints, elite_level
+from raresim_dist.estimators.limit_states.importance.mcmc import LOG_HOPELESS, PATIENCE, FailurePoints, elite_level
 from raresim_dist.estimators.limit_states.importance.mixing import choices
 from raresim_dist.estimators.limit_states.importance.normals import Normals
 from raresim_dist.estimators.limit_states.importance.optimal import OptimalDensity
@@ -15,7 +15,8 @@ from raresim_dist.estimators.limit_states.importance.weighted import WeightedSam
 from raresim_dist.models.static import blocks
 from raresim_dist.streams import Array, Rng
 
-_MOST_LEVELS = 500
+_MOST_LEVELS = 500  # levels that each keep a tenth pass the least double after 324
+_MOST_KEPT = 1000  # failure points; a judgement, which bounds the cost of telling their regions apart
 
 
 def shifted(means: Array) -> DefensiveMixture:
@@ -42,8 +43,10 @@ def multilevel(fitter: Fitter, rng: Rng, n: int) -> FailurePoints:
             continue
         sample = WeightedSample(points, -proposal.log_ratio(points) - math.log(n), np.zeros(len(points)))
         if level >= optimal.level:
-            return FailurePoints(points[choices(sample.weights()[0], rng, min(n // 2, 1000))], sample.log_total, levels)
-        if sample.log_total < 1.2 * LOG_LEAST:
+            return FailurePoints(
+                points[choices(sample.weights()[0], rng, min(n // 2, _MOST_KEPT))], sample.log_total, levels
+            )
+        if sample.log_total < LOG_HOPELESS:
             break
         proposal = DefensiveMixture.even(fitter.candidates(sample, cover(sample, optimal.slope)))
     return FailurePoints(np.empty((0, optimal.dimension)), -math.inf, levels)

@@ -11,6 +11,10 @@ from raresim_dist.jit import kernel
 from raresim_dist.streams import Array
 from raresim_dist.streams.elementary import exp
 
+# Judgements, which trade the bias of tempered weights against the collapse of a fit.
+_ENOUGH = 30  # effective points
+_TEMPERING = 0.7  # the power to which the weights are raised, until there are enough
+
 
 @dataclass(frozen=True)
 class WeightedSample:
@@ -62,8 +66,8 @@ class WeightedSample:
         towards those points, and does not collapse on them.
         """
         sample = self
-        while sample.effective_size < min(len(self) / 8, 30):
-            sample = WeightedSample(self.points, 0.7 * sample.logs, self.log_payoffs)
+        while sample.effective_size < min(len(self) / 8, _ENOUGH):
+            sample = WeightedSample(self.points, _TEMPERING * sample.logs, self.log_payoffs)
         return sample._summary[0], max(sample.effective_size * self.independence, 1.0)
 
     @functools.cached_property

@@ -24,18 +24,16 @@ MOVES: dict[str, type[Move]] = {
     "hit_and_run": HitAndRun,
     "gibbs": Gibbs,
 }
-_PILOT_SIZES = (200, 2000)
+# Judgements, which trade the pilot's cost against the quality of its levels.
+_PILOT_SIZES = (200, 2000)  # the range of its particles
 _PILOT_STEP_SECONDS = 2e-3  # nominal, for one move of the whole population
-_PILOT_SECONDS, _PILOT_MOVES = 20.0, 1000  # unless its size is given, a pilot gives up once it has spent both
+_PILOT_SECONDS = 20.0  # nominal; unless its size is given, a pilot gives up once it has spent both this
+_PILOT_MOVES = 1000  # and so many moves of each particle
 
 
 @dataclass(frozen=True)
 class StaticSplitting(StaticEstimator):
-    """Each level is reached by the share `rarity` of the points that reach the one before.
-
-    `move` names one of `MOVES`, `steps` counts the moves between two states of a chain, and `pilot` the particles
-    of the pilot. Those left at None are chosen to suit the model.
-    """
+    """Each level is reached by the share `rarity` of the points that reach the one before."""
 
     rarity: float = 0.25
     move: str | None = None

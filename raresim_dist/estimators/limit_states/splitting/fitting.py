@@ -1,19 +1,21 @@
-"""Fitting half-spaces to points: group them by direction, and put an edge just inside each group."""
+"""Fitting half-spaces to points: group them by direction, and put a boundary just inside each group."""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
+from raresim_dist import meter
 from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.particles import Particles
 from raresim_dist.jit import kernel
 from raresim_dist.streams import Array
 
-_COUNTS = (1, 2, 4, 8, 16)
+# Judgements, which trade the cost of fitting and weighing half-spaces against the share of jumps that are taken.
+_COUNTS = (1, 2, 4, 8, 16)  # of half-spaces
 _FEWEST_POINTS = 8  # for one half-space
-_ROUNDS = 4
-_WORTH_MORE = 1.03  # the gain in acceptance for which the number of half-spaces is raised
+_ROUNDS = 4  # of k-means
+_WORTH_MORE = 1.03  # the gain in acceptance that raises the count; small, so that light regions get jumps too
 _GOOD_ENOUGH = 0.3  # an acceptance at which the first count with no gain ends the search
 
 
@@ -27,6 +29,7 @@ def fitted(particles: Particles, log_chance: float) -> tuple[HalfSpaces | None, 
     for count in _COUNTS:
         if count * max(points.shape[1], _FEWEST_POINTS) > cut:
             break
+        meter.check()
         centres = _centres(points, count)
         covers = [_cover(points, directions) for directions in (centres, _gradients(points, scores, centres))]
         acceptances = [_acceptance(cover, unseen, log_chance) for cover in covers]
@@ -76,14 +79,14 @@ def _gradients(points: Array, scores: Array, centres: Array) -> Array:
 
 
 def _cover(points: Array, directions: Array) -> HalfSpaces | None:
-    """A half-space for each direction with enough points. Its edge trades the points left out against its own mass."""
+    """A half-space for each direction with enough points. Its boundary trades the points left out against its mass."""
     (nearest, depths), found = _deepest(directions @ points.T), []
     for k, direction in enumerate(directions):
         own = np.sort(depths.compress((nearest == k) & (depths > 0)))
         if len(own) >= _FEWEST_POINTS:
             inside = np.arange(len(own), 0, -1)
-            distance = (np.log(inside**2 * (own + 1)) + own**2 / 2)[: -len(own) // 4].argmax()
-            found.append((own[distance], inside[distance], direction))
+            first = (np.log(inside**2 * (own + 1)) + own**2 / 2)[: -len(own) // 4].argmax()
+            found.append((own[first], inside[first], direction))
     return HalfSpaces.of(*map(np.array, zip(*found, strict=True))) if found else None
 
 

@@ -16,8 +16,8 @@ from raresim_dist.streams.lanes import State, fill_uniform
 
 Integers = NDArray[np.int32]
 
-_SIDE_BY_SIDE = 64
-_MOST_COUNTERS = 2**24
+_SIDE_BY_SIDE = 64  # particles; a judgement: enough to vectorise, and few enough for the cache
+_MOST_COUNTERS = 2**24  # clauses × particles, which is 64 MB
 
 
 class Gibbs(Move):

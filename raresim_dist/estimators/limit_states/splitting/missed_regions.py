@@ -1,7 +1,7 @@
 """A search for parts of the event to which the score gives no lead.
 
 Splitting follows the score. Where a likely region scores low until the last moment, no particle goes there, and the
-estimate is far too small with no sign of it in the variance. So scouts are thrown far out, with no regard to the
+estimate is far too small with no sign of it in the variance. So points are drawn far out, with no regard to the
 score; those that land in the event drift to its likely parts. Half-spaces round the ones that the pilot did not
 meet are then left to importance sampling, and splitting counts only what lies outside them.
 """
@@ -18,12 +18,15 @@ from raresim_dist.estimators.limit_states.splitting.particles import Move, Parti
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
 from raresim_dist.streams import Array
 
+# Judgements, which trade evaluations against the chance of missing a region.
 _MOST_DIMENSIONS = 200
-_SEARCH_POINTS, _FEWEST_UNREACHED, _DRIFT_STEPS = 200, 5, 30
+_SEARCH_POINTS = 200
+_FEWEST_UNREACHED = 5  # points that make a region
+_DRIFT_STEPS = 30
 _ON_THE_WAY = (0.25, 0.5, 0.75)  # shares of the line from the origin
 _MARGIN = 10.0  # the factor by which a half-space is made more probable, so that it holds all of a curved region
 _MET = 0.01  # the share of the pilot's last particles that shows a region to be within its reach
-_NEGLIGIBLE = 2e-3
+_NEGLIGIBLE = 2e-3  # a share of the answer; a fifth of the usual precision
 
 
 def missed_regions(move: Move, met: Particles, stages: list[Stage], size: int) -> tuple[HalfSpaces | None, float]:
@@ -39,7 +42,7 @@ def missed_regions(move: Move, met: Particles, stages: list[Stage], size: int) -
         unreached = _unreached(walk, met, -ndtri_exp(min(log_chance, -5.0)), size)
         regions = fitted(unreached, log_chance)[0] if unreached else None
         return _weighed(regions.scaled(_MARGIN), walk, met, log_chance, size) if regions else (None, 0.0)
-    except Exception:  # scouts go where the inputs never do, and a score need not be defined there
+    except Exception:  # the search goes where the inputs never do, and a score need not be defined there
         return None, 0.0
     finally:
         move.work += walk.work

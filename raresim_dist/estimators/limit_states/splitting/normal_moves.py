@@ -15,8 +15,14 @@ from raresim_dist.streams import Array
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.int64]
 
-_ACCEPTANCE, _NEAR_ENOUGH, _MOST_TRIALS = 0.3, 0.06, 24
-_LEAST_JUMP_ACCEPTANCE, _MOST_JUMPS = 0.03, 0.98
+# Judgements, which trade the length of a move against the chance that it is taken.
+_ACCEPTANCE = 0.3  # that the pilot tunes the steps to
+_NEAR_ENOUGH = 0.06
+_MOST_TRIALS = 24
+_DAMPING = 0.7  # the power of the correction after each trial
+_LEAST_JUMP_ACCEPTANCE = 0.03  # below it, jumps are left out
+_JUMP_FACTOR = 1.1  # the share of jumps is this times the root of their acceptance
+_MOST_JUMPS = 0.98  # some steps remain, which alone can leave the half-spaces
 
 
 class _Metropolis(Move):
@@ -71,7 +77,7 @@ class CrankNicolson(_Metropolis):
         size = tuning.size
         for _ in range(_MOST_TRIALS):
             acceptance = self._local_step(particles, level, size)
-            size = min(size * max(acceptance / _ACCEPTANCE, 0.1) ** 0.7, 1.0)
+            size = min(size * max(acceptance / _ACCEPTANCE, 0.1) ** _DAMPING, 1.0)
             if abs(acceptance - _ACCEPTANCE) < _NEAR_ENOUGH or size == 1:
                 break
         return Tuning(size=size)
@@ -112,7 +118,9 @@ class HalfSpaceJumps(CrankNicolson):
         cover, acceptance = fitted(particles, log_chance)
         if cover is None or acceptance < _LEAST_JUMP_ACCEPTANCE:
             return tuning
-        return replace(tuning, jump_share=min(1.1 * math.sqrt(acceptance), _MOST_JUMPS), half_spaces=cover.table)
+        return replace(
+            tuning, jump_share=min(_JUMP_FACTOR * math.sqrt(acceptance), _MOST_JUMPS), half_spaces=cover.table
+        )
 
 
 @kernel

@@ -14,7 +14,8 @@ from raresim_dist.models.scored import Exceedance
 from raresim_dist.models.static import blocks
 from raresim_dist.streams import Array, Rng
 
-_LONG_CHAIN = 64
+# Judgements, which trade a little variance against NumPy's overhead on few particles.
+_LONG_CHAIN = 64  # states, from which a chain is cut into several
 _NEAR_WHOLE = 0.015  # a last step for a handful of chains costs more than it brings
 
 

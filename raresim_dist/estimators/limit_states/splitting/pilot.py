@@ -14,10 +14,12 @@ from raresim_dist.estimators.limit_states.splitting.particles import Move, Parti
 from raresim_dist.statistics.order import order_statistic
 from raresim_dist.streams import Array
 
-_LOG_FLOOR = -330 * math.log(10)
-_MOST_LEVELS = 10_000
+_LOG_FLOOR = -330 * math.log(10)  # a little below the least double
+_MOST_LEVELS = 10_000  # at the highest rarity, 0.9, the floor comes after 7,200
+# The rest are judgements, which trade work against the variance from poor levels and slow mixing.
 _FEWEST_SURVIVORS = 20
-_SEARCH_SECONDS, _SEARCH_ROUNDS = 0.3, (20, 4000)  # nominal, for the way off one plateau
+_SEARCH_SECONDS = 0.3  # nominal, for the way off one plateau
+_SEARCH_ROUNDS = (20, 4000)  # the range of the moves that this may take
 _CORRELATIONS = (0.45, 0.15)  # allowed between two states of a chain: at the start, and from _DEEP on
 _DEEP = 30.0  # −ln of a probability
 

@@ -12,6 +12,9 @@ from raresim_dist.models.static import blocks
 from raresim_dist.statistics.sample import Sample, from_logs
 from raresim_dist.streams import Array
 
+# The range of the work on missed regions, as a part of that on splitting. It is a judgement: their share is rough.
+_MISSED_WORK = (0.05, 0.5)
+
 
 class WeightTotals:
     """The sums of the weights of `n` replications, in logarithms, and those of the model's indicators."""
@@ -35,7 +38,8 @@ class WeightTotals:
         """The replications, each with its own draws from the regions that splitting would miss."""
         model = self._move.model
         if self._missed:
-            draws = math.ceil((self._plan.work_per_sample or 1) * min(max(self._plan.extra["missed_share"], 0.05), 0.5))
+            share = np.clip(self._plan.extra["missed_share"], *_MISSED_WORK)
+            draws = math.ceil((self._plan.work_per_sample or 1) * share)
             for block in blocks(len(self._logs) * draws, model.dimension):
                 hits, log_weights = drawn_from(self._missed, self._move, np.arange(block.start, block.stop) // draws)
                 self._count(hits, log_weights - math.log(draws))
