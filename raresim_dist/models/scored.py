@@ -63,11 +63,11 @@ class Scored(Exceedance):
     --------
     >>> from raresim_dist import estimate
     >>> class Largest(Scored):
-    ...     level, dimension = 4.0, 3
+    ...     level, dimension = 4.0, 10
     ...     def scores(self, normals):
     ...         return normals.max(axis=1)
     >>> print(f"{estimate(Largest(), 'cross_entropy', samples=20_000).estimate:.0e}")
-    1e-04
+    3e-04
     """
 
     known_as = ("LimitState", "credit_portfolio", "Sum", "Network")

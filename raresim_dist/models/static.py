@@ -1,7 +1,9 @@
 """What the protocols of static models share: the check of an offer, and of what a user's own methods return."""
 
 import inspect
+import os
 from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -11,6 +13,7 @@ from raresim_dist.errors import InputError, real
 from raresim_dist.models.base import Model
 from raresim_dist.streams import Array
 
+_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 BLOCK_NUMBERS = 2**16  # half a megabyte of doubles, so that a block stays in the cache
 _FEWEST_ROWS = 16  # of a block; a judgement, which gives up the cache in very many dimensions to save calls
 _SLICE_SECONDS = 0.05  # nominal, of one call of a user's method; a judgement of how far a time budget may be passed
@@ -53,7 +56,7 @@ class OfPoints(StaticModel):
 
     def check_offer(self) -> None:
         super().check_offer()
-        if is_ours(type(self)) or self.settled():
+        if self.settled():  # it may then have no inputs left
             return
         if not isinstance(self.dimension, int | np.integer) or self.dimension < 1:
             raise InputError("model.dimension", f"must be an int of at least 1, not {self.dimension!r:.60}")
@@ -66,8 +69,9 @@ def stand_in(method: Callable[..., Any]) -> Any:
     return method
 
 
-def is_ours(thing: object) -> bool:
-    return getattr(thing, "__module__", "").startswith("raresim_dist.")
+def _is_ours(method: object) -> bool:
+    code = getattr(method, "__code__", None)
+    return code is not None and code.co_filename.startswith(_PACKAGE)
 
 
 def called(method: Callable[[Array], Any], points: Array, valid: Callable[[Array], Any] | None, most: int = 1) -> Array:
@@ -76,7 +80,7 @@ def called(method: Callable[[Array], Any], points: Array, valid: Callable[[Array
     It gets a copy, since weights would be silently wrong if it changed the points. It gives a number for each, or a
     row of up to `most`. `valid` tells which numbers will do; None lets all pass.
     """
-    if is_ours(method):
+    if _is_ours(method):
         return method(points)
     if not len(points):
         return np.empty((0, most) if most > 1 else 0)

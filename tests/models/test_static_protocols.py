@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from raresim_dist import InputError, estimate
+from raresim_dist import InputError, black_box, estimate
 from raresim_dist.estimators import Crude, GeneralizedSplitting
 from raresim_dist.models import Expectation, Integrand, LimitState, Sampled, Satisfiable, Scored, Simulation
 from raresim_dist.streams import Rng
@@ -106,9 +106,11 @@ def test_a_dict_gives_several_outputs(make):
 
 
 def test_entries_are_matched_by_name_and_must_all_be_there():
+    @black_box()
     def shuffled(rng):
         return {"a": 1.0, "b": 2.0} if rng.random() < 0.5 else {"b": 2.0, "a": 1.0}
 
+    @black_box()
     def fickle(rng):
         return {"a": 1.0, "b": 2.0} if rng.random() < 0.5 else {"a": 1.0}
 
