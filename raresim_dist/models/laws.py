@@ -20,7 +20,9 @@ LawSpec: TypeAlias = Mapping[str, Any] | float | ScipyLaw | Distribution
 
 def as_law(key: str, spec: LawSpec) -> Distribution:
     """As `as_distribution`, and {dist: empirical, file: ..., column: ...} too. The law keeps the data, not the path."""
-    form = spec.get("dist") if isinstance(spec, Mapping) else None
+    if not isinstance(spec, Mapping):
+        return as_distribution(key, spec)
+    form = spec.get("dist")
     if form == "empirical" and "values" not in spec:
         with error_prefix(key):
             spec = {"dist": "empirical", "values": read_observations(spec)}

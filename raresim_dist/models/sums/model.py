@@ -74,6 +74,8 @@ class Sum(Scored, Summable):
     1.066e-08
     """
 
+    known_as = ("Sum",)
+
     terms: LawSpec | Sequence[LawSpec]
     count: LawSpec | None = None
     level: float = None  # type: ignore[assignment]
