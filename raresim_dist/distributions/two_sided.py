@@ -13,18 +13,17 @@ from raresim_dist.jit import kernel
 from raresim_dist.streams.elementary import log
 from raresim_dist.streams.lanes import M1, NORM, Array, State, fill_uniform, fine_uniform
 from raresim_dist.streams.rng import Rng
-from raresim_dist.streams.variates import EDGE
+from raresim_dist.streams.variates import EDGE, PIECE
 
-_PIECE = 512  # 4 kB, so that it is transformed while it is still in the first-level cache
 _INNER = 0.5 - (EDGE * M1 + 0.5) * NORM  # a uniform further than this from ½ is drawn again, finely
 
 
 @kernel
 def _fill(state: State, out: Array, loc: float, up: float, down: float) -> None:
-    rises, falls, uniforms = up / (up + down), down / (up + down), np.empty(_PIECE)
+    rises, falls, uniforms = up / (up + down), down / (up + down), np.empty(PIECE)
     top, bottom = loc + up * math.log(rises), loc - down * math.log(falls)
-    for start in range(0, out.size, _PIECE):
-        piece, at_edge = out[start : start + _PIECE], False
+    for start in range(0, out.size, PIECE):
+        piece, at_edge = out[start : start + PIECE], False
         fill_uniform(state, uniforms[: piece.size])
         for i in range(piece.size):
             u = uniforms[i]

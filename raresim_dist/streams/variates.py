@@ -16,7 +16,7 @@ _EDGE_CELLS = 2**18  # a judgement: one draw in 8,000 is refined, and the others
 EDGE = _EDGE_CELLS / M1  # the chance of each end
 _FAR = -math.log((_EDGE_CELLS + 0.5) * NORM)
 _NEAR = -math.log1p(-(_EDGE_CELLS + 0.5) * NORM)
-_PIECE = 512  # 4 kB, so that it is transformed while it is still in the first-level cache
+PIECE = 512  # 4 kB, so that it is transformed while it is still in the first-level cache
 
 
 @kernel
@@ -39,8 +39,8 @@ def normal(state: State) -> float:
 
 @kernel
 def fill_exponential(state: State, out: Array) -> None:
-    for start in range(0, out.size, _PIECE):
-        piece, at_edge = out[start : start + _PIECE], False
+    for start in range(0, out.size, PIECE):
+        piece, at_edge = out[start : start + PIECE], False
         fill_uniform(state, piece)
         for i in range(piece.size):
             coarse = -log(piece[i])
@@ -55,8 +55,8 @@ def fill_exponential(state: State, out: Array) -> None:
 @kernel
 def fill_normal(state: State, out: Array) -> None:
     """Box and Muller's method: a radius from an exponential, and a uniform angle. It has no branch."""
-    for start in range(0, out.size, 2 * _PIECE):
-        pairs = min(_PIECE, (out.size - start) // 2)
+    for start in range(0, out.size, 2 * PIECE):
+        pairs = min(PIECE, (out.size - start) // 2)
         first, second = out[start : start + pairs], out[start + pairs : start + 2 * pairs]
         fill_exponential(state, first)
         fill_uniform(state, second)
@@ -73,23 +73,23 @@ def fill_gamma(state: State, out: Array, shape: float) -> None:
     """Marsaglia and Tsang, "A simple method for generating gamma variables"."""
     d = (shape if shape >= 1 else shape + 1) - 1 / 3
     c = 1 / math.sqrt(9 * d)
-    proposals, margins = np.empty(_PIECE), np.empty(_PIECE)
+    proposals, margins = np.empty(PIECE), np.empty(PIECE)
     done = 0
     while done < out.size:
         fill_normal(state, proposals)
         fill_exponential(state, margins)
-        for i in range(_PIECE):
+        for i in range(PIECE):
             z = proposals[i]
             v = max(1 + c * z, 1e-100) ** 3
             proposals[i] = d * v
             margins[i] = margins[i] + z * z / 2 + d * (1 - v + log(v)) if 1 + c * z > 0 else -1.0
-        for i in range(_PIECE):
+        for i in range(PIECE):
             if margins[i] > 0 and done < out.size:
                 out[done] = proposals[i]
                 done += 1
     if shape < 1:  # Gamma(a) is Gamma(a + 1) × U**(1/a)
-        for start in range(0, out.size, _PIECE):
-            piece = out[start : start + _PIECE]
+        for start in range(0, out.size, PIECE):
+            piece = out[start : start + PIECE]
             fill_exponential(state, margins)
             for i in range(piece.size):
                 piece[i] *= exp(-margins[i] / shape)

@@ -17,7 +17,7 @@ class Permutation(RepairOrderEstimator):
 
     When it fails
     -------------
-    It fails on large graphs. The answer comes from orders that end with a whole minimum cut: with m links and a cut of
+    On large graphs. The answer comes from orders that end with a whole minimum cut: with m links and a cut of
     c, about one in C(m, c). A shorter run is far too low, and `prepare` measures by how much, so that it is not
     believed. `merge_process` costs little more and never has more variance. Links that are correlated are refused.
 

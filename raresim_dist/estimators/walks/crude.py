@@ -98,7 +98,8 @@ def _hit_bounds(model: Walk) -> list[tuple[float, float]]:
     if model.step.loss is None and gain.support[0] > -math.inf:
         undershoot = min(undershoot, -gain.support[0])
     bounds = [(0.0, 1.0)]
-    if math.isfinite(undershoot):
+    is_one_sided = model.step.loss is None or min(gain.support[0], falling.support[0]) >= 0  # as the bounds assume
+    if math.isfinite(undershoot) and is_one_sided:
         depth = np.arange(0.5, 34 if gain.discrete else 600, 0.25)  # SciPy's discrete quantiles go no deeper
         c = np.maximum(gain.upper_quantile(depth), 0)
         c, depth = c[np.isfinite(c)], depth[np.isfinite(c)]

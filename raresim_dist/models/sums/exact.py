@@ -13,7 +13,7 @@ from raresim_dist.distributions import Distribution
 from raresim_dist.models.sums.parts import SumPart
 from raresim_dist.streams import Array
 
-_DEPTH = 745.0  # exp(−745) is the smallest double
+LAST_DEPTH = 745.0  # exp(−745) is the smallest double
 _MOST_COUNTS = 2 * 10**5  # a judgement, which keeps an exact answer cheap beside a run
 _LARGEST_POISSON = 1e6  # mean; beyond it SciPy cuts its series for the upper tail short
 _MOST_PRODUCTS = 3 * 10**8  # in all convolutions; a judgement of the same kind
@@ -40,7 +40,7 @@ def _by_count(part: SumPart, x: float) -> float | None:
     by_no_terms = np.exp(part.count.logpdf(0)) if x < 0 else 0.0
     if last == 1:
         return float(part.count.sf(0) * part.law.sf(x) + by_no_terms)
-    if not (last := min(last, float(part.count.upper_quantile(_DEPTH)))) - first < _MOST_COUNTS:
+    if not (last := min(last, float(part.count.upper_quantile(LAST_DEPTH)))) - first < _MOST_COUNTS:
         return None
     n = np.arange(max(first, 1), last + 1)
     tails = _of_copies(part.law, n, (x - n * part.law.loc) / part.law.scale)

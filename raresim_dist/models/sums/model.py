@@ -14,20 +14,19 @@ from raresim_dist.models import ties
 from raresim_dist.models.base import Model, Settled
 from raresim_dist.models.laws import LawSpec
 from raresim_dist.models.scored import Scored
-from raresim_dist.models.sums.exact import exact_tail
+from raresim_dist.models.sums.exact import LAST_DEPTH, exact_tail
 from raresim_dist.models.sums.parts import SumPart, parts_of
 from raresim_dist.streams import Array
 
 _TIE = 1e-11  # relative; a judgement: sums of discrete terms this close are equal but for rounding
 _WHOLE_TIE = 1e-9  # a judgement: a level this far above a whole number may be that number, worked out in doubles
-_LAST_DEPTH = 745.0  # exp(−745) is the smallest double
 _MOST_NORMALS = 10**5  # a judgement: general methods hold thousands of points, at 0.8 MB each
 
 
 class Summable(Model):
     """A model whose probability is the tail of a sum of independent terms."""
 
-    known_as: ClassVar[tuple[str, ...]] = ("Sum", "Queue")  # in messages
+    known_as: ClassVar[Any] = ("Sum", "Queue")  # in messages; `Scored` has a tuple of another length
 
     def as_sum(self) -> "Sum | Settled":
         """A sum with the same answer, or the answer itself."""
@@ -73,8 +72,6 @@ class Sum(Scored, Summable):
     >>> print(f"{Sum(expon(), poisson(10), 50).exact():.3e}")
     1.066e-08
     """
-
-    known_as = ("Sum",)
 
     terms: LawSpec | Sequence[LawSpec]
     count: LawSpec | None = None
@@ -147,7 +144,7 @@ class Sum(Scored, Summable):
     def _widths(self) -> list[int]:
         """How many normals each part takes: for a random count, as many as it reaches with any chance at all."""
         most = (
-            part.count.support[1] if part.is_fixed else part.count.upper_quantile(_LAST_DEPTH) for part in self.parts
+            part.count.support[1] if part.is_fixed else part.count.upper_quantile(LAST_DEPTH) for part in self.parts
         )
         return [int(np.nan_to_num(np.minimum(n, 2**62), nan=2**62)) for n in most]
 
