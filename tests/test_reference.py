@@ -35,7 +35,7 @@ def test_the_list_has_the_registry_and_the_users_files_and_loads_no_numba(tmp_pa
 def test_the_list_describes_a_model_class_by_the_start_of_its_docstring(tmp_path):
     described = dict(line.split(maxsplit=1) for line in catalogue([], tmp_path).splitlines() if line.startswith(" "))
     for entry in registry.MODELS:
-        assert " ".join(entry.load().__doc__.split()).startswith(described[entry.export])
+        assert " ".join(entry.load().__doc__.split()).startswith(described[entry.export][:-1])
 
 
 def test_a_docstring_becomes_markdown():

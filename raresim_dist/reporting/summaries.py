@@ -47,7 +47,7 @@ def _outputs(rows: Sequence[Row], most: int) -> TextTable:
         for place, output in enumerate(output_lines(row["outputs"], most)):
             lines.append(("" if place else labels.title(row, varied), *output))
     if len(repeats) < len(having) or any(len(row["outputs"]) > most for row in having):
-        notes.append("`raresim export` gives every output of every replicate.")
+        notes.append("The exports have every output of every replicate.")
     if any(line[3] == "–" for line in lines):
         notes.append("An output with no interval rests on too few non-zero replications.")
     return TextTable("Outputs", ("<cell", "<output", "estimate", "interval"), lines, " ".join(notes))

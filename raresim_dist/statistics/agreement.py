@@ -65,7 +65,7 @@ class ErrorBar:
 
 
 def first_exceeding(bars: Sequence[ErrorBar], others: Sequence[ErrorBar]) -> list[int | None]:
-    """For each of `bars`, the place of one of `others` that exceeds it. Claims that all agree cost only a sort."""
+    """For each of `bars`, the place of one of `others` that exceeds it. Bars that all agree cost only a sort."""
     # A hypotenuse is at least the sum of its legs over √2, so only those whose floor is above the ceiling can.
     floors = sorted(((other.value - other.below / math.sqrt(2), place) for place, other in enumerate(others)))[::-1]
 

@@ -63,9 +63,8 @@ class Growth:
 
 def growth(points: Sequence[VariancePoint]) -> Growth:
     """Evidence on a limit, from the rarer half of the points; no finite sweep can prove one."""
-    points = sorted(
-        (point for point in points if 0 < point.probability < _LEAST_RARE), key=lambda point: -point.probability
-    )
+    rare = [point for point in points if 0 < point.probability < _LEAST_RARE]
+    points = sorted(rare, key=lambda point: -point.probability)
     rarity = np.array([-math.log(point.probability) for point in points])
     if len(points) < _FEWEST_POINTS or rarity[-1] - rarity[0] < _FEWEST_DECADES * math.log(10):
         need = f"{_FEWEST_POINTS} sound points over {_FEWEST_DECADES} decades of probability"

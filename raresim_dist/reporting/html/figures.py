@@ -148,9 +148,8 @@ class Plotter:
         """Of the rarest among the problems that the most estimators could do, and of each one's first repeat."""
         problems: dict[str, dict[str, PooledResult]] = {}
         for name, line in self._panel.lines.items():
-            for result in sorted(
-                (one for one in line if one.first["wnrv"]), key=lambda one: one.wnrv or 0.0, reverse=True
-            ):
+            measured = [result for result in line if result.first["wnrv"] and not result.is_pilot]
+            for result in sorted(measured, key=lambda result: result.wnrv or 0.0, reverse=True):
                 problems.setdefault(result.first["problem"], {})[name] = result  # the cheapest setting stays
         problems = {key: members for key, members in problems.items() if self._references.get(key)}
         if not problems:

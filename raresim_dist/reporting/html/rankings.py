@@ -12,7 +12,7 @@ from raresim_dist.reporting.summaries import TextTable
 from raresim_dist.statistics.efficiency import NEITHER, UNKNOWN, Growth, Rank, VariancePoint, growth, ranks
 
 _CLOCK_ERROR = 0.15  # assumed of a CPU time: other work on the machine disturbs it, however long the run
-_LEAST_VARIANCE_ERROR = 0.02  # a judgement: no law of growth fits better, and a fit must not reject them all
+_LEAST_VARIANCE_ERROR = 0.02  # a judgement: no law of growth holds more closely than this at a finite rarity
 
 
 @dataclass(frozen=True)
@@ -40,9 +40,8 @@ def rankings_of(results: Sequence[PooledResult], references: Mapping[str, float]
     """An estimate that disagrees is not ranked: a tight interval around a wrong number must not win."""
     rankings = []
     for problem, members in grouped(results, lambda result: result.first["problem"]).items():
-        ranked = sorted(
-            (result for result in members if not _why_unranked(result)), key=lambda result: result.wnrv or 0.0
-        )
+        ranked = [result for result in members if not _why_unranked(result)]
+        ranked.sort(key=lambda result: result.wnrv or 0.0)
         errors = [math.hypot(result.variance_error, _CLOCK_ERROR) for result in ranked]
         places = ranks([result.wnrv or 0.0 for result in ranked], errors) if ranked else []
         unranked = [result for result in members if _why_unranked(result)]
@@ -89,7 +88,7 @@ def _growth(placed: Sequence[tuple[float, PooledResult]]) -> Growth:
         return Growth(UNKNOWN, f"{disputed} of its {len(placed)} estimates disagree, so its variances mean little")
     points = [
         VariancePoint(p, result.relative_variance, max(result.variance_error, _LEAST_VARIANCE_ERROR),
-              result.mean(lambda row: row["work"] / row["samples"]) or 1.0)
+                      result.mean(lambda row: row["work"] / row["samples"]) or 1.0)
         for p, result in placed
         if result.relative_variance is not None and not result.is_doubted
     ]  # fmt: skip

@@ -20,6 +20,8 @@ _LOGARITHMS = ("estimate", "std_error", "wnrv", "speedup")  # MLflow's charts la
 _COSTS = ("wnv", "wnrv", "speedup", "step_speedup")
 _FAMILIES = ("extra.", "diagnostics.", "outputs.", "log10_", "estimate_over_exact")
 _LONGEST_KEY = 250  # MLflow's limit
+_LONGEST_PARAM = 6000  # MLflow's limit
+_LONGEST_TAG = 5000  # well within MLflow's limit of 8,000
 _LONGEST_OUTPUT = 200  # of its name, which leaves room for the rest of a key
 _MOST_OUTPUTS = 5  # in the tag, which is read in a table's cell; the metrics have all
 
@@ -61,7 +63,7 @@ def learning_curves(setup: str, started: float) -> Iterator[MetricPoint]:
 def params(row: Row) -> dict[str, str]:
     given = {name: row[name] for name in ("model", "estimator", "replicate")} | row["params"]
     texts = {_key(name): value if isinstance(value, str) else json.dumps(value) for name, value in given.items()}
-    return {name: storable(text)[:6000] for name, text in texts.items()}
+    return {name: storable(text)[:_LONGEST_PARAM] for name, text in texts.items()}
 
 
 def tags(config: Mapping[str, Any], row: Row, progress: Mapping[str, Any]) -> dict[str, str]:
@@ -82,7 +84,7 @@ def tags(config: Mapping[str, Any], row: Row, progress: Mapping[str, Any]) -> di
         **flattened(config["budget"], "budget"),
         **legible(row),
     }
-    return {name: storable(str(value))[:5000] for name, value in found.items()}
+    return {name: storable(str(value))[:_LONGEST_TAG] for name, value in found.items()}
 
 
 def legible(row: Row) -> dict[str, str]:

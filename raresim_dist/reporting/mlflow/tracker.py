@@ -26,6 +26,9 @@ from raresim_dist.sweep.storage.ledger import Ledger
 _POLL = 2.0  # between two looks at the ledger
 _RETRY = 15.0  # after a failure that may pass
 _GRACE = 2.0  # to go on writing once the driver is gone
+_CLOSING = 20.0  # before the driver kills the process; longer than one call to a server may take
+_HANDOVER = 60.0  # for the process of an earlier run to end
+
 _GAVE_UP = "gave up"
 
 
@@ -55,7 +58,7 @@ class Tracker:
                 self._relay.join(0.1)
         with contextlib.suppress(BrokenPipeError):
             self._process.stdin.close()
-        self._relay.join(20)
+        self._relay.join(_CLOSING)
         self._process.kill()
         self._process.wait()
 
@@ -85,7 +88,7 @@ def _follow(folder: Path, uri: str, experiment: str | None, driver: _DriverPipe,
     from raresim_dist.reporting.mlflow.store import connect
 
     client = connect(uri)
-    with Ledger.reading(folder) as ledger, locked(folder / "tracker.lock", patience=60) as held:
+    with Ledger.reading(folder) as ledger, locked(folder / "tracker.lock", patience=_HANDOVER) as held:
         if not held:
             raise TimeoutError("an earlier process is still writing this sweep to it")
         mirror, revision, deadline = Mirror(client, ledger, folder.name, experiment), 0, float("inf")

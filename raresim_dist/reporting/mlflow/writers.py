@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 MetricPoint = tuple[str, float, int, int]  # key, value, timestamp, step
 
 _LAST_TAGS = ("raresim.row", "raresim.samples")  # they vouch for the metrics, so they must not come before them
+# The client splits a batch of more than 1,000 items, or 100 parameters. These leave room for the tags.
+_MOST_METRICS = 800
+_MOST_PARAMS = 90
 _COLUMNS = {
     "runs": "run_uuid name source_type source_name entry_point_name user_id status start_time end_time "
     "source_version lifecycle_stage artifact_uri experiment_id deleted_time",
@@ -115,7 +118,7 @@ class ClientWriter:
         from mlflow.entities import Metric, Param, RunTag
 
         metrics, params = [Metric(*point) for point in update.points], [Param(*p) for p in update.params.items()]
-        if len(metrics) > 800 or len(params) > 90:  # the client would split the batch, and the tags must come last
+        if len(metrics) > _MOST_METRICS or len(params) > _MOST_PARAMS:  # the tags must come last
             self._client.log_batch(update.run.id, metrics, params)
             metrics, params = [], []
         self._client.log_batch(update.run.id, metrics, params, [RunTag(*pair) for pair in update.tags.items()])

@@ -45,5 +45,6 @@ def _first_sentence(entry: registry.Entry) -> str:
     for node in ast.parse(file.read_bytes()).body:
         if isinstance(node, ast.ClassDef | ast.FunctionDef) and node.name == entry.export:
             paragraph = (ast.get_docstring(node) or "").partition("\n\n")[0]
-            return re.split(r"(?<=\.) (?=[A-Z`])", " ".join(paragraph.split()))[0]
+            sentence = re.split(r"(?<=\.) (?=[A-Z`])", " ".join(paragraph.split()))[0]
+            return f"{sentence.rstrip('.,:')}."  # it may have led on to a formula
     return ""
