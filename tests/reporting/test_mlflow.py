@@ -23,7 +23,7 @@ def runs_by_cell(results_dir):
 
 
 def test_each_cell_has_one_run_that_shows_its_row_and_follows_a_larger_budget(tmp_path):
-    raresim("run", *SWEEP, cwd=tmp_path)
+    assert "raresim ui a" in raresim("run", *SWEEP, cwd=tmp_path).stdout
     raresim("resume", "a", "budget.relative_error=0.002", "budget.samples=1e6", cwd=tmp_path)
     rows = exported("a", tmp_path)
     client, runs = runs_by_cell(tmp_path / "results")
