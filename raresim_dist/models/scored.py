@@ -70,7 +70,7 @@ class Scored(Exceedance):
     3e-04
     """
 
-    known_as = ("LimitState", "credit_portfolio", "Sum", "Network")
+    known_as: ClassVar[tuple[str, ...]] = ("LimitState", "credit_portfolio", "Sum", "Network")
     space = "normals"
     offer: ClassVar[Mapping[str, str]] = {
         "level": "the number that the score must reach",

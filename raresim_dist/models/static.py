@@ -56,7 +56,7 @@ class OfPoints(StaticModel):
 
     def check_offer(self) -> None:
         super().check_offer()
-        if self.settled():  # it may then have no inputs left
+        if _is_ours(getattr(inspect.getattr_static(self, "dimension"), "fget", None)):  # ours have checked their input
             return
         if not isinstance(self.dimension, int | np.integer) or self.dimension < 1:
             raise InputError("model.dimension", f"must be an int of at least 1, not {self.dimension!r:.60}")

@@ -1,6 +1,7 @@
 """A user's own static models, against closed forms."""
 
 import math
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from raresim_dist import InputError, black_box, estimate
 from raresim_dist.estimators import Crude, GeneralizedSplitting
 from raresim_dist.models import Expectation, Integrand, LimitState, Sampled, Satisfiable, Scored, Simulation
 from raresim_dist.streams import Rng
+from raresim_dist.usercode import journal
 from tests.support import assert_agrees
 
 
@@ -170,3 +172,20 @@ def test_what_a_score_returns_is_checked(estimator, scores, message):
 def test_work_is_a_cap_on_preparing(make, name, work):
     result = estimate(make(), name, work=work)
     assert result.status == "exhausted" and (result.work or 0) <= work
+
+
+def test_the_journal_gives_a_dict_back():
+    calls = []
+
+    @black_box()
+    def slow(rng):
+        calls.append(time.sleep(0.002))  # only slow calls are kept
+        return waits(rng)
+
+    model = Simulation(slow)
+    with journal.keeping(journal.Journal({}, slow=True)) as kept:
+        drawn = model.in_python(Rng(), 5)
+    with journal.keeping(journal.Journal(kept.new)):
+        again = model.in_python(Rng(), 5)
+    assert len(calls) == 5 and again["late"].dtype == bool
+    assert {name: list(values) for name, values in again.items()} == {name: list(drawn[name]) for name in drawn}

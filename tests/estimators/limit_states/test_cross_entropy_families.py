@@ -45,11 +45,11 @@ NOMINAL = Normals.shifted(np.zeros((1, 3)))
 
 @pytest.mark.parametrize("density", DENSITIES)
 def test_weighted_points_have_the_moments_of_standard_normals(density):
-    blend = DefensiveMixture.from_stored(
+    mixed = DefensiveMixture.from_stored(
         DefensiveMixture({DEFENSIVE: NOMINAL, "other": density}, np.array([0.2, 0.8])).stored()
     )
-    z = blend.draw(Rng(), 200_000, 3)
-    terms = np.column_stack([np.ones(len(z)), z, z**2, z * np.roll(z, 1, axis=1)]) / np.exp(blend.log_ratio(z))[:, None]
+    z = mixed.draw(Rng(), 200_000, 3)
+    terms = np.column_stack([np.ones(len(z)), z, z**2, z * np.roll(z, 1, axis=1)]) / np.exp(mixed.log_ratio(z))[:, None]
     expected = [1, 0, 0, 0, 1, 1, 1, 0, 0, 0]
     assert np.all(np.abs(terms.mean(axis=0) - expected) < 4.5 * stats.sem(terms))
 
@@ -82,18 +82,18 @@ def test_fits_recover_the_law_that_drew_the_points():
         return WeightedSample.even(points)
 
     rng, (betas, steps, staircase) = Rng(), DENSITIES[2:5]
-    cloud = drawn(betas)
-    assert fit_betas(cloud, 3).powers[0] == pytest.approx(4, rel=0.03)
-    for density, fit in ((steps, lambda cloud: fit_steps(cloud, 3)), (staircase, fit_staircase)):
-        cloud = drawn(density)
-        assert abs(np.mean(density.log_ratio(cloud.points) - fit(cloud).log_ratio(cloud.points))) < 0.02
+    sample = drawn(betas)
+    assert fit_betas(sample, 3).powers[0] == pytest.approx(4, rel=0.03)
+    for density, fit in ((steps, lambda sample: fit_steps(sample, 3)), (staircase, fit_staircase)):
+        sample = drawn(density)
+        assert abs(np.mean(density.log_ratio(sample.points) - fit(sample).log_ratio(sample.points))) < 0.02
 
 
 def test_the_blend_picks_the_better_shift_and_knows_its_variance():
     # Shifting by 3 for the event z > 3 gives the relative variance exp(9) Q(6)/Q(3)² − 1.
     points = stats.truncnorm(3, np.inf).ppf(Rng().random((20_000, 1)))
-    cloud = WeightedSample(points, np.full(20_000, math.log(stats.norm.sf(3) / 20_000)), np.zeros(20_000))
+    sample = WeightedSample(points, np.full(20_000, math.log(stats.norm.sf(3) / 20_000)), np.zeros(20_000))
     good, poor = (Normals.shifted(np.array([[shift]])) for shift in (3.0, 0.5))
-    blend, variance = best_mixture({DEFENSIVE: good, "good": good, "poor": poor}, cloud)
-    assert "poor" not in blend.parts
+    mixed, variance = best_mixture({DEFENSIVE: good, "good": good, "poor": poor}, sample)
+    assert "poor" not in mixed.parts
     assert variance == pytest.approx(math.exp(9) * stats.norm.sf(6) / stats.norm.sf(3) ** 2 - 1, rel=0.03)

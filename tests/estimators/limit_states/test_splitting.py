@@ -198,7 +198,7 @@ def test_nan_on_the_way_fails_and_shows_the_input(estimator):
         estimate(normals("x[0] + 0 * sqrt(4.5 - x[0])", 5), estimator)
 
 
-def test_nan_where_only_scouts_go_does_no_harm():
+def test_nan_where_only_the_wide_search_goes_does_no_harm():
     assert_agrees(estimate(normals("x[0] + 0 * sqrt(6.5 + x[0])", 5), GENERALIZED, relative_error=0.03), tail(5))
 
 
