@@ -120,7 +120,7 @@ class Learner:
         return self.steps * (2 if self._run["schedule"] == _ADAPTIVE else 1)
 
     @property
-    def is_quiet(self) -> bool:
+    def has_converged(self) -> bool:
         """Whether the paper's ε rule has stopped the run."""
         return bool(self._run["quiet"] >= _QUIET)
 
@@ -149,14 +149,14 @@ class Learner:
 
     def evenly(self, rng: Rng, steps: int) -> Iterator[None]:
         """Run as the settings say, and pause a hundred times."""
-        while self.steps < steps and not self.is_quiet:
+        while self.steps < steps and not self.has_converged:
             self._advance(rng, min(steps // 100 + 1, steps - self.steps))
             yield
 
     def in_stages(self, rng: Rng, steps: int) -> Iterator[None]:
         """Hold ζ for ever longer stages. It may change by a factor that shrinks whenever it turns back."""
         run, length, reach, pooled, last = self._run, max(steps // 1500, _BATCHES), math.log(2), 0.0, 0.0
-        while self.steps + length <= 0.85 * steps and not self.is_quiet:
+        while self.steps + length <= 0.85 * steps and not self.has_converged:
             batch = length // _BATCHES
             means = np.array([self._advance(rng, batch) / batch for _ in range(_BATCHES)])[_BATCHES // 4 :]
             gap, curvature = run["target"] - means.mean(), batch * means.var(ddof=1)  # ln ρ has this second derivative
@@ -171,7 +171,7 @@ class Learner:
             run["zeta"], last, length = zeta * (zeta * self._span * length > 0.1), gap, math.ceil(_GROWTH * length)
             self.v /= math.sqrt(self.v.max()) * math.sqrt(self.v.min())
             yield
-        while self.steps < steps and not self.is_quiet and self.residual > 1e-12:
+        while self.steps < steps and not self.has_converged and self.residual > 1e-12:
             self._advance(rng, min(steps // 100 + 1, steps - self.steps))
             yield
 

@@ -20,9 +20,9 @@ import numpy as np
 from scipy import optimize, sparse, special
 
 from raresim_dist.errors import InputError, NotApplicableError, real
-from raresim_dist.estimators.averages.tilted import MOST_TILT, Horizon, sample_tilted, with_entries
+from raresim_dist.estimators.averages.tilted import MOST_TILT, ChernoffBounds, sample_tilted, with_entries
 from raresim_dist.estimators.base import Estimator, Plan, Reading, Sample
-from raresim_dist.estimators.chains.alias import Starter
+from raresim_dist.estimators.chains.alias import StartSampler
 from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker, from_rows
 from raresim_dist.models.chains import ConditionedMean, TimeAverage
 from raresim_dist.models.chains.chain import FiniteChain, columns_scaled, compact, rows_scaled
@@ -85,18 +85,18 @@ class PerronTilt(Estimator):
     def sample(self, model: TimeAverage | ConditionedMean, plan: Plan, rng: Rng, n: int) -> Sample:
         if isinstance(model, TimeAverage):
             return sample_tilted(model, plan, rng, n)
-        walker, starter = plan.derived("walker", lambda: _stationary_walker(model, plan))
-        return Sample(walker.walk(rng, starter(rng, n), _STRETCH).totals / _STRETCH, n * _STRETCH)
+        walker, start_sampler = plan.derived("walker", lambda: _stationary_walker(model, plan))
+        return Sample(walker.walk(rng, start_sampler(rng, n), _STRETCH).totals / _STRETCH, n * _STRETCH)
 
     def _for_horizon(self, model: TimeAverage, rng: Rng) -> Plan:
-        horizon, chain = Horizon(model), model.finite
-        if settled := horizon.settled():
-            return Plan(settled=settled, work=horizon.work)
+        bounds, chain = ChernoffBounds(model), model.finite
+        if settled := bounds.settled():
+            return Plan(settled=settled, work=bounds.work)
         spectrum = _Spectrum(chain, model.values("reward"), False, _HORIZON_WORK)
         most = MOST_TILT / float(np.ptp(spectrum.shortfalls))
         if (self.zeta or 0) > most:
             raise InputError("estimator.zeta", f"is {self.zeta:g}, but these rewards allow at most {most:.3g}")
-        saddlepoint = horizon.saddlepoint()
+        saddlepoint = bounds.saddlepoint()
         tried: list[tuple[float, Array, dict[str, Any]]] = []
 
         def trial(doublings: float, is_perron: bool) -> float:
@@ -105,9 +105,9 @@ class PerronTilt(Estimator):
                 log_v = zeta * spectrum.shortfalls + found.log_vector
                 extra = {"vector": "Perron", **spectrum.findings(zeta, found, model.at_least)}
             else:
-                log_v, extra = horizon.halfway_vector(zeta), {"vector": "finite horizon", "zeta": zeta}
+                log_v, extra = bounds.halfway_vector(zeta), {"vector": "finite horizon", "zeta": zeta}
             tried.append(
-                (horizon.log_second_moment(log_v, zeta + saddlepoint) + _HANDICAP * (not is_perron), log_v, extra)
+                (bounds.log_second_moment(log_v, zeta + saddlepoint) + _HANDICAP * (not is_perron), log_v, extra)
             )
             return tried[-1][0]
 
@@ -117,8 +117,8 @@ class PerronTilt(Estimator):
                 break
             optimize.minimize_scalar(trial, bounds=(-3, 3), args=(is_perron,), options={"xatol": 0.05})
         _, log_v, extra = min(tried, key=lambda candidate: candidate[0])
-        horizon.work += spectrum.work
-        return horizon.plan(log_v, rng, "another estimator.zeta, or crude", extra=extra)
+        bounds.work += spectrum.work
+        return bounds.plan(log_v, rng, "another estimator.zeta, or crude", extra=extra)
 
 
 def _for_long_run(model: ConditionedMean) -> Plan:
@@ -161,7 +161,7 @@ def _for_long_run(model: ConditionedMean) -> Plan:
     )
 
 
-def _stationary_walker(model: ConditionedMean, plan: Plan) -> tuple[Walker, Starter]:
+def _stationary_walker(model: ConditionedMean, plan: Plan) -> tuple[Walker, StartSampler]:
     """The conditioned chain, started in its own stationary law. In continuous time it is seen at Poisson times."""
     chain, logs = model.finite, plan["log_vector"]
     matrix = rows_scaled(chain.matrix, 1 / chain.holding)
@@ -169,6 +169,6 @@ def _stationary_walker(model: ConditionedMean, plan: Plan) -> tuple[Walker, Star
     if chain.continuous:
         rates = moves.sum(axis=1)
         moves = compact(moves + sparse.diags_array(rates.max() - rates))
-    return Walker(moves, totals=model.values("observe")[moves.indices]), Starter(
+    return Walker(moves, totals=model.values("observe")[moves.indices]), StartSampler(
         Start(np.arange(chain.size), plan["law"])
     )

@@ -14,7 +14,7 @@ import numpy as np
 from raresim_dist.errors import InputError, NotApplicableError, one_of, real, whole_number
 from raresim_dist.estimators.averages.learning import SCHEDULES, Learner
 from raresim_dist.estimators.averages.regeneration import plan_cycles, sample_cycles
-from raresim_dist.estimators.averages.tilted import MOST_TILT, Horizon, sample_tilted
+from raresim_dist.estimators.averages.tilted import MOST_TILT, ChernoffBounds, sample_tilted
 from raresim_dist.estimators.base import Estimator, Plan, Sample
 from raresim_dist.models.chains import ConditionedMean, TimeAverage
 from raresim_dist.streams import Rng
@@ -57,11 +57,11 @@ class StochasticApproximation(Estimator):
         return model.why_no_matrix()
 
     def prepare(self, model: TimeAverage | ConditionedMean, rng: Rng) -> Plan:
-        horizon = Horizon(model) if isinstance(model, TimeAverage) else None
-        if horizon and (settled := horizon.settled()):
-            return Plan(settled=settled, work=horizon.work)
+        bounds = ChernoffBounds(model) if isinstance(model, TimeAverage) else None
+        if bounds and (settled := bounds.settled()):
+            return Plan(settled=settled, work=bounds.work)
         learner = self._learner(model)
-        steps = self.learning_steps or (_STEPS_FOR_HORIZON if horizon else _STEPS_FOR_LONG_RUN)
+        steps = self.learning_steps or (_STEPS_FOR_HORIZON if bounds else _STEPS_FOR_LONG_RUN)
         in_stages = self.schedule == "adaptive" and self.zeta is None
         curves: dict[str, list[tuple[float, float]]] = {}
         for _ in (learner.in_stages if in_stages else learner.evenly)(rng, steps):
@@ -81,10 +81,10 @@ class StochasticApproximation(Estimator):
         }
         if isinstance(model, ConditionedMean):
             return plan_cycles(model, learner, rng, extra, curves)
-        assert horizon is not None
-        horizon.work += learner.work
+        assert bounds is not None
+        bounds.work += learner.work
         log_v = np.log(learner.v) if self.schedule == "adaptive" else learner.smoothed()
-        return horizon.plan(log_v, rng, "perron_tilt", extra=extra, curves=curves)
+        return bounds.plan(log_v, rng, "perron_tilt", extra=extra, curves=curves)
 
     def sample(self, model: TimeAverage | ConditionedMean, plan: Plan, rng: Rng, n: int) -> Sample:
         if isinstance(model, TimeAverage):

@@ -17,7 +17,7 @@ from scipy import optimize, sparse, special
 
 from raresim_dist.errors import NotApplicableError
 from raresim_dist.estimators.base import Plan, Reading, Sample
-from raresim_dist.estimators.chains.alias import Starter
+from raresim_dist.estimators.chains.alias import StartSampler
 from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker, from_rows
 from raresim_dist.jit import kernel
 from raresim_dist.models.base import Settled
@@ -57,7 +57,7 @@ def _multiply(indptr: Any, indices: Any, entries: Array, vector: Array, times: i
     return vector
 
 
-class Horizon:
+class ChernoffBounds:
     """Means over all paths of a `TimeAverage`, and the work that they took."""
 
     def __init__(self, model: TimeAverage) -> None:
@@ -96,9 +96,9 @@ class Horizon:
         eta = self._least(lambda eta: self.log_second_moment(log_v, eta))
         log_bound = self.log_second_moment(log_v, eta, _CHECK_WORK)
         logs = _log_weights(model, plan, rng, 8)
-        while len(logs) * model.steps < _PILOT_STEPS and len(logs) < 2**18 and _worth(logs) < _PILOT_HITS:
+        while len(logs) * model.steps < _PILOT_STEPS and len(logs) < 2**18 and _effective_size(logs) < _PILOT_HITS:
             logs = np.concatenate([logs, _log_weights(model, plan, rng, len(logs))])
-        if not _worth(logs):
+        if not _effective_size(logs):
             raise NotApplicableError(f"none of {len(logs):,} tilted paths had a mean reward that high; try {cure}")
         spread = math.exp(min(log_bound - 2 * (special.logsumexp(logs) - math.log(len(logs))), 600))
         if spread > _HOPELESS:
@@ -142,18 +142,18 @@ def sample_tilted(model: TimeAverage, plan: Plan, rng: Rng, n: int) -> Sample:
 
 
 def _log_weights(model: TimeAverage, plan: Plan, rng: Rng, n: int) -> Array:
-    def make() -> tuple[Walker, Starter, float]:
+    def make() -> tuple[Walker, StartSampler, float]:
         matrix = model.finite.matrix
         logs, rewards = log_chances(matrix, plan["log_v"]), model.values("reward")[matrix.indices]
         walker = Walker(with_entries(matrix, np.exp(logs)), log_weights=np.log(matrix.data) - logs, totals=rewards)
-        return walker, Starter(model.starts), model.threshold
+        return walker, StartSampler(model.starts), model.threshold
 
-    walker, starter, threshold = plan.derived("walker", make)
-    walks = walker.walk(rng, starter(rng, n), model.steps)
+    walker, start_sampler, threshold = plan.derived("walker", make)
+    walks = walker.walk(rng, start_sampler(rng, n), model.steps)
     return np.where(walks.totals >= threshold, walks.log_weights, -np.inf)
 
 
-def _worth(logs: Array) -> float:
+def _effective_size(logs: Array) -> float:
     """The number of equal weights that these are worth."""
     if np.isneginf(logs).all():
         return 0.0

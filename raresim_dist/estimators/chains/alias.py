@@ -98,7 +98,7 @@ class Alias:
         return entries
 
 
-class Starter:
+class StartSampler:
     """Draws the states in which paths start."""
 
     def __init__(self, start: Start) -> None:

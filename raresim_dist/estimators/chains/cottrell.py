@@ -17,10 +17,10 @@ from typing import Any
 
 import numpy as np
 
-from raresim_dist.estimators.chains.guided.base import Guided, Proposal, checked_formula
-from raresim_dist.estimators.chains.guided.guides import Effort
-from raresim_dist.estimators.chains.guided.legs import Leg
-from raresim_dist.estimators.chains.guided.samplers import Sampler
+from raresim_dist.estimators.chains.change_of_measure.base import ChangeOfMeasure, Proposal, checked_formula
+from raresim_dist.estimators.chains.change_of_measure.graph import PathGraph
+from raresim_dist.estimators.chains.change_of_measure.guides import SetupWork
+from raresim_dist.estimators.chains.change_of_measure.samplers import PathSampler
 from raresim_dist.estimators.chains.walker import from_rows
 from raresim_dist.models.chains import MeanTime, Reach
 from raresim_dist.models.chains.question import HIT
@@ -32,7 +32,7 @@ _NEWTON_STEPS, _ACCURACY = 60, 1e-9
 
 
 @dataclass(frozen=True)
-class Cottrell(Guided):
+class Cottrell(ChangeOfMeasure):
     """`position` is V, and grows towards the target. None takes the model's `importance`, or failing that the
     chain's only variable, or the fewest steps to the target."""
 
@@ -44,38 +44,38 @@ class Cottrell(Guided):
         super().__post_init__()
         checked_formula("position", self.position)
 
-    def proposals(self, model: Reach | MeanTime, leg: Leg, effort: Effort) -> Iterator[Proposal]:
+    def proposals(self, model: Reach | MeanTime, graph: PathGraph, setup: SetupWork) -> Iterator[Proposal]:
         tilted = []
         for strength in _STRENGTHS:
-            for index, (name, values) in enumerate(self._positions(model, leg).items()):
+            for index, (name, values) in enumerate(self._positions(model, graph).items()):
                 if strength == 1:
-                    tilted.append(_roots(leg, _jumps(leg, values), effort))
+                    tilted.append(_roots(graph, _jumps(graph, values), setup))
                 tilts = strength * tilted[index]
                 extra = {"strength": strength, "tilted_states": np.count_nonzero(tilts[: model.finite.size])}
                 title = f"{'the' if strength == 1 else f'{strength:g} of the'} tilt along {name}"
                 yield Proposal(title, {"positions": values, "tilts": tilts}, extra, _TOLERATED)
 
-    def sampler(self, leg: Leg, data: Mapping[str, Any]) -> Sampler:
-        weights = leg.weights
-        shares = np.exp(np.log(weights.data) + from_rows(weights, data["tilts"]) * _jumps(leg, data["positions"]))
-        is_first = np.zeros(leg.size, bool)
-        is_first[leg.copies] = True
-        wasted = from_rows(weights, is_first) & ~leg.live[weights.indices]  # a first step that ends the path
-        return Sampler(leg, np.where(wasted, 0.0, shares))
+    def sampler(self, graph: PathGraph, data: Mapping[str, Any]) -> PathSampler:
+        weights = graph.weights
+        shares = np.exp(np.log(weights.data) + from_rows(weights, data["tilts"]) * _jumps(graph, data["positions"]))
+        is_first = np.zeros(graph.size, bool)
+        is_first[graph.copies] = True
+        wasted = from_rows(weights, is_first) & ~graph.live[weights.indices]  # a first step that ends the path
+        return PathSampler(graph, np.where(wasted, 0.0, shares))
 
-    def _positions(self, model: Reach | MeanTime, leg: Leg) -> dict[str, Array]:
+    def _positions(self, model: Reach | MeanTime, graph: PathGraph) -> dict[str, Array]:
         if self.position is not None:
             return {"estimator.position": _finite(model.tabulate("estimator.position", self.position))}
         if getattr(model, "importance", None) is not None:
             return {"model.importance": _finite(model.values("importance"))}
-        chain, hit, positions = model.finite, model.fates == HIT, {}
+        chain, hit, positions = model.finite, model.outcomes == HIT, {}
         variables = {
             name: column.astype(float) for name, column in chain.states.columns.items() if column.dtype != bool
         }
         if len(variables) > 1:
             variables.pop("state", None)
         for name, values in variables.items() if len(variables) == 1 else ():
-            start = values[leg.start.states] @ leg.start.weights
+            start = values[graph.start.states] @ graph.start.weights
             if sides := np.sign(values[hit].min() - start) + np.sign(values[hit].max() - start):
                 positions[name] = np.sign(sides) * values
         return positions | {"the steps to the target": _finite(-chain.steps_to(hit, ~hit))}
@@ -87,29 +87,29 @@ def _finite(values: Array) -> Array:
     return np.clip(values, finite.min() - 1, finite.max() + 1) if finite.size else np.sign(values)
 
 
-def _jumps(leg: Leg, positions: Array) -> Array:
+def _jumps(graph: PathGraph, positions: Array) -> Array:
     """V(y) − V(x) for each edge that is a step of the chain, and 0 for the others."""
-    values, weights = leg.at_nodes(positions), leg.weights
-    return (values[weights.indices] - from_rows(weights, values)) * from_rows(weights, leg.moving)
+    values, weights = graph.at_nodes(positions), graph.weights
+    return (values[weights.indices] - from_rows(weights, values)) * from_rows(weights, graph.moving)
 
 
-def _roots(leg: Leg, jumps: Array, effort: Effort) -> Array:
+def _roots(graph: PathGraph, jumps: Array, setup: SetupWork) -> Array:
     """λ for each node, or 0 where there is no positive root. Jumps of 0 cancel from the equation."""
-    rows, weights = from_rows(leg.weights, np.arange(leg.size)), leg.weights.data
-    up, down = (np.bincount(rows, weights * np.maximum(sign * jumps, 0), leg.size) for sign in (1, -1))
+    rows, weights = from_rows(graph.weights, np.arange(graph.size)), graph.weights.data
+    up, down = (np.bincount(rows, weights * np.maximum(sign * jumps, 0), graph.size) for sign in (1, -1))
     nodes = np.flatnonzero((up > 0) & (up < (1 - 1e-6) * down))
     kept = np.isin(rows, nodes) & (jumps != 0)
     rows, weights, jumps = np.searchsorted(nodes, rows[kept]), weights[kept], jumps[kept]
     logs = np.log(weights) - np.log(np.bincount(rows, weights))[rows] if nodes.size else weights
     # The log of the sum is convex, so Newton's method descends to the root from where one term alone is 1.
-    roots, tilts = np.full(len(nodes), np.inf), np.zeros(leg.size)
+    roots, tilts = np.full(len(nodes), np.inf), np.zeros(graph.size)
     np.minimum.at(roots, rows[jumps > 0], -logs[jumps > 0] / jumps[jumps > 0])
     for _ in range(_NEWTON_STEPS if nodes.size else 0):
         terms = np.exp(logs + roots[rows] * jumps)
         total, slope = np.bincount(rows, terms), np.bincount(rows, terms * jumps)
         change = np.log(total) * total / slope
         roots -= change
-        effort.spent += len(terms)
+        setup.done += len(terms)
         if (change <= _ACCURACY * roots).all():
             break
     tilts[nodes] = roots

@@ -11,10 +11,10 @@ import numpy as np
 from raresim_dist.errors import NotApplicableError
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.baseline import Baseline, CrudeForm
-from raresim_dist.estimators.chains.alias import Starter
+from raresim_dist.estimators.chains.alias import StartSampler
 from raresim_dist.estimators.chains.known_variance import moments_of_sum
+from raresim_dist.estimators.chains.step_kernel import CUT, SCORE, STEPS, TIME, step
 from raresim_dist.estimators.chains.stepper import Simulated, Stepper
-from raresim_dist.estimators.chains.stepping import CUT, SCORE, STEPS, TIME, step
 from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker, from_rows
 from raresim_dist.jit import cpu_clock, kernel
 from raresim_dist.models.chains import ConditionedMean, MeanTime, Reach, TimeAverage
@@ -30,10 +30,10 @@ _PILOT_SECONDS = 0.5  # nominal
 
 
 @kernel
-def _add_rewards(system: Any, state: State, particles: Array, fates: Any, totals: Array) -> None:
+def _add_rewards(system: Any, state: State, particles: Array, outcomes: Any, totals: Array) -> None:
     for i in range(len(particles)):
-        while fates[i] == GOING:
-            fates[i] = step(system, state, particles, i)
+        while outcomes[i] == GOING:
+            outcomes[i] = step(system, state, particles, i)
             totals[i] += particles[i, SCORE]
 
 
@@ -62,12 +62,12 @@ class CrudeChain(CrudeForm):
         return plan
 
     def sample(self, model: Simulated, plan: Plan, rng: Rng, n: int) -> Sample:
-        fates, totals, work = (self._walked if _in_lockstep(model) else self._stepped)(model, plan, rng, n)
-        hits = fates == HIT
+        outcomes, totals, work = (self._walked if _in_lockstep(model) else self._stepped)(model, plan, rng, n)
+        hits = outcomes == HIT
         if isinstance(model, TimeAverage):
             hits &= totals >= plan.derived("threshold", lambda: model.threshold)
         values = totals if isinstance(model, MeanTime) else hits.astype(float)
-        return Sample(values, work, truncated=int(np.count_nonzero(fates == CUT)))
+        return Sample(values, work, truncated=int(np.count_nonzero(outcomes == CUT)))
 
     def baseline(self, model: Simulated, rng: Rng) -> Baseline | None:  # type: ignore[override]
         """Paths are cut short, so that measuring ends soon. That can only understate what crude costs."""
@@ -94,23 +94,26 @@ class CrudeChain(CrudeForm):
         return Stepper(model, self.max_steps).seconds_per_step
 
     def _walked(self, model: Simulated, plan: Plan, rng: Rng, n: int) -> tuple[Any, Array, int]:
-        walker, starter = plan.derived("walker", lambda: (_walker(model), Starter(model.starts)))
+        walker, start_sampler = plan.derived("walker", lambda: (_walker(model), StartSampler(model.starts)))
         horizon = getattr(model, "steps", None)
-        walks = walker.walk(rng, starter(rng, n), min(horizon or self.max_steps, self.max_steps))
+        walks = walker.walk(rng, start_sampler(rng, n), min(horizon or self.max_steps, self.max_steps))
         unfinished = CUT if not horizon or horizon > self.max_steps else MISS if isinstance(model, Reach) else HIT
-        fates = np.zeros(n, np.int8) if isinstance(model, TimeAverage) else model.fates[walks.ends]
-        return np.where(fates == GOING, unfinished, fates), walks.totals, walks.work
+        outcomes = np.zeros(n, np.int8) if isinstance(model, TimeAverage) else model.outcomes[walks.ends]
+        return np.where(outcomes == GOING, unfinished, outcomes), walks.totals, walks.work
 
     def _stepped(self, model: Simulated, plan: Plan, rng: Rng, n: int) -> tuple[Any, Array, int]:
         stepper = plan.derived(f"stepper {self.max_steps}", lambda: Stepper(model, self.max_steps))
         particles = stepper.start(rng, n)
         if isinstance(model, TimeAverage):
-            fates, totals = np.zeros(n, np.int8), np.zeros(n)
+            outcomes, totals = np.zeros(n, np.int8), np.zeros(n)
             with stepper.running(rng) as system:
-                _add_rewards(system, rng.state, particles, fates, totals)
+                _add_rewards(system, rng.state, particles, outcomes, totals)
         else:
-            fates, totals = stepper.advance(rng, particles)[0], particles[:, TIME if model.chain.continuous else STEPS]
-        return fates, totals, int(particles[:, STEPS].sum())
+            outcomes, totals = (
+                stepper.advance(rng, particles)[0],
+                particles[:, TIME if model.chain.continuous else STEPS],
+            )
+        return outcomes, totals, int(particles[:, STEPS].sum())
 
 
 def _in_lockstep(model: Simulated) -> bool:
@@ -123,4 +126,4 @@ def _walker(model: Simulated) -> Walker:
     if isinstance(model, TimeAverage):
         return Walker(matrix, totals=model.values("reward")[matrix.indices])
     times = from_rows(matrix, model.finite.holding) if isinstance(model, MeanTime) else 0.0
-    return Walker(matrix, model.fates != GOING, totals=times)
+    return Walker(matrix, model.outcomes != GOING, totals=times)

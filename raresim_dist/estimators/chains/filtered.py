@@ -17,10 +17,10 @@ import numpy as np
 from scipy import sparse, special
 
 from raresim_dist.estimators.base import Estimator, Plan
-from raresim_dist.estimators.chains.alias import Starter
+from raresim_dist.estimators.chains.alias import StartSampler
 from raresim_dist.estimators.chains.known_variance import MOST_WORK, KnownMoments, moments_of_sum
+from raresim_dist.estimators.chains.step_kernel import CUT, SCORE, STEPS, TIME, step
 from raresim_dist.estimators.chains.stepper import Stepper
-from raresim_dist.estimators.chains.stepping import CUT, SCORE, STEPS, TIME, step
 from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker, from_rows
 from raresim_dist.jit import kernel
 from raresim_dist.models.chains import Reach
@@ -42,12 +42,12 @@ def _integrate(system: Any, state: State, particles: Array, sums: Array) -> int:
     """A particle's SCORE is its rate into the target. Returns the number of paths that were cut short."""
     cut = 0
     for i in range(len(particles)):
-        fate = GOING
-        while fate == GOING:
+        outcome = GOING
+        while outcome == GOING:
             rate, entered = particles[i, SCORE], particles[i, TIME]
-            fate = step(system, state, particles, i)
+            outcome = step(system, state, particles, i)
             sums[i] += rate * (min(particles[i, TIME], system.time) - entered)
-        cut += fate == CUT
+        cut += outcome == CUT
     return cut
 
 
@@ -71,7 +71,7 @@ class FilteredReach(Estimator):
 
     def sample(self, model: Reach, plan: Plan, rng: Rng, n: int) -> Sample:
         chain = model.finite
-        chances = plan.derived("chances", lambda: chain.matrix @ (model.fates == HIT).astype(float))
+        chances = plan.derived("chances", lambda: chain.matrix @ (model.outcomes == HIT).astype(float))
         if model.time is not None:
             stepper = plan.derived("stepper", lambda: Stepper(model, self.max_steps, chances * chain.rates))
             particles, sums = stepper.start(rng, n), np.zeros(n)
@@ -79,10 +79,12 @@ class FilteredReach(Estimator):
                 cut = _integrate(system, rng.state, particles, sums)
             return Sample(sums, particles[:, STEPS].sum(), truncated=cut)
         matrix, horizon = chain.matrix, model.steps or math.inf
-        walker = plan.derived("walker", lambda: Walker(matrix, model.fates != GOING, totals=from_rows(matrix, chances)))
-        starts = plan.derived("starter", lambda: Starter(model.starts))(rng, n)
+        walker = plan.derived(
+            "walker", lambda: Walker(matrix, model.outcomes != GOING, totals=from_rows(matrix, chances))
+        )
+        starts = plan.derived("start_sampler", lambda: StartSampler(model.starts))(rng, n)
         walks = walker.walk(rng, starts, int(min(horizon, self.max_steps)))
-        cut = int(np.count_nonzero(model.fates[walks.ends] == GOING)) if horizon > self.max_steps else 0
+        cut = int(np.count_nonzero(model.outcomes[walks.ends] == GOING)) if horizon > self.max_steps else 0
         return Sample(walks.totals, walks.work, truncated=cut)
 
 

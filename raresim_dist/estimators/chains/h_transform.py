@@ -19,13 +19,26 @@ from typing import Any
 import numpy as np
 
 from raresim_dist.estimators.base import Plan, Sample
-from raresim_dist.estimators.chains.guided.base import Guided, Proposal, amounts, checked_formula
-from raresim_dist.estimators.chains.guided.countdown import SECONDS_PER_MOVE, Countdown, rows_that_fit
-from raresim_dist.estimators.chains.guided.deadline import SECONDS_PER_JUMP, Deadline, best_discount
-from raresim_dist.estimators.chains.guided.guides import UNIT, Effort, learned, patched
-from raresim_dist.estimators.chains.guided.legs import Leg
-from raresim_dist.estimators.chains.guided.samplers import Sampler, Steered
-from raresim_dist.estimators.chains.guided.trial import try_out
+from raresim_dist.estimators.chains.change_of_measure.base import (
+    ChangeOfMeasure,
+    Proposal,
+    checked_formula,
+    non_negative,
+)
+from raresim_dist.estimators.chains.change_of_measure.discounting import (
+    SECONDS_PER_JUMP,
+    DiscountedSampler,
+    best_discount,
+)
+from raresim_dist.estimators.chains.change_of_measure.graph import PathGraph
+from raresim_dist.estimators.chains.change_of_measure.guides import UNIT, SetupWork, filled_in, learned
+from raresim_dist.estimators.chains.change_of_measure.samplers import DoobSampler, PathSampler
+from raresim_dist.estimators.chains.change_of_measure.step_horizon import (
+    SECONDS_PER_MOVE,
+    StepHorizonSampler,
+    rows_that_fit,
+)
+from raresim_dist.estimators.chains.change_of_measure.trial import try_out
 from raresim_dist.models.chains import MeanTime, Reach, Survive
 from raresim_dist.streams import Array, Rng
 
@@ -33,7 +46,7 @@ Served = Reach | MeanTime | Survive
 
 
 @dataclass(frozen=True)
-class HTransform(Guided):
+class HTransform(ChangeOfMeasure):
     """`h` approximates the chance of the event from each state, up to a factor; None learns it."""
 
     h: Any = None
@@ -50,31 +63,29 @@ class HTransform(Guided):
             return f"model.steps: a path of {model.steps:,} steps is longer than estimator.max_steps; raise that"
         return model.why_no_matrix()
 
-    def proposals(self, model: Served, leg: Leg, effort: Effort) -> Iterator[Proposal]:
+    def proposals(self, model: Served, graph: PathGraph, setup: SetupWork) -> Iterator[Proposal]:
         if self.h is not None:
-            yield Proposal("the given h", {"guide": self._given(model, leg, effort)})
-        yield Proposal("the learned h", {"guide": learned(leg, effort)[0]})
+            yield Proposal("the given h", {"guide": self._given(model, graph, setup)})
+        yield Proposal("the learned h", {"guide": learned(graph, setup)[0]})
 
-    def sampler(self, leg: Leg, data: Mapping[str, Any]) -> Sampler:
-        return Steered(leg, data["guide"])
+    def sampler(self, graph: PathGraph, data: Mapping[str, Any]) -> PathSampler:
+        return DoobSampler(graph, data["guide"])
 
     def prepare(self, model: Served, rng: Rng) -> Plan:
         if isinstance(model, MeanTime) or (isinstance(model, Reach) and not model.has_horizon):
             return super().prepare(model, rng)
-        effort, data = self._effort(model), dict[str, Any]()
-        if isinstance(model, Reach) and (model.steps or np.inf) > min(
-            rows_that_fit(model, effort.most), self.max_steps
-        ):
-            data["theta"], data["guide"] = best_discount(model, effort)
+        setup, data = self._setup_work(model), dict[str, Any]()
+        if isinstance(model, Reach) and (model.steps or np.inf) > min(rows_that_fit(model, setup.most), self.max_steps):
+            data["theta"], data["guide"] = best_discount(model, setup)
         sampler = self._within_horizon(model, data)
-        if isinstance(sampler, Countdown):
+        if isinstance(sampler, StepHorizonSampler):
             extra, seconds = dict[str, Any](proposal="h for each number of steps left"), SECONDS_PER_MOVE
-            effort.spent += sampler.work
+            setup.done += sampler.work
         else:
             extra, seconds = {"proposal": "the discounted h", "discount": data["theta"]}, SECONDS_PER_JUMP
-        trial = try_out(sampler, rng, self.max_steps, effort)
+        trial = try_out(sampler, rng, self.max_steps, setup)
         unused = ["estimator.h takes no account of the horizon, so h was learned instead"] * (self.h is not None)
-        return self._plan(data, [trial], effort, extra, unused, seconds)
+        return self._plan(data, [trial], setup, extra, unused, seconds)
 
     def sample(self, model: Any, plan: Plan, rng: Rng, n: int) -> Sample:
         if "hub" in plan.data:
@@ -82,13 +93,17 @@ class HTransform(Guided):
         draws = plan.derived("sampler", lambda: self._within_horizon(model, plan.data)).draw(rng, n, self.max_steps)
         return Sample.from_logs(draws.logs, draws.work, truncated=draws.truncated)
 
-    def _within_horizon(self, model: Any, data: Mapping[str, Any]) -> Deadline | Countdown:
-        return Deadline(model, data["theta"], data["guide"]) if data else Countdown(model, self._effort(model).most)
+    def _within_horizon(self, model: Any, data: Mapping[str, Any]) -> DiscountedSampler | StepHorizonSampler:
+        return (
+            DiscountedSampler(model, data["theta"], data["guide"])
+            if data
+            else StepHorizonSampler(model, self._setup_work(model).most)
+        )
 
-    def _given(self, model: Served, leg: Leg, effort: Effort) -> Array:
+    def _given(self, model: Served, graph: PathGraph, setup: SetupWork) -> Array:
         """The user's h, scaled so that its least value on the target is 1."""
-        values = leg.at_nodes(amounts(model, "h", self.h, leg))
-        on_target = values[(leg.gains > 0) & (values > 0)]
-        values[leg.copies] = 0.0
+        values = graph.at_nodes(non_negative(model, "h", self.h, graph))
+        on_target = values[(graph.gains > 0) & (values > 0)]
+        values[graph.copies] = 0.0
         scale = on_target.min() if on_target.size else max(values.max(), 1.0)
-        return patched(leg, UNIT * (np.minimum(values * leg.moving, scale) / scale), effort)
+        return filled_in(graph, UNIT * (np.minimum(values * graph.moving, scale) / scale), setup)

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from raresim_dist.estimators.chains.step_kernel import SCORE, step
 from raresim_dist.estimators.chains.stepper import Stepper
-from raresim_dist.estimators.chains.stepping import SCORE, step
 from raresim_dist.jit import kernel
 from raresim_dist.models.chains.question import MISS
 from raresim_dist.streams import Array, Rng
@@ -57,7 +57,7 @@ def _try_steps(system: Any, state: State, starts: Array, steps: int, wanted: int
     return work
 
 
-def tried(stepper: Stepper, rng: Rng, n: int, steps: int, wanted: int, most: int) -> tuple[Array, int]:
+def try_steps(stepper: Stepper, rng: Rng, n: int, steps: int, wanted: int, most: int) -> tuple[Array, int]:
     """The logarithms of `n` replications, and the number of trials."""
     starts, logs = stepper.start(rng, n), np.zeros(n)
     with stepper.running(rng) as system:
@@ -65,7 +65,7 @@ def tried(stepper: Stepper, rng: Rng, n: int, steps: int, wanted: int, most: int
 
 
 @dataclass(frozen=True)
-class Pilot:
+class RejectionPilot:
     """Means over the steps of the pilot paths that lasted."""
 
     loss: float  # of −ln r
@@ -73,10 +73,10 @@ class Pilot:
     work: int
 
     @classmethod
-    def run(cls, stepper: Stepper, rng: Rng, steps: int) -> "Pilot":
+    def run(cls, stepper: Stepper, rng: Rng, steps: int) -> "RejectionPilot":
         steps, losses, trials, work = min(steps, _PILOT_STEPS), [], [], 0
         for _ in range(_PILOT_PATHS):
-            (log,), used = tried(stepper, rng, 1, steps, _PILOT_WANTED, _PILOT_MOST)
+            (log,), used = try_steps(stepper, rng, 1, steps, _PILOT_WANTED, _PILOT_MOST)
             work += used
             if log > -math.inf:
                 losses.append(-log / steps)

@@ -20,9 +20,9 @@ from scipy import sparse
 
 from raresim_dist.errors import InputError, NotApplicableError, boolean, one_of, whole_number
 from raresim_dist.estimators.base import Estimator, Plan
-from raresim_dist.estimators.chains.alias import Starter
+from raresim_dist.estimators.chains.alias import StartSampler
 from raresim_dist.estimators.chains.known_variance import MOST_WORK, KnownMoments
-from raresim_dist.estimators.chains.rejection_trials import ENDLESS, Pilot, tried
+from raresim_dist.estimators.chains.rejection_trials import ENDLESS, RejectionPilot, try_steps
 from raresim_dist.estimators.chains.stepper import Stepper
 from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker, from_rows
 from raresim_dist.models.chains import Survive
@@ -93,12 +93,12 @@ class RepeatedRejection(Estimator):
 
     def sample(self, model: Survive, plan: Plan, rng: Rng, n: int) -> Sample:
         if plan["variant"] == "direct":
-            walker, starter = plan.derived("walker", lambda: (_conditioned(model), Starter(model.starts)))
-            walks = walker.walk(rng, starter(rng, n), model.steps)
+            walker, start_sampler = plan.derived("walker", lambda: (_conditioned(model), StartSampler(model.starts)))
+            walks = walker.walk(rng, start_sampler(rng, n), model.steps)
             logs, work = np.where(walks.steps == model.steps, walks.log_weights, -np.inf), walks.work
         else:
             stepper = plan.derived("stepper", lambda: _stepper(model))
-            logs, work = tried(stepper, rng, n, model.steps, plan["wanted"], plan["most"])
+            logs, work = try_steps(stepper, rng, n, model.steps, plan["wanted"], plan["most"])
         sample = Sample.from_logs(logs, work)
         if "log_unit" not in plan.data:
             return sample
@@ -115,7 +115,7 @@ class RepeatedRejection(Estimator):
         """A step adds (1 − r)/(r k) to the log of the second moment with k trials, and (1 − r)/k with k inside."""
         if variant == "binomial" and self.count:
             return {"count": self.count, "wanted": ENDLESS, "most": self.count}, 0
-        pilot = Pilot.run(stepper, rng, model.steps)
+        pilot = RejectionPilot.run(stepper, rng, model.steps)
         if variant == "binomial":
             count = 1 + math.ceil(2 * model.steps * (pilot.trials - 1))
             return {"count": count, "wanted": ENDLESS, "most": count}, pilot.work

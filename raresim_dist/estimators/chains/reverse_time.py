@@ -21,11 +21,16 @@ from scipy import sparse, special
 
 from raresim_dist.errors import NotApplicableError, whole_number
 from raresim_dist.estimators.base import Plan
-from raresim_dist.estimators.chains.guided.base import Guided, Proposal, amounts, checked_formula
-from raresim_dist.estimators.chains.guided.cycles import RARE
-from raresim_dist.estimators.chains.guided.guides import Effort, from_logs, log_total, patched
-from raresim_dist.estimators.chains.guided.legs import Leg
-from raresim_dist.estimators.chains.guided.samplers import Sampler, Steered
+from raresim_dist.estimators.chains.change_of_measure.base import (
+    ChangeOfMeasure,
+    Proposal,
+    checked_formula,
+    non_negative,
+)
+from raresim_dist.estimators.chains.change_of_measure.cycles import RARE
+from raresim_dist.estimators.chains.change_of_measure.graph import PathGraph
+from raresim_dist.estimators.chains.change_of_measure.guides import SetupWork, filled_in, from_logs, log_total
+from raresim_dist.estimators.chains.change_of_measure.samplers import DoobSampler, PathSampler
 from raresim_dist.models.chains import MeanTime, Reach
 from raresim_dist.models.chains.chain import compact, distances, rows_scaled
 from raresim_dist.models.chains.question import GOING, HIT, MISS
@@ -36,7 +41,7 @@ _POOL = 20  # paths of unequal weights for each one shown
 
 
 @dataclass(frozen=True)
-class ReverseTime(Guided):
+class ReverseTime(ChangeOfMeasure):
     """`stationary` is π up to a factor, or None to compute it. `paths` paths to failure go to `extra`."""
 
     stationary: Any = None
@@ -49,23 +54,23 @@ class ReverseTime(Guided):
         checked_formula("stationary", self.stationary)
         self._set(paths=whole_number("paths", self.paths, least=0, most=10_000))
 
-    def hub(self, model: Reach | MeanTime, rng: Rng, effort: Effort) -> int | None:
+    def hub(self, model: Reach | MeanTime, rng: Rng, setup: SetupWork) -> int | None:
         """A given π tells nothing of how often a start that is not avoided is visited, so cycles count that."""
-        hub, (start, *others) = super().hub(model, rng, effort), model.starts.states.tolist()
-        in_cycles = self.stationary is not None and not others and model.fates[start] == GOING
+        hub, (start, *others) = super().hub(model, rng, setup), model.starts.states.tolist()
+        in_cycles = self.stationary is not None and not others and model.outcomes[start] == GOING
         return start if hub is None and in_cycles else hub
 
-    def proposals(self, model: Reach | MeanTime, leg: Leg, effort: Effort) -> Iterator[Proposal]:
+    def proposals(self, model: Reach | MeanTime, graph: PathGraph, setup: SetupWork) -> Iterator[Proposal]:
         if self.stationary is not None:
             with np.errstate(divide="ignore"):
-                logs = np.log(amounts(model, "stationary", self.stationary, leg)) - np.log(model.finite.holding)
-            yield Proposal("the given law", {"guide": _guide(leg, logs, effort)}, {"solve_work": 0})
-        before = effort.spent
-        if (law := _recurrent_law(model, leg, effort)) is not None:
-            extra = {"solve_work": effort.spent - before}
-            yield Proposal("the computed law", {"guide": _guide(leg, law, effort)}, extra, 30, expected=False)
-        if (guide := _restarted_guide(leg, effort)) is not None:
-            extra, total = {"solve_work": effort.spent - before}, log_total(leg.reversed(), guide)
+                logs = np.log(non_negative(model, "stationary", self.stationary, graph)) - np.log(model.finite.holding)
+            yield Proposal("the given law", {"guide": _guide(graph, logs, setup)}, {"solve_work": 0})
+        before = setup.done
+        if (law := _recurrent_law(model, graph, setup)) is not None:
+            extra = {"solve_work": setup.done - before}
+            yield Proposal("the computed law", {"guide": _guide(graph, law, setup)}, extra, 30, expected=False)
+        if (guide := _restarted_guide(graph, setup)) is not None:
+            extra, total = {"solve_work": setup.done - before}, log_total(graph.reversed(), guide)
             yield Proposal("the computed law", {"guide": guide}, extra, log_total=total)
         elif law is None and self.stationary is None:
             cure = "give it as estimator.stationary, raise estimator.max_updates, or try h_transform"
@@ -73,8 +78,8 @@ class ReverseTime(Guided):
                 f"the stationary law of {model.finite.size:,} states is too costly to find; {cure}"
             )
 
-    def sampler(self, leg: Leg, data: Mapping[str, Any]) -> Sampler:
-        return Steered(leg.reversed(), data["guide"], kill=True)
+    def sampler(self, graph: PathGraph, data: Mapping[str, Any]) -> PathSampler:
+        return DoobSampler(graph.reversed(), data["guide"], kill=True)
 
     def prepare(self, model: Reach | MeanTime, rng: Rng) -> Plan:
         plan = super().prepare(model, rng)
@@ -92,67 +97,71 @@ class ReverseTime(Guided):
             plan = replace(plan, work=plan.work + work, extra=extra, warnings=[*plan.warnings, *few])
         return plan
 
-    def _failures(self, model: Reach | MeanTime, sampler: Sampler, rng: Rng) -> tuple[list[dict[str, Any]], int]:
+    def _failures(self, model: Reach | MeanTime, sampler: PathSampler, rng: Rng) -> tuple[list[dict[str, Any]], int]:
         """Each path as the values of the variables in forward order. Unequal weights are evened out by resampling."""
         wanted, work = self.paths * (_POOL if sampler.log_ceiling is None else 1), 0
         found, logs = list[Any](), list[float]()
         while len(found) < wanted and work < _MOST_TRACED:
             nodes, log_weight = sampler.trace(rng, _MOST_TRACED - work)
             work += len(nodes)
-            if nodes[-1] == sampler.leg.sink:
+            if nodes[-1] == sampler.graph.sink:
                 found.append(nodes[-2::-1])
                 logs.append(log_weight)
         if len(found) > self.paths:
             found = [found[i] for i in rng.numpy.choice(len(found), self.paths, p=special.softmax(logs))]
-        states = sampler.leg.at_nodes(np.arange(model.finite.size, dtype=float)).astype(np.int64)
+        states = sampler.graph.at_nodes(np.arange(model.finite.size, dtype=float)).astype(np.int64)
         visits = (states[nodes][np.diff(states[nodes], prepend=-1) != 0] for nodes in found)
         columns = {name: column for name, column in model.finite.states.columns.items() if column.dtype != bool}
         return [{name: column[path].tolist() for name, column in columns.items()} for path in visits], work
 
 
-def _guide(leg: Leg, log_law: Array, effort: Effort) -> Array:
+def _guide(graph: PathGraph, log_law: Array, setup: SetupWork) -> Array:
     """From the log of each state's share of the steps: the flow through each node, for a unit of flow at the start."""
-    supply = log_law[leg.start.states] - np.log(leg.start.weights)
+    supply = log_law[graph.start.states] - np.log(graph.start.weights)
     known = supply[np.isfinite(supply)]
-    logs = leg.at_nodes(log_law) + np.log(leg.departures) - (known.min() if known.size else max(log_law.max(), -700))
-    logs[leg.copies] = -np.inf
-    return patched(leg.reversed(), np.where(leg.moving & np.isfinite(logs), from_logs(leg, logs), 0.0), effort)
+    logs = (
+        graph.at_nodes(log_law) + np.log(graph.departures) - (known.min() if known.size else max(log_law.max(), -700))
+    )
+    logs[graph.copies] = -np.inf
+    return filled_in(graph.reversed(), np.where(graph.moving & np.isfinite(logs), from_logs(graph, logs), 0.0), setup)
 
 
-def _recurrent_law(model: Reach | MeanTime, leg: Leg, effort: Effort) -> Array | None:
+def _recurrent_law(model: Reach | MeanTime, graph: PathGraph, setup: SetupWork) -> Array | None:
     """That of the paper's recurrent chain, in which the target, and any trap, leads back to the start.
 
     It is for a start that is one of several avoided states; None otherwise.
     """
-    chain, start, hit = model.finite, leg.start, model.fates == HIT
+    chain, start, hit = model.finite, graph.start, model.outcomes == HIT
     restarts = hit | np.isinf(chain.steps_to(hit, ~hit))
-    avoided = (model.fates == MISS) & ~restarts
+    avoided = (model.outcomes == MISS) & ~restarts
     if not avoided[start.states].all() or avoided.sum() == len(start.states):
         return None
     home = np.zeros((1, chain.size))
     home[0, start.states] = start.weights
     moves = rows_scaled(chain.matrix, ~restarts)
     through_home = sparse.block_array([[moves, restarts[:, None] * 1.0], [home, None]])
-    law = _stationary(compact(through_home), chain.size, effort)
+    law = _stationary(compact(through_home), chain.size, setup)
     return None if law is None else law[:-1]
 
 
-def _restarted_guide(leg: Leg, effort: Effort) -> Array | None:
+def _restarted_guide(graph: PathGraph, setup: SetupWork) -> Array | None:
     """From the law of the chain that starts again wherever a path ends. No walk back can fail under it."""
-    weights = leg.weights
-    columns = np.where(leg.live[weights.indices] & (weights.indices != leg.sink), weights.indices, leg.source)
+    weights = graph.weights
+    columns = np.where(graph.live[weights.indices] & (weights.indices != graph.sink), weights.indices, graph.source)
     law = _stationary(
-        compact(sparse.csr_array((weights.data, columns, weights.indptr), weights.shape)), leg.source, effort
+        compact(sparse.csr_array((weights.data, columns, weights.indptr), weights.shape)), graph.source, setup
     )
     if law is None:
         return None
-    return patched(leg.reversed(), np.where(np.isfinite(law), from_logs(leg, law - law[leg.source]), 0.0), effort)
+    return filled_in(
+        graph.reversed(), np.where(np.isfinite(law), from_logs(graph, law - law[graph.source]), 0.0), setup
+    )
 
 
-def _stationary(matrix: sparse.csr_array, home: int, effort: Effort) -> Array | None:
+def _stationary(matrix: sparse.csr_array, home: int, setup: SetupWork) -> Array | None:
     """The log of the stationary law, up to a constant, of a chain in which every state leads to `home`."""
     kept, logs = np.flatnonzero(np.isfinite(distances(matrix, np.array([home])))), np.full(matrix.shape[0], -np.inf)
-    factors = effort.eliminate(matrix[kept][:, kept], np.zeros(len(kept)), closed=True)
+    factors = setup.eliminate(matrix[kept][:, kept], np.zeros(len(kept)), closed=True)
     if factors is None:
         return None
     logs[kept] = factors.log_stationary()

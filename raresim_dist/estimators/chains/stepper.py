@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from raresim_dist.errors import InputError
-from raresim_dist.estimators.chains.alias import Alias, Starter
-from raresim_dist.estimators.chains.stepping import (
+from raresim_dist.estimators.chains.alias import Alias, StartSampler
+from raresim_dist.estimators.chains.step_kernel import (
     BAD_MOVE,
     CUT,
     MATRIX,
@@ -32,19 +32,19 @@ from raresim_dist.usercode.expressions import Program
 
 Simulated = Reach | MeanTime | Survive | TimeAverage
 
-_AT_REST = {Reach: MISS, Survive: HIT, MeanTime: CUT}  # the fate of a path in a state that it never leaves
+_AT_REST = {Reach: MISS, Survive: HIT, MeanTime: CUT}  # the outcome of a path in a state that it never leaves
 _FIRST_ROWS, _MOST_NOISE = 256, 2**15  # rows in the first block of noise, and numbers in the largest
 
 
 @kernel
-def _advance(system: Any, state: State, particles: Array, level: float, fates: Any) -> int:
+def _advance(system: Any, state: State, particles: Array, level: float, outcomes: Any) -> int:
     work = 0
     for i in range(len(particles)):
-        fate, going = GOING, level == math.inf or particles[i, SCORE] < level
+        outcome, going = GOING, level == math.inf or particles[i, SCORE] < level
         while going:
-            fate, work = step(system, state, particles, i), work + 1
-            going = fate == GOING and (level == math.inf or particles[i, SCORE] < level)
-        fates[i] = fate
+            outcome, work = step(system, state, particles, i), work + 1
+            going = outcome == GOING and (level == math.inf or particles[i, SCORE] < level)
+        outcomes[i] = outcome
     return work
 
 
@@ -64,7 +64,7 @@ class Stepper:
         self._fill(steps=steps or math.inf, time=time or math.inf, cap=max_steps, survival=isinstance(model, Survive))
         self._fill(timed=model.chain.continuous and (time is not None or isinstance(model, MeanTime)))
         self._fill(drift=drift, at_horizon=MISS if isinstance(model, Reach) else HIT)
-        self._fill(at_rest=next((fate for kind, fate in _AT_REST.items() if isinstance(model, kind)), GOING))
+        self._fill(at_rest=next((outcome for kind, outcome in _AT_REST.items() if isinstance(model, kind)), GOING))
         if model.chain.size:
             self._take_matrix(scores)
         else:
@@ -96,11 +96,11 @@ class Stepper:
     def advance(self, rng: Rng, particles: Array, level: float = math.inf) -> tuple[NDArray[np.int8], int]:
         """Move each particle, in place, until its SCORE is at least `level` (it is then GOING) or its path ends.
 
-        Returns their fates and the number of steps taken. One that is at the level already does not move.
+        Returns their outcomes and the number of steps taken. One that is at the level already does not move.
         """
-        fates = np.empty(len(particles), np.int8)
+        outcomes = np.empty(len(particles), np.int8)
         with self.running(rng) as system:
-            return fates, _advance(system, rng.state, particles, float(level), fates)
+            return outcomes, _advance(system, rng.state, particles, float(level), outcomes)
 
     @contextmanager
     def running(self, rng: Rng) -> Iterator[Any]:
@@ -126,11 +126,13 @@ class Stepper:
         model, chain = self._model, self._model.finite
         if scores is None:
             scores = model.values(self._score) if self._score else np.zeros(chain.size)
-        fates = np.zeros(chain.size, np.int8) if isinstance(model, TimeAverage) else model.fates
-        self._fill(kind=MATRIX, width=1, fates=fates, scores=np.asarray(scores, float), **vars(Alias.of(chain.matrix)))
+        outcomes = np.zeros(chain.size, np.int8) if isinstance(model, TimeAverage) else model.outcomes
+        self._fill(
+            kind=MATRIX, width=1, outcomes=outcomes, scores=np.asarray(scores, float), **vars(Alias.of(chain.matrix))
+        )
         if chain.rates is not None:
             self._fill(rates=chain.rates)
-        self._starter = Starter(model.starts)
+        self._starter = StartSampler(model.starts)
 
     def _take_programs(self) -> None:
         model, chain = self._model, self._model.chain

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from raresim_dist.estimators.base import Plan
-from raresim_dist.estimators.paths.pilot import MOST_PARTICLES, Profile, seconds_to_overtake
-from raresim_dist.estimators.paths.population import overtake
-from raresim_dist.estimators.paths.splitting import Splitting, at_best
+from raresim_dist.estimators.paths.base import PathSplitting, least_variance
+from raresim_dist.estimators.paths.pilot import MOST_PARTICLES, LevelProfile, seconds_in_heap
+from raresim_dist.estimators.paths.population import split_adaptively
 from raresim_dist.models.chains import Reach
 from raresim_dist.streams import Array, Rng
 
@@ -26,18 +26,18 @@ _MARGIN = 2  # over fixed levels: a run as small as theirs is more skewed, so it
 
 
 @dataclass(frozen=True)
-class AdaptiveSplitting(Splitting):
+class AdaptiveSplitting(PathSplitting):
     """`particles` is N."""
 
     models = (Reach,)
 
-    def _sized(self, plan: Plan, profile: Profile | None, survivors: float) -> Plan:
+    def _sized(self, plan: Plan, profile: LevelProfile | None, survivors: float) -> Plan:
         assert profile is not None
         size = self.particles or math.ceil(min(_MARGIN * survivors / profile.hardest, MOST_PARTICLES))
-        seconds = seconds_to_overtake(plan.seconds_per_work, size)
-        reading = plan.reading if self.particles else at_best(profile.chances(profile.levels[:-1]), size)
+        seconds = seconds_in_heap(plan.seconds_per_work, size)
+        reading = plan.reading if self.particles else least_variance(profile.chances(profile.levels[:-1]), size)
         return replace(plan, data={**plan.data, "particles": size}, seconds_per_work=seconds, reading=reading)
 
     def _run(self, system: Any, rng: Rng, particles: Array, plan: Plan, counts: Any) -> tuple[float, int, int]:
-        log, work, cut = overtake(system, rng.state, particles, np.empty((0, 2)), math.inf)
+        log, work, cut = split_adaptively(system, rng.state, particles, np.empty((0, 2)), math.inf)
         return (-math.inf, work, cut + 1) if math.isnan(log) else (log, work, cut)

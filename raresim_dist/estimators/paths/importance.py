@@ -1,7 +1,7 @@
 """An importance function for a chain that has a matrix.
 
 The best importance is the chance h(x) of reaching the target from x. Its logarithm is solved for where that is
-cheap; elsewhere the probability of the likeliest single path stands in. With a horizon T, time is charged for:
+cheap; elsewhere the probability of the likeliest single path stands in. With a horizon T, time is discounted for:
 the importance is ln E_x[exp(−θτ)] − θt, where τ is the time to the target and θ makes Chernoff's bound
 exp(θT) E[exp(−θτ)] least.
 """
@@ -35,19 +35,19 @@ class Importance:
 
 def derive(model: Reach) -> Importance:
     chain, horizon = model.transient(), model.steps or model.time
-    charges = [2**doublings / horizon for doublings in range(_DOUBLINGS)] if horizon else [0.0]
-    logs, theta, least, work = None, charges[0], math.inf, 0.0
-    for charge in charges:
-        found, cost = solved(charged(chain, charge, model.time is not None))
+    discounts = [2**doublings / horizon for doublings in range(_DOUBLINGS)] if horizon else [0.0]
+    logs, theta, least, work = None, discounts[0], math.inf, 0.0
+    for discount in discounts:
+        found, cost = solved(discounted(chain, discount, model.time is not None))
         work += cost
-        if found is None or (bound := at_start(chain, found) + charge * (horizon or 0)) >= least:
+        if found is None or (bound := at_start(chain, found) + discount * (horizon or 0)) >= least:
             break
-        logs, theta, least = found, charge, bound
+        logs, theta, least = found, discount, bound
     is_exact = logs is not None and not horizon
     if logs is None:
-        logs, work = likeliest(charged(chain, theta, model.time is not None)), work + 50 * chain.moves.nnz
+        logs, work = likeliest(discounted(chain, theta, model.time is not None)), work + 50 * chain.moves.nnz
     scores = np.full(model.finite.size, -math.inf)
-    scores[(model.fates == GOING) | (model.starts.law(len(scores)) > 0)] = logs
+    scores[(model.outcomes == GOING) | (model.starts.law(len(scores)) > 0)] = logs
     return Importance(scores, -theta, work, is_exact)
 
 
@@ -64,9 +64,9 @@ def solved(chain: Transient) -> tuple[Array | None, float]:
     return np.log(np.maximum(chances, 1e-320)) if chain.law @ chances > SMALLEST else None, factors.work
 
 
-def charged(chain: Transient, charge: float, by_time: bool) -> Transient:
-    """The chain that is also killed at the rate `charge`."""
-    odds = charge * chain.holding if by_time else np.full(len(chain.law), math.expm1(min(charge, 50)))
+def discounted(chain: Transient, discount: float, by_time: bool) -> Transient:
+    """The chain that is also killed at the rate `discount`."""
+    odds = discount * chain.holding if by_time else np.full(len(chain.law), math.expm1(min(discount, 50)))
     kept = 1 / (1 + odds)
     misses = kept * chain.misses - np.expm1(-np.log1p(odds))
     return replace(chain, moves=rows_scaled(chain.moves, kept), hits=kept * chain.hits, misses=misses)

@@ -11,15 +11,15 @@ import numpy as np
 
 from raresim_dist.errors import InputError, real
 from raresim_dist.estimators.base import Plan
-from raresim_dist.estimators.paths.pilot import MOST_PARTICLES, Profile
-from raresim_dist.estimators.paths.population import climb
-from raresim_dist.estimators.paths.splitting import Splitting, at_best
+from raresim_dist.estimators.paths.base import PathSplitting, least_variance
+from raresim_dist.estimators.paths.pilot import MOST_PARTICLES, LevelProfile
+from raresim_dist.estimators.paths.population import split_at_levels
 from raresim_dist.models.chains import Reach, Survive
 from raresim_dist.streams import Array, Rng
 
 
 @dataclass(frozen=True)
-class ByLevels(Splitting):
+class ByLevels(PathSplitting):
     """Splitting at levels that are the same in every replication."""
 
     levels: Sequence[float] | None = None
@@ -52,21 +52,21 @@ class ByLevels(Splitting):
     def _rule(self, efforts: Array, chances: Array) -> tuple[Array, Array]:
         """The splitting factor at each level, and the most particles that may set out from it."""
 
-    def _sized(self, plan: Plan, profile: Profile | None, survivors: float) -> Plan:
+    def _sized(self, plan: Plan, profile: LevelProfile | None, survivors: float) -> Plan:
         levels = np.array(profile.spaced(self.rarity) if profile and self.levels is None else self.levels, float)
         chances = profile.chances(levels) if profile else np.ones(len(levels) + 1)
         efforts = np.ceil(np.minimum(survivors / chances, MOST_PARTICLES))
         stages = np.zeros((len(chances), 3))
         stages[:, 0] = [*levels, math.inf]
         stages[:-1, 1], stages[:-1, 2] = self._rule(efforts, chances)
-        plan = replace(plan, reading=at_best(chances, efforts)) if self._follows_pilot else plan
+        plan = replace(plan, reading=least_variance(chances, efforts)) if self._follows_pilot else plan
         return replace(plan, data={**plan.data, "particles": self.particles or int(efforts[0]), "stages": stages})
 
     def _counts(self, plan: Plan) -> dict[str, Any]:
         return {"passes": np.zeros(2 * len(plan["stages"]))}
 
     def _run(self, system: Any, rng: Rng, particles: Array, plan: Plan, counts: Any) -> tuple[float, int, int]:
-        return climb(system, rng.state, particles, np.array(plan["stages"]), counts["passes"].reshape(-1, 2))
+        return split_at_levels(system, rng.state, particles, np.array(plan["stages"]), counts["passes"].reshape(-1, 2))
 
 
 def numbers(key: str, values: Any, least: float = -math.inf) -> tuple[float, ...]:

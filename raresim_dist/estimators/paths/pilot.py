@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raresim_dist.errors import NotApplicableError
+from raresim_dist.estimators.chains.step_kernel import SCORE
 from raresim_dist.estimators.chains.stepper import Stepper
-from raresim_dist.estimators.chains.stepping import SCORE
-from raresim_dist.estimators.paths.population import DEEPEST, SPACING, overtake
+from raresim_dist.estimators.paths.population import DEEPEST, SPACING, split_adaptively
 from raresim_dist.streams import Array, Rng
 
 MOST_PARTICLES = 2**20
-_SCOUTS, _ENOUGH = 64, 2048  # particles in the first climb, and in one that needs no better
+_FIRST_SIZE, _ENOUGH = 64, 2048  # particles in the first climb, and in one that needs no better
 _FEWEST_PASSING = 8  # at the hardest level
 _SECONDS, _MOST_SECONDS, _FEWEST_STEPS = 0.05, 3.0, 1e6  # nominal: for a better climb, and for all; and its least
 
 
 @dataclass(frozen=True)
-class Profile:
+class LevelProfile:
     """Rising `levels` that end with ∞, for the target, and the log probability of reaching each."""
 
     levels: Array
@@ -45,34 +45,36 @@ class Profile:
         return np.exp(np.diff(self.logs[np.searchsorted(self.levels, [*levels, math.inf])], prepend=0))
 
 
-def roots(stepper: Stepper, rng: Rng, n: int) -> Array:
+def initial_particles(stepper: Stepper, rng: Rng, n: int) -> Array:
     """The importance of the start does not count, for it may lie in a set that is only tested from step 1."""
     particles = stepper.start(rng, n)
     particles[:, SCORE] = -math.inf
     return particles
 
 
-def seconds_to_overtake(seconds_per_step: float, size: int) -> float:
+def seconds_in_heap(seconds_per_step: float, size: int) -> float:
     """The nominal cost of a step when the particles wait in a heap, which outgrows the caches."""
     return seconds_per_step + 1e-9 * math.sqrt(size)
 
 
-def survey(stepper: Stepper, rng: Rng, particles: int | None, max_steps: int) -> Profile:
+def run_pilot(stepper: Stepper, rng: Rng, particles: int | None, max_steps: int) -> LevelProfile:
     """Climb with ever more particles, until enough pass the hardest level. If they are given, work has no limit."""
     each = stepper.seconds_per_step
     seconds = math.inf if particles else max(_MOST_SECONDS, _FEWEST_STEPS * each)
-    size, spent, found = particles or _SCOUTS, 0, None
+    size, spent, found = particles or _FIRST_SIZE, 0, None
     while True:
-        marks, price = np.full((int(-DEEPEST / SPACING) + 1, 2), math.inf), seconds_to_overtake(each, size)
+        marks, price = np.full((int(-DEEPEST / SPACING) + 1, 2), math.inf), seconds_in_heap(each, size)
         with stepper.running(rng) as system:
-            log, work, cut = overtake(system, rng.state, roots(stepper, rng, size), marks, seconds / price)
+            log, work, cut = split_adaptively(
+                system, rng.state, initial_particles(stepper, rng, size), marks, seconds / price
+            )
         marks, wanted = marks[marks[:, 0] < math.inf], 8 * size
         spent, seconds = spent + work, seconds - work * price
         if math.isfinite(log):
-            found = Profile(np.append(marks[:, 0], math.inf), np.append(marks[:, 1], log), work, work / size)
+            found = LevelProfile(np.append(marks[:, 0], math.inf), np.append(marks[:, 1], log), work, work / size)
             if size * found.hardest >= _FEWEST_PASSING:
                 wanted = min(int(size * _SECONDS / price / work), _ENOUGH)
-        too_dear = work * wanted / size * seconds_to_overtake(each, wanted) > seconds
+        too_dear = work * wanted / size * seconds_in_heap(each, wanted) > seconds
         if particles or math.isnan(log) or too_dear or not 2 * size <= wanted <= MOST_PARTICLES:
             break
         size = wanted

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from raresim_dist.estimators.chains.stepping import CUT, SCORE, step
+from raresim_dist.estimators.chains.step_kernel import CUT, SCORE, step
 from raresim_dist.jit import inlined, kernel
 from raresim_dist.models.chains.question import GOING, HIT
 from raresim_dist.streams import Array
 from raresim_dist.streams.lanes import State, integer, uniform
 
-SPACING = 0.05  # between the log probabilities that `overtake` marks
+SPACING = 0.05  # between the log probabilities that `split_adaptively` marks
 DEEPEST = -1500.0  # the log probability at which it gives up
 _HIGHEST = sys.float_info.max  # of a particle that has not hit
 
@@ -28,7 +28,7 @@ def _copy(source: Array, i: int, target: Array, j: int) -> None:
 
 
 @kernel
-def climb(system: Any, state: State, roots: Array, stages: Array, passes: Array) -> tuple[float, int, int]:
+def split_at_levels(system: Any, state: State, initial: Array, stages: Array, passes: Array) -> tuple[float, int, int]:
     """One run through fixed levels: the logarithm of its estimate, its steps, and the paths that were cut.
 
     A row of `stages` holds a level, a splitting factor and a most number of particles. Each particle that passes the
@@ -36,20 +36,20 @@ def climb(system: Any, state: State, roots: Array, stages: Array, passes: Array)
     the same number. A hit adds its weight to the estimate at once. The last level is ∞.
     Each row of `passes` gains the particles that set out for its level, and those that passed it or hit.
     """
-    room = max(len(roots), int(stages[:, 2].max())) + 1
-    particles, parents = np.empty((room, roots.shape[1])), np.empty((room, roots.shape[1]))
-    count, log_weight, log_total, work, cut = len(roots), -math.log(len(roots)), -math.inf, 0, 0
+    room = max(len(initial), int(stages[:, 2].max())) + 1
+    particles, parents = np.empty((room, initial.shape[1])), np.empty((room, initial.shape[1]))
+    count, log_weight, log_total, work, cut = len(initial), -math.log(len(initial)), -math.inf, 0, 0
     for i in range(count):
-        _copy(roots, i, particles, i)
+        _copy(initial, i, particles, i)
     for stage in range(len(stages)):
         level, passed, hits = stages[stage, 0], 0, 0
         for i in range(count):
-            fate = GOING
-            while fate == GOING and min(particles[i, SCORE], _HIGHEST) < level:
-                fate, work = step(system, state, particles, i), work + 1
-            if fate == GOING:
+            outcome = GOING
+            while outcome == GOING and min(particles[i, SCORE], _HIGHEST) < level:
+                outcome, work = step(system, state, particles, i), work + 1
+            if outcome == GOING:
                 _copy(particles, i, parents, passed)
-            passed, hits, cut = passed + (fate == GOING), hits + (fate == HIT), cut + (fate == CUT)
+            passed, hits, cut = passed + (outcome == GOING), hits + (outcome == HIT), cut + (outcome == CUT)
         passes[stage, 0] += count
         passes[stage, 1] += passed + hits
         if hits:
@@ -66,7 +66,9 @@ def climb(system: Any, state: State, roots: Array, stages: Array, passes: Array)
 
 
 @kernel
-def overtake(system: Any, state: State, particles: Array, marks: Array, most_work: float) -> tuple[float, int, int]:
+def split_adaptively(
+    system: Any, state: State, particles: Array, marks: Array, most_work: float
+) -> tuple[float, int, int]:
     """One run with no fixed levels: the logarithm of its estimate, its steps, and the paths that were cut.
 
     Every particle waits where it first rose above the lowest. The lowest, with all that tie, move on until they rise
@@ -80,13 +82,13 @@ def overtake(system: Any, state: State, particles: Array, marks: Array, most_wor
     while waiting[0][0] < math.inf:
         level, lost = waiting[0][0], 0
         while lost < size and waiting[0][0] == level:
-            i, fate = waiting[0][1], GOING
-            while fate == GOING and min(particles[i, SCORE], _HIGHEST) <= level:
-                fate, work = step(system, state, particles, i), work + 1
-            if fate in (GOING, HIT):
-                heapq.heapreplace(waiting, (math.inf if fate == HIT else min(particles[i, SCORE], _HIGHEST), i))
+            i, outcome = waiting[0][1], GOING
+            while outcome == GOING and min(particles[i, SCORE], _HIGHEST) <= level:
+                outcome, work = step(system, state, particles, i), work + 1
+            if outcome in (GOING, HIT):
+                heapq.heapreplace(waiting, (math.inf if outcome == HIT else min(particles[i, SCORE], _HIGHEST), i))
             else:
-                ended[lost], lost, cut = heapq.heappop(waiting)[1], lost + 1, cut + (fate == CUT)
+                ended[lost], lost, cut = heapq.heappop(waiting)[1], lost + 1, cut + (outcome == CUT)
             if work > most_work or log_weight < DEEPEST:
                 return math.nan, work, cut
         if lost == size:

@@ -21,19 +21,21 @@ from raresim_dist.streams import Array
 
 @dataclass(frozen=True, eq=False)
 class Passage(Question):
-    """A path begins at `start`, and from step 1 on it ends as soon as it steps into a state whose fate is decided."""
+    """A path begins at `start`, and from step 1 on it ends as soon as it enters a state whose outcome is decided."""
 
     start: Any = None
 
     @functools.cached_property
-    def fates(self) -> NDArray[np.int8]:
+    def outcomes(self) -> NDArray[np.int8]:
         """GOING, HIT or MISS for each state. A path cannot stay among the GOING states for ever without a horizon."""
-        return self._fates().astype(np.int8)
+        return self._outcomes().astype(np.int8)
 
     def transient(self) -> Transient:
-        return Transient.of(self.finite, self.fates == GOING, self.fates == HIT, self.starts.law(self.finite.size))
+        return Transient.of(
+            self.finite, self.outcomes == GOING, self.outcomes == HIT, self.starts.law(self.finite.size)
+        )
 
-    def _fates(self) -> NDArray[np.integer]:
+    def _outcomes(self) -> NDArray[np.integer]:
         raise NotImplementedError
 
     @property
@@ -117,7 +119,7 @@ class Reach(Passage):
     def has_horizon(self) -> bool:
         return self.steps is not None or self.time is not None
 
-    def _fates(self) -> NDArray[np.integer]:
+    def _outcomes(self) -> NDArray[np.integer]:
         """A state with no way to the target is a miss. With no horizon, one with no way to a miss is a hit."""
         target = self.members("target")
         miss = np.isinf(self.finite.steps_to(target, ~self.members("avoid")))
@@ -131,13 +133,16 @@ class Reach(Passage):
 
     @functools.cached_property
     def _settled(self) -> Settled | None:
-        first = self.fates[self._first]
+        first = self.outcomes[self._first]
         stuck = self.time is not None and np.isinf(self.finite.holding[self.starts.states]).all()
         if (first == MISS).all() or (stuck and (first != HIT).all()):
             return Settled(0.0, "no path leads from the start to the target")
         if (first == HIT).all() and (self.time is None or stuck):
             return Settled(1.0, "every path from the start reaches the target")
-        if self.steps and (fewest := self.first_visits(self.fates == GOING)[self.fates == HIT].min()) > self.steps:
+        if (
+            self.steps
+            and (fewest := self.first_visits(self.outcomes == GOING)[self.outcomes == HIT].min()) > self.steps
+        ):
             return Settled(0.0, f"the target is {fewest:.0f} steps from the start")
         return None
 
@@ -160,7 +165,7 @@ class MeanTime(Passage):
     sets = ("target",)
     is_probability = False
 
-    def _fates(self) -> NDArray[np.integer]:
+    def _outcomes(self) -> NDArray[np.integer]:
         """MISS is only for states that lie beyond the target, since the mean is finite."""
         target, states = self.members("target"), self.finite.states
         for state in self.starts.states[target[self.starts.states]][:1]:
@@ -178,7 +183,7 @@ class MeanTime(Passage):
             return None
         if self.members("target")[self.starts.states].all():
             return Settled(0.0, "the start is in the target")
-        _ = self.fates  # raises if the mean is infinite
+        _ = self.outcomes  # raises if the mean is infinite
         return None
 
     def exact(self) -> float | None:
@@ -202,7 +207,7 @@ class Survive(Passage):
     def _check(self) -> None:
         self._set(steps=whole_number("steps", self.steps))
 
-    def _fates(self) -> NDArray[np.integer]:
+    def _outcomes(self) -> NDArray[np.integer]:
         return np.where(self.members("inside"), GOING, MISS)
 
     def settled(self) -> Settled | None:

@@ -9,8 +9,8 @@ from scipy import sparse, stats
 from raresim_dist import InputError, estimate
 from raresim_dist.estimators import Crude
 from raresim_dist.estimators.chains.alias import Alias
+from raresim_dist.estimators.chains.step_kernel import SCORE, STATE, STEPS
 from raresim_dist.estimators.chains.stepper import Stepper
-from raresim_dist.estimators.chains.stepping import SCORE, STATE, STEPS
 from raresim_dist.estimators.chains.walker import Walker
 from raresim_dist.models import JumpChain, MeanTime, Reach, Recurrence, Survive, TimeAverage
 from raresim_dist.models.chains.question import GOING, MISS
@@ -131,12 +131,12 @@ def test_vector_noise_and_a_mean_reward():
 def test_particles_stop_at_a_level_and_go_on_from_there():
     stepper, rng = Stepper(Reach(birth_death(1, 1, 9), 1, 9, 0, importance="n"), 10**6), Rng()
     particles = stepper.start(rng, 20_000)
-    fates, work = stepper.advance(rng, particles, 4)
+    outcomes, work = stepper.advance(rng, particles, 4)
     assert work == particles[:, STEPS].sum()
-    assert (particles[fates == GOING][:, [SCORE, STATE]] == 4).all()
-    assert (particles[fates == MISS, STATE] == 0).all()
-    assert np.mean(fates == GOING) == pytest.approx(1 / 4, abs=0.014)  # a fair game; 4.5 standard errors
-    assert stepper.advance(rng, particles[fates == GOING], 4)[1] == 0
+    assert (particles[outcomes == GOING][:, [SCORE, STATE]] == 4).all()
+    assert (particles[outcomes == MISS, STATE] == 0).all()
+    assert np.mean(outcomes == GOING) == pytest.approx(1 / 4, abs=0.014)  # a fair game; 4.5 standard errors
+    assert stepper.advance(rng, particles[outcomes == GOING], 4)[1] == 0
 
 
 def test_a_trap_costs_nothing():

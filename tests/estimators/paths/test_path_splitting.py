@@ -11,7 +11,7 @@ from raresim_dist import estimate
 from raresim_dist.errors import InputError
 from raresim_dist.estimators import AdaptiveSplitting, FixedEffort, FixedSplitting
 from raresim_dist.estimators.paths.importance import derive, likeliest
-from raresim_dist.estimators.paths.shortcuts import share_of_rare_steps
+from raresim_dist.estimators.paths.rare_steps import share_of_rare_steps
 from raresim_dist.models import JumpChain, Reach, Recurrence, Survive
 from raresim_dist.streams import Rng
 from tests.support import assert_agrees, relative_variance

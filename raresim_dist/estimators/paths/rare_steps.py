@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from raresim_dist.estimators.paths.importance import at_start, charged, likeliest, solved
+from raresim_dist.estimators.paths.importance import at_start, discounted, likeliest, solved
 from raresim_dist.models.chains import Reach, Recurrence, Survive
 from raresim_dist.models.chains.chain import compact
 from raresim_dist.models.chains.horizons import Transient
@@ -35,7 +35,7 @@ def share_of_rare_steps(model: Reach | Survive, rarest: float) -> float:
         return 0.0
     chain = model.transient()
     if isinstance(model, Reach) and (horizon := model.steps or model.time):
-        chain = charged(chain, 1 / horizon, model.time is not None)
+        chain = discounted(chain, 1 / horizon, model.time is not None)
     if (common := _without_rare_steps(chain, rarest)) is None:
         return 0.0
     if isinstance(model, Survive):

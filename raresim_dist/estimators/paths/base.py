@@ -12,8 +12,8 @@ from raresim_dist.errors import NotApplicableError, whole_number
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.chains.stepper import Stepper
 from raresim_dist.estimators.paths.importance import derive
-from raresim_dist.estimators.paths.pilot import MOST_PARTICLES, Profile, roots, survey
-from raresim_dist.estimators.paths.shortcuts import share_of_rare_steps, warnings_about_noise
+from raresim_dist.estimators.paths.pilot import MOST_PARTICLES, LevelProfile, initial_particles, run_pilot
+from raresim_dist.estimators.paths.rare_steps import share_of_rare_steps, warnings_about_noise
 from raresim_dist.models.chains import Reach, Survive
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
@@ -25,12 +25,12 @@ _MARGIN = 0.9  # for the errors of the pilot
 _TRIALS, _TRIAL_SECONDS, _MOST_GROWTH = 16, 1.0, 16  # replications that measure the variance, and their nominal cost
 _TRIES, _GROWTHS = 3, (1, 4, 16, 64)  # a step that matters is taken by one replication in 3, at one of these sizes
 _RARE, _NEGLIGIBLE = 1e-3, 0.003  # a step's probability, and a share of the answer
-_ROOT_NUMBERS = 2**16  # drawn at once
+_START_NUMBERS = 2**16  # drawn at once
 _MULTIPLICATIONS_PER_STEP = 10
 
 
 @dataclass(frozen=True)
-class Splitting(Estimator):
+class PathSplitting(Estimator):
     """One replication is a whole population, from the start until it has hit or died out."""
 
     particles: int | None = None
@@ -57,7 +57,7 @@ class Splitting(Estimator):
             plan = Plan(data, derived.work / _MULTIPLICATIONS_PER_STEP, solved=derived.is_exact)
         stepper = self._stepper(model, plan)
         plan = replace(plan, seconds_per_work=stepper.seconds_per_step, seconds_per_call=1e-4)
-        profile = survey(stepper, rng, self.pilot, self.max_steps) if self._needs_pilot else None
+        profile = run_pilot(stepper, rng, self.pilot, self.max_steps) if self._needs_pilot else None
         plan = replace(plan, work=plan.work + (profile.work if profile else 0), warnings=warnings_about_noise(model))
         if self.particles or not profile:
             rarest = min(1 / (_TRIES * (self.particles or 1)), _RARE)
@@ -71,10 +71,12 @@ class Splitting(Estimator):
 
     def sample(self, model: Reach | Survive, plan: Plan, rng: Rng, n: int) -> Sample:
         stepper, size = self._stepper(model, plan), plan["particles"]
-        together, runs, counts = max(_ROOT_NUMBERS // (size * stepper.width), 1), [], self._counts(plan)
+        together, runs, counts = max(_START_NUMBERS // (size * stepper.width), 1), [], self._counts(plan)
         with stepper.running(rng) as system:
             for done in range(0, n, together):
-                starts = roots(stepper, rng, min(together, n - done) * size).reshape(-1, size, stepper.width)
+                starts = initial_particles(stepper, rng, min(together, n - done) * size).reshape(
+                    -1, size, stepper.width
+                )
                 runs += [self._run(system, rng, particles, plan, counts) for particles in starts]
         logs, work, cut = np.array(runs).T
         counts["died_out"] = float(np.isinf(logs).sum())
@@ -88,7 +90,7 @@ class Splitting(Estimator):
         return True
 
     @abstractmethod
-    def _sized(self, plan: Plan, profile: Profile | None, survivors: float) -> Plan:
+    def _sized(self, plan: Plan, profile: LevelProfile | None, survivors: float) -> Plan:
         """With the number of `particles` at the start, and all else that makes about `survivors` pass each level."""
 
     @abstractmethod
@@ -109,7 +111,7 @@ class Splitting(Estimator):
                 return growth
         raise NotApplicableError(_about_rare_steps(share, rarest / growth))
 
-    def _tried(self, model: Reach | Survive, plan: Plan, rng: Rng, profile: Profile, survivors: float) -> Plan:
+    def _tried(self, model: Reach | Survive, plan: Plan, rng: Rng, profile: LevelProfile, survivors: float) -> Plan:
         """Try a few replications, and enlarge them if they vary too much, as they do with a poor importance."""
         sized = self._sized(plan, profile, survivors)
         work = profile.work_per_particle * survivors / profile.hardest
@@ -122,7 +124,7 @@ class Splitting(Estimator):
         return replace(sized, work=plan.work + trial.work, work_per_sample=growth * trial.work / _TRIALS)
 
 
-def at_best(chances: Array, efforts: Array | int) -> Reading:
+def least_variance(chances: Array, efforts: Array | int) -> Reading:
     """With a perfect importance each level adds a binomial variance. A short run that shows much less was lucky,
     and must not stop on that."""
     return Reading(least_variance=_MARGIN * float(np.sum((1 - chances) / (chances * efforts))))

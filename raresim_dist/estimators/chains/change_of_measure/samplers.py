@@ -1,4 +1,4 @@
-"""Paths of a leg with other chances q than its weights W. Each counts with the product of W/q along it."""
+"""Paths of a graph with other chances q than its weights W. Each counts with the product of W/q along it."""
 
 import functools
 import math
@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from raresim_dist.estimators.chains.alias import Alias, choose
-from raresim_dist.estimators.chains.guided.guides import TINY, UNIT
-from raresim_dist.estimators.chains.guided.legs import Leg
+from raresim_dist.estimators.chains.change_of_measure.graph import PathGraph
+from raresim_dist.estimators.chains.change_of_measure.guides import TINY, UNIT
 from raresim_dist.estimators.chains.walker import Walker, from_rows
 from raresim_dist.jit import kernel
 from raresim_dist.models.chains.states import Indices
@@ -21,7 +21,7 @@ ROUNDING = 1e-11  # of W g / g
 
 
 @dataclass(frozen=True)
-class Draws:
+class PathWeights:
     """The log weight of each path; −∞ for one that did not arrive."""
 
     logs: Array
@@ -42,51 +42,51 @@ def _trace(state: State, alias: tuple[Any, ...], source: int, entries: Any) -> i
     return entries.size
 
 
-class Sampler:
+class PathSampler:
     """Steps in proportion to `shares`, one for each edge; a path is given up at each node with the chance `kills`."""
 
     log_ceiling: float | None = None
     """No path has a greater log weight, if that is known."""
-    flaw: float = math.inf
+    residual: float = math.inf
     """The most that one step can change the weight with which a path arrives, relative to it."""
 
-    def __init__(self, leg: Leg, shares: Array, kills: Array | None = None) -> None:
-        weights, self.leg = leg.weights, leg
-        kills = np.zeros(leg.size) if kills is None else kills
-        totals = np.maximum(leg.with_entries(shares).sum(axis=1), TINY)
+    def __init__(self, graph: PathGraph, shares: Array, kills: Array | None = None) -> None:
+        weights, self.graph = graph.weights, graph
+        kills = np.zeros(graph.size) if kills is None else kills
+        totals = np.maximum(graph.with_entries(shares).sum(axis=1), TINY)
         chances = np.maximum(shares / from_rows(weights, totals) * from_rows(weights, 1 - kills), TINY)
         self._log_ratios = np.log(weights.data) - np.log(chances)
         rows = np.flatnonzero(kills)  # to give a path up is to step back to the source, which ends it
         at, indptr = weights.indptr[rows + 1], weights.indptr + np.concatenate([[0], np.cumsum(kills > 0)])
-        parts = np.insert(chances, at, kills[rows]), np.insert(weights.indices, at, leg.source), indptr
+        parts = np.insert(chances, at, kills[rows]), np.insert(weights.indices, at, graph.source), indptr
         self._chances = sparse.csr_array(parts, shape=weights.shape)
         self.log_weights = np.insert(self._log_ratios, at, 0.0)
 
     @property
     def is_exact(self) -> bool:
         """Whether all paths arrive, and with the same weight."""
-        return self.flaw <= ROUNDING
+        return self.residual <= ROUNDING
 
-    def draw(self, rng: Rng, n: int, limit: int) -> Draws:
-        leg = self.leg
-        walks = self._walker.walk(rng, np.full(n, leg.source), limit + 2)  # the source and the sink take a step each
-        arrived = walks.ends == leg.sink
-        cut = leg.live[walks.ends] & ~arrived & (walks.ends != leg.source)
-        return Draws(np.where(arrived, walks.log_weights, -np.inf), walks.work, int(cut.sum()))
+    def draw(self, rng: Rng, n: int, limit: int) -> PathWeights:
+        graph = self.graph
+        walks = self._walker.walk(rng, np.full(n, graph.source), limit + 2)  # the source and the sink take a step each
+        arrived = walks.ends == graph.sink
+        cut = graph.live[walks.ends] & ~arrived & (walks.ends != graph.source)
+        return PathWeights(np.where(arrived, walks.log_weights, -np.inf), walks.work, int(cut.sum()))
 
     def trace(self, rng: Rng, limit: int) -> tuple[Indices, float]:
         """The nodes of one path after the source, and its log weight so far."""
         entries = np.empty(limit, np.int64)
-        entries = entries[: _trace(rng.state, self.alias, self.leg.source, entries)]
+        entries = entries[: _trace(rng.state, self.alias, self.graph.source, entries)]
         return self._chances.indices[entries], float(self.log_weights[entries].sum())
 
     def squared(self) -> sparse.csr_array:
         """W²/q: the weights whose total over all paths is the second moment of a replication."""
-        return self.leg.with_entries(np.exp(np.minimum(np.log(self.leg.weights.data) + self._log_ratios, 690)))
+        return self.graph.with_entries(np.exp(np.minimum(np.log(self.graph.weights.data) + self._log_ratios, 690)))
 
     @functools.cached_property
     def _walker(self) -> Walker:
-        return Walker(self._chances, np.arange(self.leg.size) == self.leg.source, self.log_weights)
+        return Walker(self._chances, np.arange(self.graph.size) == self.graph.source, self.log_weights)
 
     @functools.cached_property
     def alias(self) -> tuple[Any, ...]:
@@ -95,18 +95,18 @@ class Sampler:
         return table.firsts, table.columns, table.thresholds, table.aliases, table.margin
 
 
-class Steered(Sampler):
+class DoobSampler(PathSampler):
     """q(x, y) ∝ W(x, y) g(y). A path has the weight g(source) × the product of W g / g over its nodes.
 
     With `kill`, a factor below 1 becomes the chance that the path goes on.
     """
 
-    def __init__(self, leg: Leg, guide: Array, *, kill: bool = False) -> None:
-        nodes, factors = leg.inner, np.ones(leg.size)
+    def __init__(self, graph: PathGraph, guide: Array, *, kill: bool = False) -> None:
+        nodes, factors = graph.inner, np.ones(graph.size)
         with np.errstate(over="ignore"):
-            factors[nodes] = (leg.weights @ guide)[nodes] / guide[nodes]
+            factors[nodes] = (graph.weights @ guide)[nodes] / guide[nodes]
         kills = np.where(kill & (factors < 1 - ROUNDING), 1 - factors, 0.0)
-        super().__init__(leg, leg.weights.data * guide[leg.weights.indices], kills)
-        self.flaw = float(np.abs(factors - 1).max())
+        super().__init__(graph, graph.weights.data * guide[graph.weights.indices], kills)
+        self.residual = float(np.abs(factors - 1).max())
         if factors.max() <= 1 + ROUNDING:
-            self.log_ceiling = math.log(guide[leg.source]) - math.log(UNIT)
+            self.log_ceiling = math.log(guide[graph.source]) - math.log(UNIT)

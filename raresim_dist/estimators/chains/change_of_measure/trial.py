@@ -14,9 +14,9 @@ from scipy import sparse, special
 from scipy.sparse import csgraph, linalg
 
 from raresim_dist.estimators.base import Reading
-from raresim_dist.estimators.chains.guided.guides import Effort, sweeps
-from raresim_dist.estimators.chains.guided.legs import Leg
-from raresim_dist.estimators.chains.guided.samplers import ROUNDING, Draws, Sampler
+from raresim_dist.estimators.chains.change_of_measure.graph import PathGraph
+from raresim_dist.estimators.chains.change_of_measure.guides import SetupWork, sweeps
+from raresim_dist.estimators.chains.change_of_measure.samplers import ROUNDING, PathSampler, PathWeights
 from raresim_dist.models.chains.elimination import MOST_ENTRIES
 from raresim_dist.streams import Array, Rng
 
@@ -28,11 +28,11 @@ _NEAR = 30.0  # a ceiling within this factor of the mean needs no second moment
 _MARGIN = 5.0  # the error is then the leverage's until about ten paths have strayed far, and the sample can show it
 
 
-class Drawing(Protocol):
+class WeightSampler(Protocol):
     log_ceiling: float | None
-    flaw: float
+    residual: float
 
-    def draw(self, rng: Rng, n: int, limit: int) -> Draws: ...
+    def draw(self, rng: Rng, n: int, limit: int) -> PathWeights: ...
 
 
 @dataclass(frozen=True)
@@ -44,24 +44,24 @@ class Trial:
     checked: bool = True
 
 
-def try_out(sampler: Drawing, rng: Rng, max_steps: int, effort: Effort) -> Trial:
+def try_out(sampler: WeightSampler, rng: Rng, max_steps: int, setup: SetupWork) -> Trial:
     limit = max(max_steps // _PILOT_SHARE, min(max_steps, 10**4))
     draws = _pilot(sampler, rng, limit, 1000 if sampler.log_ceiling is None else 100)
-    effort.spent += draws.work
+    setup.done += draws.work
     n, steps = len(draws.logs), draws.work / len(draws.logs)
     if draws.truncated:
         return Trial(math.inf, verdict=f"its paths take more than {limit:,} steps (raise estimator.max_steps to wait)")
     if np.isneginf(draws.logs).all():
         return Trial(math.inf, verdict=f"none of {n:,} trial paths arrived")
-    if sampler.flaw <= ROUNDING:
-        return Trial(0.0, Reading(zero_variance=True, bias=(sampler.flaw + _LOG_ROUNDING) * steps), steps)
+    if sampler.residual <= ROUNDING:
+        return Trial(0.0, Reading(zero_variance=True, bias=(sampler.residual + _LOG_ROUNDING) * steps), steps)
 
     log_mean = float(special.logsumexp(draws.logs)) - math.log(n)
     height = math.inf if sampler.log_ceiling is None else math.exp(min(sampler.log_ceiling - log_mean, 600))
     seen = float(np.exp(draws.logs - log_mean).var())
     moment, complete = 0.0, False
-    if height > _NEAR and isinstance(sampler, Sampler):
-        moment, complete = _second_moment(sampler, log_mean, effort)
+    if height > _NEAR and isinstance(sampler, PathSampler):
+        moment, complete = _second_moment(sampler, log_mean, setup)
     if height < math.inf and not complete:
         verdict = f"its weights may be {height:.1e} times their mean"
         return Trial(max(height - 1, 0.0), Reading(leverage=_MARGIN * height), steps, verdict)
@@ -71,7 +71,7 @@ def try_out(sampler: Drawing, rng: Rng, max_steps: int, effort: Effort) -> Trial
     return Trial(variance, Reading(least_variance=least, leverage=_MARGIN), steps, verdict, complete)
 
 
-def _pilot(sampler: Drawing, rng: Rng, limit: int, wanted: int) -> Draws:
+def _pilot(sampler: WeightSampler, rng: Rng, limit: int, wanted: int) -> PathWeights:
     """Paths until they are worth `wanted` of equal weight, or one is too long."""
     draws = sampler.draw(rng, _FIRST_PATHS, limit)
     while (n := len(draws.logs)) < _PILOT_PATHS and draws.work < _PILOT_STEPS and not draws.truncated:
@@ -80,45 +80,45 @@ def _pilot(sampler: Drawing, rng: Rng, limit: int, wanted: int) -> Draws:
             if weights.sum() ** 2 >= wanted * (weights @ weights):
                 break
         more = sampler.draw(rng, min(n, math.ceil(n * (_PILOT_STEPS / draws.work - 1))), limit)
-        draws = Draws(np.concatenate([draws.logs, more.logs]), draws.work + more.work, more.truncated)
+        draws = PathWeights(np.concatenate([draws.logs, more.logs]), draws.work + more.work, more.truncated)
     return draws
 
 
-def _second_moment(sampler: Sampler, log_mean: float, effort: Effort) -> tuple[float, bool]:
+def _second_moment(sampler: PathSampler, log_mean: float, setup: SetupWork) -> tuple[float, bool]:
     """The second moment over the squared mean, and whether that is all of it or only a lower bound."""
     log_unit = float(np.clip(-log_mean, -600, 680))  # the moments of all nodes then fit in doubles
     if 2 * log_mean + log_unit < -680:
         return 0.0, False
-    leg, squared = sampler.leg, sampler.squared()
-    moments = np.zeros(leg.size)
-    moments[leg.sink], square = math.exp(log_unit), math.exp(2 * log_mean + log_unit)
-    if (moment := _by_band(leg, squared, moments, effort)) is not None:
+    graph, squared = sampler.graph, sampler.squared()
+    moments = np.zeros(graph.size)
+    moments[graph.sink], square = math.exp(log_unit), math.exp(2 * log_mean + log_unit)
+    if (moment := _by_band(graph, squared, moments, setup)) is not None:
         return moment / square, True
-    before, share, complete = moments.copy(), Effort(effort.most / 10), False
-    for _ in sweeps(squared, leg.orders, [moments], share):
-        if complete := bool(moments[leg.source] > HOPELESS * square or (moments <= (1 + 1e-6) * before).all()):
+    before, share, complete = moments.copy(), SetupWork(setup.most / 10), False
+    for _ in sweeps(squared, graph.orders, [moments], share):
+        if complete := bool(moments[graph.source] > HOPELESS * square or (moments <= (1 + 1e-6) * before).all()):
             break
         before = moments.copy()
-    effort.spent += share.spent
-    return float(moments[leg.source]) / square, complete
+    setup.done += share.done
+    return float(moments[graph.source]) / square, complete
 
 
-def _by_band(leg: Leg, squared: sparse.csr_array, ends: Array, effort: Effort) -> float | None:
+def _by_band(graph: PathGraph, squared: sparse.csr_array, ends: Array, setup: SetupWork) -> float | None:
     """The total from the source by elimination, if the nodes can be put in a narrow band."""
-    pattern = leg.with_entries(np.ones(squared.nnz))[leg.inner][:, leg.inner]
+    pattern = graph.with_entries(np.ones(squared.nnz))[graph.inner][:, graph.inner]
     pattern = sparse.csr_array(pattern + pattern.T + sparse.eye_array(pattern.shape[0]))
     band = csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)
     pattern = pattern[band][:, band]
     widths = np.arange(len(band)) + 1.0 - np.minimum.reduceat(pattern.indices, pattern.indptr[:-1])
-    if widths @ widths > effort.most or widths.sum() > MOST_ENTRIES / 2:
+    if widths @ widths > setup.most or widths.sum() > MOST_ENTRIES / 2:
         return None
-    nodes = leg.inner[band]
+    nodes = graph.inner[band]
     system = sparse.csc_array(sparse.eye_array(len(nodes)) - squared[nodes][:, nodes])
     try:
         factors = linalg.splu(system, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError:  # singular
         return math.inf
-    effort.spent += float(np.diff(factors.L.indptr) @ np.bincount(factors.U.indices))
-    total = float(factors.solve((squared @ ends)[nodes])[nodes == leg.source][0])
+    setup.done += float(np.diff(factors.L.indptr) @ np.bincount(factors.U.indices))
+    total = float(factors.solve((squared @ ends)[nodes])[nodes == graph.source][0])
     # The sum over all paths converges just when every pivot is positive.
     return total if (factors.U.diagonal() > 0).all() and total >= 0 else math.inf

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from raresim_dist.estimators.chains.guided.guides import TINY, UNIT
-from raresim_dist.estimators.chains.guided.samplers import Draws
+from raresim_dist.estimators.chains.change_of_measure.guides import TINY, UNIT
+from raresim_dist.estimators.chains.change_of_measure.samplers import PathWeights
 from raresim_dist.jit import kernel
 from raresim_dist.models.chains import Reach, Survive
 from raresim_dist.models.chains.question import GOING, HIT
@@ -65,12 +65,12 @@ def rows_that_fit(model: Reach | Survive, most_work: float) -> int:
     return max(min(_MOST_ENTRIES // model.finite.size, int(most_work // model.finite.matrix.nnz)), 2)
 
 
-class Countdown:
+class StepHorizonSampler:
     def __init__(self, model: Reach | Survive, most_work: float) -> None:
-        matrix, self._steps, self._going = model.finite.matrix, model.steps or 0, model.fates == GOING
+        matrix, self._steps, self._going = model.finite.matrix, model.steps or 0, model.outcomes == GOING
         count = min(self._steps, rows_that_fit(model, most_work))
         table, log_scales = np.empty((count + 1, matrix.shape[0])), np.zeros(count + 1)
-        table[0] = UNIT * (self._going if isinstance(model, Survive) else model.fates == HIT)
+        table[0] = UNIT * (self._going if isinstance(model, Survive) else model.outcomes == HIT)
         self._rows, self._table, self.work = (
             (matrix.indptr, matrix.indices, matrix.data),
             table[:-1],
@@ -91,10 +91,10 @@ class Countdown:
             )
         log_first = math.log(self._shares.sum()) - math.log(UNIT) + log_scales[first]
         self.log_ceiling: float | None = log_first + (laps + odd) * log_growth
-        self.flaw = 0.0 if count == self._steps else math.inf
+        self.residual = 0.0 if count == self._steps else math.inf
 
-    def draw(self, rng: Rng, n: int, limit: int) -> Draws:
+    def draw(self, rng: Rng, n: int, limit: int) -> PathWeights:
         """The horizon limits the paths already."""
         chosen = rng.numpy.choice(len(self._starts), n, p=self._shares / self._shares.sum())
         paths = self._starts[chosen], self._start_logs[chosen]
-        return Draws(paths[1], _run(rng.state, self._rows, self._going, self._table, self._steps, paths))
+        return PathWeights(paths[1], _run(rng.state, self._rows, self._going, self._table, self._steps, paths))

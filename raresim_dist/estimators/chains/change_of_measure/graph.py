@@ -20,7 +20,7 @@ from raresim_dist.streams import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Leg:
+class PathGraph:
     """Only a `live` node, which lies on a path from the source to the sink, has a row in `weights`."""
 
     weights: sparse.csr_array
@@ -34,7 +34,7 @@ class Leg:
     losses: Array | float = 0.0  # what `discounted` took from each row
 
     @classmethod
-    def of(cls, chain: FiniteChain, start: Start, going: Mask, goal: Mask | None) -> "Leg":
+    def of(cls, chain: FiniteChain, start: Start, going: Mask, goal: Mask | None) -> "PathGraph":
         """The chance that the first state outside `going` is in `goal`; with no goal, the mean time until then."""
         size, count = chain.size, len(start.states)
         source, sink = size + count, size + count + 1
@@ -93,10 +93,10 @@ class Leg:
         """A matrix with other numbers in the places of the weights."""
         return sparse.csr_array((entries, self.weights.indices, self.weights.indptr), shape=self.weights.shape)
 
-    def reversed(self) -> "Leg":
+    def reversed(self) -> "PathGraph":
         """The same paths from the other end, and so the same total."""
         return replace(self, weights=rows_scaled(self.weights.T.tocsr(), self.live), source=self.sink, sink=self.source)
 
-    def discounted(self, odds: Array) -> "Leg":
-        """The leg in which a path is lost at each node with these odds."""
+    def discounted(self, odds: Array) -> "PathGraph":
+        """The graph in which a path is lost at each node with these odds."""
         return replace(self, weights=rows_scaled(self.weights, 1 / (1 + odds)), losses=odds / (1 + odds))

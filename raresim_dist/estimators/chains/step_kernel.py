@@ -21,14 +21,14 @@ from raresim_dist.streams.variates import exponential
 from raresim_dist.usercode.expressions import evaluate_at
 
 STEPS, TIME, SCORE, STATE = range(4)  # the columns of a particle
-CUT = 3  # the fate of a path at the cap, after GOING, HIT and MISS
+CUT = 3  # the outcome of a path at the cap, after GOING, HIT and MISS
 MATRIX, RATES, RECURRENCE = range(3)
 BAD_MOVE, BAD_WATCH = 1, 2
 
 _NUMBERS = "margin steps time cap time_step drift"
 _WHOLE = "kind width timed survival at_horizon at_rest fault transitions"
 _ADDRESSES = (
-    "firsts columns thresholds aliases fates scores rates "  # of a matrix
+    "firsts columns thresholds aliases outcomes scores rates "  # of a matrix
     "move move_constants watch watch_constants point out "  # of programs
     "changes_from changes noise noise_end noise_stride refill"
 )
@@ -62,7 +62,7 @@ def _by_matrix(system: Any, state: State, particle: Array) -> tuple[int, float]:
     there = _pointer(system.columns, np.uint32)[entry]
     particle[STATE], particle[SCORE] = there, _pointer(system.scores, np.float64)[there]
     rate = _pointer(system.rates, np.float64)[here] if system.timed else 1.0
-    return _pointer(system.fates, np.int8)[there], rate
+    return _pointer(system.outcomes, np.int8)[there], rate
 
 
 @inlined
@@ -130,27 +130,27 @@ def _by_programs(system: Any, state: State, particle: Array) -> tuple[int, float
     if math.isnan(rate):
         return _fail(system, BAD_MOVE, point.ctypes.data), 1.0
     evaluate_at((system.watch, system.watch_constants), point, out)
-    fate = HIT if out[0] != 0 else MISS if (out[1] != 0) != system.survival else GOING
-    if math.isnan(out[0]) | math.isnan(out[1]) | (math.isnan(out[2]) & (fate == GOING)):
+    outcome = HIT if out[0] != 0 else MISS if (out[1] != 0) != system.survival else GOING
+    if math.isnan(out[0]) | math.isnan(out[1]) | (math.isnan(out[2]) & (outcome == GOING)):
         return _fail(system, BAD_WATCH, point.ctypes.data), 1.0
     particle[SCORE] = out[2]
-    return system.at_rest if rate == 0 and fate == GOING else fate, rate
+    return system.at_rest if rate == 0 and outcome == GOING else outcome, rate
 
 
 @kernel
 def _step(system: Any, state: State, address: Any) -> int:
     particle = _doubles(address)
     if system.kind == MATRIX:
-        fate, rate = _by_matrix(system, state, particle)
+        outcome, rate = _by_matrix(system, state, particle)
     else:
-        fate, rate = _by_programs(system, state, particle)
+        outcome, rate = _by_programs(system, state, particle)
     particle[STEPS] += 1
     if system.timed and rate > 0:
         particle[TIME] += exponential(state) / rate
         if particle[TIME] > system.time:
             return MISS
-    if fate != GOING:
-        return fate
+    if outcome != GOING:
+        return outcome
     if system.drift:
         particle[SCORE] += system.drift * particle[TIME if system.timed else STEPS]
     return system.at_horizon if particle[STEPS] >= system.steps else CUT if particle[STEPS] >= system.cap else GOING

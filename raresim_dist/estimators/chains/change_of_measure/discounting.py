@@ -13,10 +13,10 @@ import numpy as np
 from scipy import optimize
 
 from raresim_dist.estimators.chains.alias import choose
-from raresim_dist.estimators.chains.guided.cycles import RARE, legs_of
-from raresim_dist.estimators.chains.guided.guides import Effort, learned
-from raresim_dist.estimators.chains.guided.legs import Leg
-from raresim_dist.estimators.chains.guided.samplers import Draws, Steered
+from raresim_dist.estimators.chains.change_of_measure.cycles import RARE, graphs_of
+from raresim_dist.estimators.chains.change_of_measure.graph import PathGraph
+from raresim_dist.estimators.chains.change_of_measure.guides import SetupWork, learned
+from raresim_dist.estimators.chains.change_of_measure.samplers import DoobSampler, PathWeights
 from raresim_dist.jit import kernel
 from raresim_dist.models.chains import Reach
 from raresim_dist.streams import Array, Rng
@@ -28,7 +28,7 @@ _MOST_DOUBLINGS = 10  # of θt, from 1
 
 
 @kernel
-def _race(state: State, alias: tuple[Any, ...], log_weights: Array, clock: Any, limit: int, paths: Any) -> int:
+def _run(state: State, alias: tuple[Any, ...], log_weights: Array, clock: Any, limit: int, paths: Any) -> int:
     """Fills in each path's last node, log weight and time. A path stops once it is late."""
     (firsts, columns, thresholds, aliases, margin), (scales, in_steps, deadline) = alias, clock
     (nodes, logs, times), work = paths, 0
@@ -51,27 +51,32 @@ def _horizon(model: Reach) -> float:
     return float(model.steps or model.time or 0)
 
 
-def _discounted(model: Reach, leg: Leg, theta: float) -> tuple[Leg, Array]:
-    """The discounted leg, and the scale of the exponential that gives each node's stay; −1 where no time passes."""
+def _discounted(model: Reach, graph: PathGraph, theta: float) -> tuple[PathGraph, Array]:
+    """The discounted graph, and the scale of the exponential that gives each node's stay; −1 where no time passes."""
     with np.errstate(divide="ignore"):
         if model.steps is None:
-            rates = leg.at_nodes(1 / model.finite.holding) * leg.departures
+            rates = graph.at_nodes(1 / model.finite.holding) * graph.departures
             odds, scales = theta / rates, 1 / (rates + theta)
         else:
-            odds, scales = math.expm1(theta) / leg.departures, 1 / (theta - np.log1p(-np.minimum(leg.departures, 1)))
-    return leg.discounted(np.where(leg.moving & leg.live, np.minimum(odds, 1e200), 0)), np.where(leg.moving, scales, -1)
+            odds, scales = (
+                math.expm1(theta) / graph.departures,
+                1 / (theta - np.log1p(-np.minimum(graph.departures, 1))),
+            )
+    return graph.discounted(np.where(graph.moving & graph.live, np.minimum(odds, 1e200), 0)), np.where(
+        graph.moving, scales, -1
+    )
 
 
-def best_discount(model: Reach, effort: Effort) -> tuple[float, Array]:
+def best_discount(model: Reach, setup: SetupWork) -> tuple[float, Array]:
     """θ and its guide. The logarithm of the bound is convex in θ, so doubling brackets its least value."""
-    leg, horizon, share = legs_of(model, None)[RARE], _horizon(model), Effort(effort.most / 4)
+    graph, horizon, share = graphs_of(model, None)[RARE], _horizon(model), SetupWork(setup.most / 4)
     best = math.inf, 0.0, np.empty(0)
 
     def bound(doublings: float) -> float:
         nonlocal best
         theta = min(2**doublings / horizon, 100.0 if model.steps else math.inf)
-        guide = learned(_discounted(model, leg, theta)[0], share, may_solve=True)[0]
-        log_bound = math.log(guide[leg.source]) + theta * horizon
+        guide = learned(_discounted(model, graph, theta)[0], share, may_solve=True)[0]
+        log_bound = math.log(guide[graph.source]) + theta * horizon
         best = (log_bound, theta, guide) if log_bound < best[0] else best
         return log_bound
 
@@ -80,24 +85,24 @@ def best_discount(model: Reach, effort: Effort) -> tuple[float, Array]:
         doublings, least = doublings + 1, after
     if doublings > 2:  # a factor of two in θ then matters
         optimize.minimize_scalar(bound, bounds=(doublings - 1, doublings + 1), options={"xatol": 0.1})
-    effort.spent += share.spent
+    setup.done += share.done
     return best[1:]
 
 
-class Deadline:
-    flaw = math.inf
+class DiscountedSampler:
+    residual = math.inf
 
     def __init__(self, model: Reach, theta: float, guide: Array) -> None:
-        leg, scales = _discounted(model, legs_of(model, None)[RARE], theta)
-        self._steered, self._theta = Steered(leg, guide), theta
+        graph, scales = _discounted(model, graphs_of(model, None)[RARE], theta)
+        self._sampler, self._theta = DoobSampler(graph, guide), theta
         self._clock = scales, model.steps is not None, _horizon(model)
-        ceiling = self._steered.log_ceiling
+        ceiling = self._sampler.log_ceiling
         self.log_ceiling = None if ceiling is None else ceiling + theta * _horizon(model)
 
-    def draw(self, rng: Rng, n: int, limit: int) -> Draws:
-        steered, leg = self._steered, self._steered.leg
-        paths = nodes, logs, times = np.full(n, leg.source, np.int64), np.empty(n), np.empty(n)
-        work = _race(rng.state, steered.alias, steered.log_weights, self._clock, limit + 2, paths)
-        in_time, arrived = times <= self._clock[2], nodes == leg.sink
-        cut = in_time & ~arrived & leg.live[nodes]
-        return Draws(np.where(in_time & arrived, logs + self._theta * times, -np.inf), work, int(cut.sum()))
+    def draw(self, rng: Rng, n: int, limit: int) -> PathWeights:
+        sampler, graph = self._sampler, self._sampler.graph
+        paths = nodes, logs, times = np.full(n, graph.source, np.int64), np.empty(n), np.empty(n)
+        work = _run(rng.state, sampler.alias, sampler.log_weights, self._clock, limit + 2, paths)
+        in_time, arrived = times <= self._clock[2], nodes == graph.sink
+        cut = in_time & ~arrived & graph.live[nodes]
+        return PathWeights(np.where(in_time & arrived, logs + self._theta * times, -np.inf), work, int(cut.sum()))
