@@ -7,9 +7,10 @@ import numpy as np
 from benchmarks.harness import Comparison, cpu_nanoseconds
 from raresim_dist.estimators import PerronTilt
 from raresim_dist.estimators.averages.learning import Learner
-from raresim_dist.estimators.averages.tilted import log_chances, with_entries
+from raresim_dist.estimators.averages.tilted import log_chances
 from raresim_dist.estimators.chains.alias import Alias
 from raresim_dist.models import JumpChain, TimeAverage
+from raresim_dist.models.chains.chain import with_entries
 from raresim_dist.streams import Rng
 
 PATHS = 8192  # NumPy's arrays then stay in the cache

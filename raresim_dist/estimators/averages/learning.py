@@ -1,12 +1,9 @@
 """Learning V, ρ and ζ from one run of the chain, in memory linear in the states.
 
-At each step the run moves in proportion to P(x, y) V(y), and
-
-    V(x) ← V(x) + a (exp(ζ g(x)) Σ P(x, y) V(y) / ρ − V(x)),        ζ ← max(ζ + b (α − g(y)), 0).
-
-These are the paper's equations (7) to (9), in which ρ is V at one fixed state. They stall, because a state whose V is
-too low is seldom visited, and so seldom corrected. The adaptive schedule therefore also updates one other state at
-each step, in rotation; lets ρ follow the mean of log V; and moves ζ once in a stage, by Newton's rule.
+The updates of `StochasticApproximation` are the paper's equations (7) to (9), in which ρ is V at one fixed state. They
+stall, because a state whose V is too low is seldom visited, and so seldom corrected. The adaptive schedule therefore
+also updates one other state at each step, in rotation; lets ρ follow the mean of log V; and moves ζ once in a stage,
+by Newton's rule.
 """
 
 import math
@@ -15,19 +12,30 @@ from typing import Any
 
 import numpy as np
 
+from raresim_dist import meter
 from raresim_dist.estimators.averages.tilted import MOST_TILT
 from raresim_dist.jit import inlined, kernel
 from raresim_dist.models.chains.chain import FiniteChain
+from raresim_dist.models.chains.slices import slices
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import State, uniform
 
 SCHEDULES = ("adaptive", "global", "per_state", "constant")
 _ADAPTIVE, _GLOBAL, _PER_STATE, _CONSTANT = range(4)
 _EPOCH = 10**6  # steps after which the paper's a(n) falls
-_HUGE = 1e290
-_SELDOM, _SMOOTHINGS = 1000, 300  # visits, and passes
-_CHECK, _QUIET = 1000, 100  # steps between looks at ρ, and looks in succession that must find it within ε
-_BATCHES, _GROWTH = 16, 1.15  # of a stage
+_HUGE = 1e290  # V stays between this and its inverse, so that a row's sum is a double
+_SECONDS_PER_STEP = 3e-8  # nominal
+
+# Judgements, where the paper says nothing. They trade the speed of learning against its noise.
+_SELDOM = 1000  # visits, below which a state's V is smoothed
+_SMOOTHINGS = 300  # passes
+_CHECK = 1000  # steps between looks at ρ
+_QUIET = 100  # looks in succession that must find it within ε
+_BATCHES = 16  # in a stage, whose means give the curvature
+_GROWTH = 1.15  # of a stage over the one before
+_FIRST_STAGE = 1500  # the steps are so many times its length, which makes about 35 stages
+_IN_STAGES = 0.85  # the share of the steps in which ζ moves; the rest let V settle
+_PAUSES = 100  # for the learning curves
 _RUN = np.dtype(
     [(name, "f8") for name in ("zeta", "rho", "last_rho", "a", "b", "epsilon", "target", "most_zeta")]
     + [(name, "i8") for name in ("schedule", "home", "x", "turn", "steps", "quiet", "last_home")]
@@ -48,9 +56,9 @@ def _update(run: Any, rows: tuple[Any, Any, Any], gains: Array, v: Array, x: int
 
 
 @kernel
-def _learn(state: State, run: Any, rows: tuple[Any, Any, Any], gains: Array, v: Array, visits: Array, n: int) -> float:
-    """Up to `n` more steps; returns the sum of their gains."""
-    (indptr, indices, data), gained = rows, 0.0
+def _learn(state: State, run: Any, rows: Any, gains: Array, v: Array, visits: Array, n: int, gained: float) -> float:
+    """Up to `n` more steps; returns `gained` plus their gains."""
+    indptr, indices, data = rows
     for _ in range(n):
         if run.quiet >= _QUIET:
             break
@@ -94,7 +102,7 @@ class Learner:
         # With too low a ρ, V can grow without end in states that the run then never leaves. So ρ begins too high.
         rho = 1.0 if schedule == "adaptive" else math.exp(settings["zeta"] * self._span)
         self.v, self.visits = np.full(chain.size, rho), np.zeros(chain.size)
-        self._run = np.zeros(1, _RUN)[0]
+        self._run, self._work_per_step = np.zeros(1, _RUN)[0], 2 if schedule == "adaptive" else 1
         settings |= {
             "rho": rho,
             "target": at_least - self._floor,
@@ -117,7 +125,7 @@ class Learner:
 
     @property
     def work(self) -> int:
-        return self.steps * (2 if self._run["schedule"] == _ADAPTIVE else 1)
+        return self.steps * self._work_per_step
 
     @property
     def has_converged(self) -> bool:
@@ -137,6 +145,7 @@ class Learner:
         logs, seldom = np.log(self.v), self.visits < _SELDOM
         rows = self._matrix[seldom]
         for _ in range(_SMOOTHINGS):
+            meter.check()
             logs[seldom] = rows @ logs
         return logs
 
@@ -148,15 +157,15 @@ class Learner:
         )
 
     def evenly(self, rng: Rng, steps: int) -> Iterator[None]:
-        """Run as the settings say, and pause a hundred times."""
+        """Run as the settings say, with pauses."""
         while self.steps < steps and not self.has_converged:
-            self._advance(rng, min(steps // 100 + 1, steps - self.steps))
+            self._advance(rng, min(steps // _PAUSES + 1, steps - self.steps))
             yield
 
     def in_stages(self, rng: Rng, steps: int) -> Iterator[None]:
         """Hold ζ for ever longer stages. It may change by a factor that shrinks whenever it turns back."""
-        run, length, reach, pooled, last = self._run, max(steps // 1500, _BATCHES), math.log(2), 0.0, 0.0
-        while self.steps + length <= 0.85 * steps and not self.has_converged:
+        run, length, reach, pooled, last = self._run, max(steps // _FIRST_STAGE, _BATCHES), math.log(2), 0.0, 0.0
+        while self.steps + length <= _IN_STAGES * steps and not self.has_converged:
             batch = length // _BATCHES
             means = np.array([self._advance(rng, batch) / batch for _ in range(_BATCHES)])[_BATCHES // 4 :]
             gap, curvature = run["target"] - means.mean(), batch * means.var(ddof=1)  # ln ρ has this second derivative
@@ -164,17 +173,21 @@ class Learner:
             change = gap / max(curvature, 1e-300) * length / pooled
             reach = reach / 2 if gap * last < 0 else min(1.5 * reach, math.log(3))
             base = self.zeta or 0.1 / self._span / math.sqrt(length)
-            least, most = base * math.exp(-reach) * (self.zeta > 0), base * math.exp(reach)
+            least, most = base * math.exp(-reach) if self.zeta else 0.0, base * math.exp(reach)
             zeta = min(max(self.zeta + change, least), most, run["most_zeta"])
             if zeta != self.zeta + change:  # still far from the root, so this stage is not worth averaging over
                 pooled = 0.0
-            run["zeta"], last, length = zeta * (zeta * self._span * length > 0.1), gap, math.ceil(_GROWTH * length)
+            run["zeta"] = zeta if zeta * self._span * length > 0.1 else 0.0
+            last, length = gap, math.ceil(_GROWTH * length)
             self.v /= math.sqrt(self.v.max()) * math.sqrt(self.v.min())
             yield
         while self.steps < steps and not self.has_converged and self.residual > 1e-12:
-            self._advance(rng, min(steps // 100 + 1, steps - self.steps))
+            self._advance(rng, min(steps // _PAUSES + 1, steps - self.steps))
             yield
 
     def _advance(self, rng: Rng, n: int) -> float:
         rows = self._matrix.indptr, self._matrix.indices, self._matrix.data
-        return _learn(rng.state, self._run, rows, self._gains, self.v, self.visits, n)
+        gained = 0.0
+        for part in slices(n, self._work_per_step, seconds_per_unit=_SECONDS_PER_STEP):
+            gained = _learn(rng.state, self._run, rows, self._gains, self.v, self.visits, len(part), gained)
+        return gained

@@ -1,16 +1,4 @@
-"""Exponential tilting of a Markov chain by its Perron vector.
-
-Let V and ρ be the Perron vector and root of exp(ζ g(x)) P(x, y), where g is the reward. Then
-
-    P*(x, y) = exp(ζ g(x)) P(x, y) V(y) / (ρ V(x))
-
-is a chain. For the ζ* under which g has the mean `at_least`, it is the original chain given that long-run mean, which
-answers `ConditionedMean`. For `TimeAverage` it is a change of measure, and ζ* is best only as the horizon grows; so ζ
-is chosen to give the least bound on the second moment at the horizon in hand. Where the horizon is too short for
-the Perron vector, or the chain is reducible, a finite-horizon one takes its place. It loses where the event is
-made by one unlikely step and not by a steady drift.
-Borkar, Juneja and Kherani, "Performance analysis conditioned on rare events: an adaptive simulation scheme", Theorem 1.
-"""
+"""Exponential tilting of a Markov chain by its Perron vector."""
 
 import math
 from dataclasses import dataclass
@@ -20,20 +8,23 @@ import numpy as np
 from scipy import optimize, sparse, special
 
 from raresim_dist.errors import InputError, NotApplicableError, real
-from raresim_dist.estimators.averages.tilted import MOST_TILT, ChernoffBounds, sample_tilted, with_entries
+from raresim_dist.estimators.averages.tilted import MOST_TILT, ChernoffBounds, sample_tilted
 from raresim_dist.estimators.base import Estimator, Plan, Reading, Sample
 from raresim_dist.estimators.chains.alias import StartSampler
-from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker, from_rows
+from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker
 from raresim_dist.models.chains import ConditionedMean, TimeAverage
-from raresim_dist.models.chains.chain import FiniteChain, columns_scaled, compact, rows_scaled
+from raresim_dist.models.chains.chain import FiniteChain, columns_scaled, compact, from_rows, rows_scaled, with_entries
 from raresim_dist.models.chains.elimination import eliminate
 from raresim_dist.models.chains.perron import Perron, perron
 from raresim_dist.models.chains.question import Start
+from raresim_dist.models.chains.slices import booking
 from raresim_dist.streams import Array, Rng
 
-_HORIZON_WORK, _LONG_RUN_WORK = 5e8, 4e9  # for all Perron vectors together
+# Judgements. The first two are multiplications, for all Perron vectors together.
+_HORIZON_WORK = 5e8  # beyond it, a finite-horizon vector serves
+_LONG_RUN_WORK = 4e9  # more, since nothing else serves
 _HANDICAP = math.log(2)  # another vector must halve the Perron vector's bound on the second moment
-_STRETCH = 16  # steps of the conditioned chain in a replication
+_STRETCH = 16  # steps of the conditioned chain in a replication, over which the draw of its start is spread
 
 
 class _Spectrum:
@@ -51,7 +42,9 @@ class _Spectrum:
             matrix = compact(rows_scaled(chain.matrix, rates) + sparse.diags_array(zeta * self.shortfalls - rates))
         else:
             matrix = columns_scaled(chain.matrix, np.exp(zeta * self.shortfalls))
-        found = perron(matrix, self._guess, self._most_work - self.work)
+        with booking() as book:
+            found = perron(matrix, self._guess, left := self._most_work - self.work)
+            book(found.work if found else left)
         self.work = self.work + found.work if found else self._most_work
         self._guess = found.log_vector if found else None
         return found
@@ -64,7 +57,36 @@ class _Spectrum:
 
 @dataclass(frozen=True)
 class PerronTilt(Estimator):
-    """`zeta` fixes the tilt of a `TimeAverage`; None chooses it for the horizon."""
+    """Exponential tilting of a chain with a matrix by its Perron vector, for `TimeAverage` and `ConditionedMean`.
+
+    Let V and ρ be the Perron vector and root of exp(ζ g(x)) P(x, y), where g is the reward. Then
+
+        P*(x, y) = exp(ζ g(x)) P(x, y) V(y) / (ρ V(x))
+
+    is a chain. For the ζ* under which g has the mean `at_least`, it is the original chain given that long-run mean,
+    which answers `ConditionedMean`. For `TimeAverage` it is a change of measure, and ζ* is best only as the horizon
+    grows; so ζ is chosen to give the least bound on the second moment at the horizon in hand. Where the horizon is too
+    short for the Perron vector, or the chain is reducible, a finite-horizon one takes its place.
+    Borkar, Juneja and Kherani, "Performance analysis conditioned on rare events: an adaptive simulation scheme",
+    Theorem 1.
+
+    When it fails
+    -------------
+    Where the event is made by one unlikely step, and not by a steady drift. A `ConditionedMean` is refused if the
+    Perron vector is too costly to find.
+
+    Parameters
+    ----------
+    zeta : float, optional
+        The tilt of a `TimeAverage`. By default it is chosen for the horizon.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> heads = TimeAverage([[0.5, 0.5], [0.5, 0.5]], start=0, reward="state", at_least=0.9, steps=50)
+    >>> print(f"{estimate(heads, PerronTilt(), samples=2000).estimate:.0e}")
+    2e-09
+    """
 
     zeta: float | None = None
 
@@ -106,9 +128,8 @@ class PerronTilt(Estimator):
                 extra = {"vector": "Perron", **spectrum.findings(zeta, found, model.at_least)}
             else:
                 log_v, extra = bounds.halfway_vector(zeta), {"vector": "finite horizon", "zeta": zeta}
-            tried.append(
-                (bounds.log_second_moment(log_v, zeta + saddlepoint) + _HANDICAP * (not is_perron), log_v, extra)
-            )
+            log_bound = bounds.log_second_moment(log_v, zeta + saddlepoint)
+            tried.append((log_bound if is_perron else log_bound + _HANDICAP, log_v, extra))
             return tried[-1][0]
 
         for is_perron in (True, False) if (chain.closed_classes == 0).all() else (False,):
@@ -130,7 +151,7 @@ def _for_long_run(model: ConditionedMean) -> Plan:
         """Of the mean reward under the tilt, over `at_least`. It grows with ζ."""
         if zeta not in laws:
             found = spectrum.at(zeta)
-            factors = found and eliminate(found.scaled, np.zeros(chain.size), closed=True)
+            factors = found and eliminate(found.scaled, np.zeros(chain.size), closed=True, price=1)
             if not (found and factors):
                 cause = f"the Perron vector of {chain.size:,} states is too costly to find"
                 raise NotApplicableError(f"{cause}; try stochastic_approximation")
@@ -169,6 +190,5 @@ def _stationary_walker(model: ConditionedMean, plan: Plan) -> tuple[Walker, Star
     if chain.continuous:
         rates = moves.sum(axis=1)
         moves = compact(moves + sparse.diags_array(rates.max() - rates))
-    return Walker(moves, totals=model.values("observe")[moves.indices]), StartSampler(
-        Start(np.arange(chain.size), plan["law"])
-    )
+    start = Start(np.arange(chain.size), plan["law"])
+    return Walker(moves, totals=model.values("observe")[moves.indices]), StartSampler(start)

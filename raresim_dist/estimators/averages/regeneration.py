@@ -10,17 +10,23 @@ from typing import Any
 
 import numpy as np
 
+from raresim_dist.caveats import Caveat
 from raresim_dist.errors import NotApplicableError
 from raresim_dist.estimators.averages.learning import Learner
-from raresim_dist.estimators.averages.tilted import MOST_TILT, log_chances, with_entries
+from raresim_dist.estimators.averages.tilted import MOST_TILT, log_chances
 from raresim_dist.estimators.base import Plan, Reading, Sample
 from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker, Walks
 from raresim_dist.models.chains import ConditionedMean
+from raresim_dist.models.chains.chain import with_entries
 from raresim_dist.streams import Rng
 
-_MOST_STEPS = 10**8  # of a cycle
-_PILOT_STEPS, _PILOT_CYCLES, _PILOT_LIMIT = 2 * 10**7, 2**20, 5 * 10**6
-_WORTH_A_WARNING = 0.01  # a relative bias
+_MOST_STEPS = 10**8  # of a cycle, as for the paths of other estimators
+
+# Judgements, which trade the cost of the pilot against how well it measures the bias.
+_PILOT_STEPS = 2 * 10**7  # as many as learning takes by default
+_PILOT_CYCLES = 2**20  # at most
+_PILOT_LIMIT = 5 * 10**6  # steps of one of them
+_WORTH_A_WARNING = 0.01  # a relative bias: the usual error
 
 
 def plan_cycles(model: ConditionedMean, learner: Learner, rng: Rng, extra: dict[str, Any], curves: Any) -> Plan:
@@ -56,7 +62,8 @@ def plan_cycles(model: ConditionedMean, learner: Learner, rng: Rng, extra: dict[
     if bias > _WORTH_A_WARNING:
         cause = f"V has a residual of {learner.residual:.1e}, and the mean reward is {model.at_least + surplus:.4g}"
         cure = "raise estimator.learning_steps, or try perron_tilt"
-        warnings.append(f"learning is unfinished: {cause}. The interval allows {bias:.0%} for that; {cure}")
+        allowance = f"the interval allows {bias:.0%} for that"
+        warnings.append(Caveat("learning_unfinished", f"learning is unfinished: {cause}", allowance, cure))
     extra = {**extra, "mean_reward": model.at_least + surplus, "bias": bias, "setup_work": learner.work + work}
     # A short run may miss the long cycles that make the variance, which the pilot has met.
     deviation = float(np.std(observed - slope * excess) / lengths.mean())
@@ -72,12 +79,12 @@ def sample_cycles(model: ConditionedMean, plan: Plan, rng: Rng, n: int) -> Sampl
 
 
 def _cycles(model: ConditionedMean, plan: Plan, rng: Rng, n: int, limit: int) -> Walks:
-    """The two sums of each cycle are of the reward less α, and of `observe`."""
+    """From the plan's regeneration state, "hub". The two sums of each are of the reward less α, and of `observe`."""
 
     def make() -> Walker:
-        matrix, at_hub = model.finite.matrix, np.arange(model.finite.size) == plan["hub"]
+        matrix, returned = model.finite.matrix, np.arange(model.finite.size) == plan["hub"]
         excess, observed = model.values("reward") - model.at_least, model.values("observe")
         chances = with_entries(matrix, np.exp(log_chances(matrix, plan["log_v"])))
-        return Walker(chances, at_hub, excess[matrix.indices], observed[matrix.indices])
+        return Walker(chances, returned, excess[matrix.indices], observed[matrix.indices])
 
     return plan.derived("walker", make).walk(rng, np.full(n, plan["hub"]), limit)

@@ -1,11 +1,4 @@
-"""Learn the Perron tilt from one run of the chain, with no eigen-solver, and then sample under it.
-
-The run learns V and ζ together: see `learning.py`. For `TimeAverage` the learned chain is a change of measure, so
-learning too little costs variance and nothing else. For `ConditionedMean` it is the answer itself, and learning too
-little is a bias that independent runs share; the interval allows for it. It loses to `perron_tilt` wherever the
-eigenvector can be computed, and at short horizons, for which the long-run ζ is too small.
-Borkar, Juneja and Kherani, "Performance analysis conditioned on rare events: an adaptive simulation scheme", section 3.
-"""
+"""Learning the Perron tilt from one run of the chain."""
 
 from dataclasses import dataclass
 
@@ -19,16 +12,50 @@ from raresim_dist.estimators.base import Estimator, Plan, Sample
 from raresim_dist.models.chains import ConditionedMean, TimeAverage
 from raresim_dist.streams import Rng
 
+# a and b. Those of the adaptive schedule are a judgement, and the others are the paper's.
 _STEP_SIZES = {"adaptive": (0.8, 0.0), "global": (0.15, 1e-3), "per_state": (0.15, 1e-3), "constant": (0.15, 1e-6)}
-_STEPS_FOR_HORIZON, _STEPS_FOR_LONG_RUN = 4 * 10**6, 2 * 10**7
+_STEPS_FOR_HORIZON = 4 * 10**6  # a judgement: learning too little costs only variance
+_STEPS_FOR_LONG_RUN = 2 * 10**7  # more, since there it is a bias
 
 
 @dataclass(frozen=True)
 class StochasticApproximation(Estimator):
-    """`a` and `b` scale the step sizes of V and ζ under `schedule`; None takes the paper's.
+    """Learn the Perron tilt of a chain from one run, with no eigen-solver, and then sample under it.
 
-    Learning ends after `learning_steps`, or once ρ changes by less than `epsilon` in 1,000 steps, 100 times.
-    `zeta` fixes ζ, so that the run finds the Perron root for it.
+    The run moves in proportion to P(x, y) V(y), and learns the Perron vector V and the tilt ζ together:
+
+        V(x) ← V(x) + a (exp(ζ g(x)) Σ P(x, y) V(y) / ρ − V(x)),        ζ ← max(ζ + b (α − g(y)), 0),
+
+    where g is the reward and α is `at_least`. For `TimeAverage` the learned chain is a change of measure, so learning
+    too little costs variance and nothing else. For `ConditionedMean` it is the answer itself, and learning too little
+    is a bias that independent runs share; the interval allows for it.
+    Borkar, Juneja and Kherani, "Performance analysis conditioned on rare events: an adaptive simulation scheme",
+    section 3.
+
+    When it fails
+    -------------
+    It loses to `PerronTilt` wherever the eigenvector can be computed, and at short horizons, for which the long-run ζ
+    is too small. A chain with wells that it does not leave within the run can mislead it.
+
+    Parameters
+    ----------
+    schedule : str
+        That of the step sizes: "adaptive", or the paper's "global", "per_state" or "constant".
+    a, b : float, optional
+        The scales of the step sizes of V and of ζ. By default the schedule's own.
+    learning_steps : int, optional
+        The most steps to learn from. By default 4e6 for `TimeAverage`, and 2e7 for `ConditionedMean`.
+    epsilon : float, optional
+        Learning also ends once ρ has changed by less than this in 1,000 steps, 100 times in succession.
+    zeta : float, optional
+        Hold ζ here, so that the run finds the Perron root for it.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> heads = TimeAverage([[0.5, 0.5], [0.5, 0.5]], start=0, reward="state", at_least=0.9, steps=50)
+    >>> print(f"{estimate(heads, StochasticApproximation(learning_steps=10**5), samples=2000).estimate:.0e}")
+    2e-09
     """
 
     schedule: str = "adaptive"
@@ -52,7 +79,7 @@ class StochasticApproximation(Estimator):
             raise InputError("b", f"is {self.b:g}, but the adaptive schedule finds its own; choose another schedule")
 
     def objection(self, model: TimeAverage | ConditionedMean) -> str | None:
-        if isinstance(model, ConditionedMean) and model.chain.continuous:
+        if isinstance(model, ConditionedMean) and model.system.continuous:
             return "model.chain: it learns means over steps, not over time; set chain.time_step, or try perron_tilt"
         return model.why_no_matrix()
 

@@ -18,16 +18,25 @@ from scipy import optimize, sparse, special
 from raresim_dist.errors import NotApplicableError
 from raresim_dist.estimators.base import Plan, Reading, Sample
 from raresim_dist.estimators.chains.alias import StartSampler
-from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker, from_rows
+from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker
 from raresim_dist.jit import kernel
 from raresim_dist.models.base import Settled
 from raresim_dist.models.chains import TimeAverage
+from raresim_dist.models.chains.chain import from_rows, with_entries
+from raresim_dist.models.chains.slices import slices
 from raresim_dist.streams import Array, Rng
 
-MOST_TILT = 600.0  # ζ × the range of the rewards
-_SEARCH_WORK, _CHECK_WORK, _FEWEST_PRODUCTS = 2 * 10**6, 5 * 10**7, 64
-_PILOT_STEPS, _PILOT_HITS = 2 * 10**7, 50
+MOST_TILT = 600.0  # ζ × the range of the rewards, so that its exponential is a double
+
+# Judgements, which trade the cost of preparing against how good the tilt and its bound are. They cause no bias.
+_SEARCH_WORK = 2 * 10**6  # multiplications, for one bound in a search
+_CHECK_WORK = 5 * 10**7  # for the bound that is kept
+_FEWEST_PRODUCTS = 64  # with the matrix, for any bound
+_PILOT_STEPS = 2 * 10**7  # at most
+_PILOT_PATHS = 2**18  # at most
+_PILOT_HITS = 50  # effective ones, which place the mean to 15%
 _HOPELESS = 1e9  # a bound on the relative variance
+_SECONDS_PER_ENTRY = 1e-8  # nominal, of a product in logarithms
 
 
 def log_chances(matrix: sparse.csr_array, log_v: Array) -> Array:
@@ -35,10 +44,6 @@ def log_chances(matrix: sparse.csr_array, log_v: Array) -> Array:
     logs = np.log(matrix.data) + log_v[matrix.indices]
     logs -= from_rows(matrix, np.maximum.reduceat(logs, matrix.indptr[:-1]))
     return np.maximum(logs - from_rows(matrix, np.log(np.add.reduceat(np.exp(logs), matrix.indptr[:-1]))), -690)
-
-
-def with_entries(matrix: sparse.csr_array, entries: Array) -> sparse.csr_array:
-    return sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 @kernel
@@ -96,7 +101,9 @@ class ChernoffBounds:
         eta = self._least(lambda eta: self.log_second_moment(log_v, eta))
         log_bound = self.log_second_moment(log_v, eta, _CHECK_WORK)
         logs = _log_weights(model, plan, rng, 8)
-        while len(logs) * model.steps < _PILOT_STEPS and len(logs) < 2**18 and _effective_size(logs) < _PILOT_HITS:
+        while (
+            len(logs) * model.steps < _PILOT_STEPS and len(logs) < _PILOT_PATHS and _effective_size(logs) < _PILOT_HITS
+        ):
             logs = np.concatenate([logs, _log_weights(model, plan, rng, len(logs))])
         if not _effective_size(logs):
             raise NotApplicableError(f"none of {len(logs):,} tilted paths had a mean reward that high; try {cure}")
@@ -111,7 +118,7 @@ class ChernoffBounds:
         """Where on [0, MOST_TILT/span] a convex function is least, or stops falling by much."""
         points = [0.0, 0.1 / self.span / self.model.steps]
         values = [convex(point) for point in points]
-        while values[-1] < values[-2] - 1e-3 * (points[-1] * self.span > 1) and 4 * points[-1] * self.span < MOST_TILT:
+        while 4 * (tilt := points[-1] * self.span) < MOST_TILT and values[-1] < values[-2] - (1e-3 if tilt > 1 else 0):
             points.append(4 * points[-1])
             values.append(convex(points[-1]))
         if len(points) == 2:
@@ -134,7 +141,9 @@ class ChernoffBounds:
 
     def _after(self, entries: Array, vector: Array, times: int, *, greatest: bool = False) -> Array:
         self.work += times * self.matrix.nnz
-        return _multiply(self.matrix.indptr, self.matrix.indices, entries, vector, times, greatest)
+        for run in slices(times, self.matrix.nnz, seconds_per_unit=_SECONDS_PER_ENTRY):
+            vector = _multiply(self.matrix.indptr, self.matrix.indices, entries, vector, len(run), greatest)
+        return vector
 
 
 def sample_tilted(model: TimeAverage, plan: Plan, rng: Rng, n: int) -> Sample:
@@ -142,15 +151,15 @@ def sample_tilted(model: TimeAverage, plan: Plan, rng: Rng, n: int) -> Sample:
 
 
 def _log_weights(model: TimeAverage, plan: Plan, rng: Rng, n: int) -> Array:
-    def make() -> tuple[Walker, StartSampler, float]:
+    def make() -> tuple[Walker, StartSampler]:
         matrix = model.finite.matrix
         logs, rewards = log_chances(matrix, plan["log_v"]), model.values("reward")[matrix.indices]
         walker = Walker(with_entries(matrix, np.exp(logs)), log_weights=np.log(matrix.data) - logs, totals=rewards)
-        return walker, StartSampler(model.starts), model.threshold
+        return walker, StartSampler(model.starts)
 
-    walker, start_sampler, threshold = plan.derived("walker", make)
+    walker, start_sampler = plan.derived("walker", make)
     walks = walker.walk(rng, start_sampler(rng, n), model.steps)
-    return np.where(walks.totals >= threshold, walks.log_weights, -np.inf)
+    return np.where(walks.totals >= model.threshold, walks.log_weights, -np.inf)
 
 
 def _effective_size(logs: Array) -> float:

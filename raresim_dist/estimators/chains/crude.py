@@ -13,68 +13,62 @@ from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.baseline import Baseline, CrudeForm
 from raresim_dist.estimators.chains.alias import StartSampler
 from raresim_dist.estimators.chains.known_variance import moments_of_sum
-from raresim_dist.estimators.chains.step_kernel import CUT, SCORE, STEPS, TIME, step
-from raresim_dist.estimators.chains.stepper import Simulated, Stepper
-from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker, from_rows
-from raresim_dist.jit import cpu_clock, kernel
-from raresim_dist.models.chains import ConditionedMean, MeanTime, Reach, TimeAverage
-from raresim_dist.models.chains.question import GOING, HIT, MISS, Question
+from raresim_dist.estimators.chains.step_kernel import STEPS, TIME
+from raresim_dist.estimators.chains.stepper import Stepper
+from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker
+from raresim_dist.jit import cpu_clock
+from raresim_dist.models.chains.chain import from_rows
+from raresim_dist.models.chains.question import CUT, GOING, Question
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
-from raresim_dist.streams.lanes import State
 
-_PILOT_PATHS, _FEWEST_ENDED, _SHORTEST_PILOT = 32, 4, 200
+# Judgements, which trade the cost of a pilot against refusing a model whose paths could have been waited for.
+_PILOT_PATHS = 32
+_FEWEST_ENDED = 4  # of them
 _PILOT_SHARE = 200  # a pilot path has this fraction of max_steps; if few end, real paths would meet the cap
+_SHORTEST_PILOT = 200  # steps that a pilot path may take in any case
 _PILOT_SECONDS = 0.5  # nominal
+_BASELINE_STEPS = 10**6  # of a path that is timed for the baseline
+_BASELINE_STEPS_FOR_TIME = 20_000  # the same for a mean time, where the steps in a unit of time are all that is needed
 
-
-@kernel
-def _add_rewards(system: Any, state: State, particles: Array, outcomes: Any, totals: Array) -> None:
-    for i in range(len(particles)):
-        while outcomes[i] == GOING:
-            outcomes[i] = step(system, state, particles, i)
-            totals[i] += particles[i, SCORE]
+# Nominal, for a chain that steps in batches.
+_TOGETHER = 128  # particles in a batch, as the longest paths end last
+_BATCHES = 50  # in a call of `sample`
 
 
 class CrudeChain(CrudeForm):
     models = (Question,)
 
     def objection(self, model: Question) -> str | None:
-        if isinstance(model, ConditionedMean):
-            return "a rare condition on an endless path has probability 0, so it cannot be waited for; try perron_tilt"
-        return None
+        return model.why_no_paths()
 
-    def prepare(self, model: Simulated, rng: Rng) -> Plan:
-        plan = Plan(reading=Reading(binomial=model.is_probability), seconds_per_work=self._seconds_per_step(model))
-        if not isinstance(model, MeanTime):
+    def prepare(self, model: Question, rng: Rng) -> Plan:
+        plan = replace(self._costs(model), reading=Reading(binomial=model.is_probability))
+        if not _measures_time(model):
             return plan
         cap = max(self._capped(plan, self.max_steps // _PILOT_SHARE).max_steps, min(self.max_steps, _SHORTEST_PILOT))
         sample = replace(self, max_steps=cap).sample(model, plan, rng, _PILOT_PATHS)
         if (ended := _PILOT_PATHS - sample.truncated) < _FEWEST_ENDED:
             cause = f"only {ended} of {_PILOT_PATHS} trial paths reached the target in {cap:,} steps"
-            cure = "try h_transform or reverse_time" if model.chain.size else "raise estimator.max_steps"
+            cure = "try h_transform or reverse_time" if model.has_matrix else "raise estimator.max_steps"
             raise NotApplicableError(f"{cause}, so paths are too long to wait for; {cure}")
         plan = replace(plan, work=sample.work, work_per_sample=sample.work / ended)
-        if model.chain.size and (moments := moments_of_sum(chain := model.transient(), chain.holding)):
+        if model.has_matrix and (moments := moments_of_sum(chain := model.transient(), chain.holding)):
             # Long stays may be rare.
             return replace(plan, work=plan.work + moments.work, reading=moments.reading(), solved=True)
         return plan
 
-    def sample(self, model: Simulated, plan: Plan, rng: Rng, n: int) -> Sample:
+    def sample(self, model: Question, plan: Plan, rng: Rng, n: int) -> Sample:
         outcomes, totals, work = (self._walked if _in_lockstep(model) else self._stepped)(model, plan, rng, n)
-        hits = outcomes == HIT
-        if isinstance(model, TimeAverage):
-            hits &= totals >= plan.derived("threshold", lambda: model.threshold)
-        values = totals if isinstance(model, MeanTime) else hits.astype(float)
-        return Sample(values, work, truncated=int(np.count_nonzero(outcomes == CUT)))
+        return Sample(model.path_values(outcomes, totals), work, truncated=int(np.count_nonzero(outcomes == CUT)))
 
-    def baseline(self, model: Simulated, rng: Rng) -> Baseline | None:  # type: ignore[override]
+    def baseline(self, model: Question, rng: Rng) -> Baseline | None:  # type: ignore[override]
         """Paths are cut short, so that measuring ends soon. That can only understate what crude costs."""
-        plan = Plan(seconds_per_work=self._seconds_per_step(model))
-        if not isinstance(model, MeanTime):
-            return CrudeForm.baseline(self._capped(plan, 10**6), model, rng)
-        pilot = self._capped(plan, 20_000)
+        plan = self._costs(model)
+        if not _measures_time(model):
+            return CrudeForm.baseline(self._capped(plan, _BASELINE_STEPS), model, rng)
+        pilot = self._capped(plan, _BASELINE_STEPS_FOR_TIME)
         pilot.sample(model, plan, rng, 1)  # it pays for the tables
         started = cpu_clock()
         sample = pilot.sample(model, plan, rng, _PILOT_PATHS)
@@ -88,42 +82,39 @@ class CrudeChain(CrudeForm):
         affordable = int(_PILOT_SECONDS / plan.seconds_per_work / _PILOT_PATHS) * max(self.max_steps // 10**8, 1)
         return replace(self, max_steps=max(min(steps, affordable, self.max_steps), 1))
 
-    def _seconds_per_step(self, model: Simulated) -> float:
-        if model.chain.size:
-            return SECONDS_PER_STEP if _in_lockstep(model) else 4 * SECONDS_PER_STEP
-        return Stepper(model, self.max_steps).seconds_per_step
+    def _costs(self, model: Question) -> Plan:
+        if model.has_matrix:
+            return Plan(seconds_per_work=SECONDS_PER_STEP if _in_lockstep(model) else 4 * SECONDS_PER_STEP)
+        stepper = Stepper(model, self.max_steps)
+        per_call = _BATCHES * stepper.seconds_per_call
+        return Plan(seconds_per_work=stepper.seconds_per_step(_TOGETHER), seconds_per_call=per_call)
 
-    def _walked(self, model: Simulated, plan: Plan, rng: Rng, n: int) -> tuple[Any, Array, int]:
+    def _walked(self, model: Question, plan: Plan, rng: Rng, n: int) -> tuple[Any, Array, int]:
         walker, start_sampler = plan.derived("walker", lambda: (_walker(model), StartSampler(model.starts)))
-        horizon = getattr(model, "steps", None)
-        walks = walker.walk(rng, start_sampler(rng, n), min(horizon or self.max_steps, self.max_steps))
-        unfinished = CUT if not horizon or horizon > self.max_steps else MISS if isinstance(model, Reach) else HIT
-        outcomes = np.zeros(n, np.int8) if isinstance(model, TimeAverage) else model.outcomes[walks.ends]
+        rule = model.path_rule
+        limit = min(rule.steps or self.max_steps, self.max_steps)
+        walks = walker.walk(rng, start_sampler(rng, n), limit)
+        outcomes, unfinished = model.outcomes[walks.ends], rule.at_horizon if limit == rule.steps else CUT
         return np.where(outcomes == GOING, unfinished, outcomes), walks.totals, walks.work
 
-    def _stepped(self, model: Simulated, plan: Plan, rng: Rng, n: int) -> tuple[Any, Array, int]:
+    def _stepped(self, model: Question, plan: Plan, rng: Rng, n: int) -> tuple[Any, Array, int]:
         stepper = plan.derived(f"stepper {self.max_steps}", lambda: Stepper(model, self.max_steps))
-        particles = stepper.start(rng, n)
-        if isinstance(model, TimeAverage):
-            outcomes, totals = np.zeros(n, np.int8), np.zeros(n)
-            with stepper.running(rng) as system:
-                _add_rewards(system, rng.state, particles, outcomes, totals)
-        else:
-            outcomes, totals = (
-                stepper.advance(rng, particles)[0],
-                particles[:, TIME if model.chain.continuous else STEPS],
-            )
-        return outcomes, totals, int(particles[:, STEPS].sum())
+        particles, sums = stepper.start(rng, n), np.zeros(n) if model.path_rule.total == "score" else None
+        outcomes, work = stepper.advance(rng, particles, sums=sums)
+        return outcomes, particles[:, TIME if stepper.is_timed else STEPS] if sums is None else sums, work
 
 
-def _in_lockstep(model: Simulated) -> bool:
-    return bool(model.chain.size) and getattr(model, "time", None) is None
+def _measures_time(model: Question) -> bool:
+    return model.path_rule.total == "time"
 
 
-def _walker(model: Simulated) -> Walker:
-    """For MeanTime, each visit counts with its mean length."""
-    matrix = model.finite.matrix
-    if isinstance(model, TimeAverage):
-        return Walker(matrix, totals=model.values("reward")[matrix.indices])
-    times = from_rows(matrix, model.finite.holding) if isinstance(model, MeanTime) else 0.0
-    return Walker(matrix, model.outcomes != GOING, totals=times)
+def _in_lockstep(model: Question) -> bool:
+    return model.has_matrix and model.path_rule.time is None
+
+
+def _walker(model: Question) -> Walker:
+    """Where time is added up, each visit counts with its mean length."""
+    matrix, rule, stop = model.finite.matrix, model.path_rule, model.outcomes != GOING
+    if rule.score and rule.total == "score":
+        return Walker(matrix, stop, totals=model.values(rule.score)[matrix.indices])
+    return Walker(matrix, stop, totals=from_rows(matrix, model.finite.holding) if _measures_time(model) else 0.0)

@@ -1,13 +1,4 @@
-"""Filtered Monte Carlo for a chain: along an ordinary path, add up the chance of stepping into the target.
-
-With b(x) the chance that the step from x enters the target,
-
-    Z = Σ b(X_k),  over the steps that the path takes.
-
-With a horizon in time, Z is the integral of the rate into the target. The last step is integrated out, so the gain
-is large where one unlikely jump causes the event, and bounded where many small steps do. Zhang, Blanchet and Glynn,
-"Efficient suboptimal rare-event simulation", section 3.
-"""
+"""The form of `Filtered` for a chain with a matrix."""
 
 import math
 from dataclasses import dataclass
@@ -16,24 +7,28 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
+from raresim_dist import meter
+from raresim_dist.caveats import Caveat
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.chains.alias import StartSampler
 from raresim_dist.estimators.chains.known_variance import MOST_WORK, KnownMoments, moments_of_sum
-from raresim_dist.estimators.chains.step_kernel import CUT, SCORE, STEPS, TIME, step
+from raresim_dist.estimators.chains.step_kernel import SCORE, STEPS, TIME, step
 from raresim_dist.estimators.chains.stepper import Stepper
-from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker, from_rows
+from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker
 from raresim_dist.jit import kernel
 from raresim_dist.models.chains import Reach
-from raresim_dist.models.chains.chain import rows_scaled
+from raresim_dist.models.chains.chain import from_rows, rows_scaled
 from raresim_dist.models.chains.horizons import carry, most_ticks
-from raresim_dist.models.chains.question import GOING, HIT
+from raresim_dist.models.chains.question import CUT, GOING, HIT
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import State
 
-_UNCHECKED = (
-    "the chain is too large to work out the variance; if routes that no path has taken matter, the estimate is low, "
-    "so compare with h_transform"
+_UNCHECKED = Caveat(
+    "variance_unchecked",
+    "the chain is too large to work out the variance",
+    "the estimate is low if routes that no path has taken matter",
+    "compare with h_transform",
 )
 
 
@@ -62,7 +57,7 @@ class FilteredReach(Estimator):
         return model.why_no_matrix()
 
     def prepare(self, model: Reach, rng: Rng) -> Plan:
-        seconds = SECONDS_PER_STEP * (1 if model.time is None else 4)
+        seconds = SECONDS_PER_STEP if model.time is None else 4 * SECONDS_PER_STEP
         if not self.exact_variance:
             return Plan(seconds_per_work=seconds)
         if moments := _moments(model):
@@ -97,6 +92,7 @@ def _moments(model: Reach) -> KnownMoments | None:
     b, steps = chain.hits / unit, model.steps or most_ticks(min(ticks, MOST_WORK))
     if (work := 4 * steps * (moves.nnz + len(b))) > MOST_WORK:
         return None
+    meter.spend(work)
     # The chances that the clock ticks k + 1 times, and k + 2 times, weigh step k in the two moments.
     once, twice = (special.pdtrc(np.arange(steps) + more, ticks) if model.time else None for more in (0, 1))
     with_sums = sparse.block_array([[moves, rows_scaled(moves, b)], [None, moves]])

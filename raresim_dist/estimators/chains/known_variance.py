@@ -8,13 +8,14 @@ out on the way, so such a plan is `solved`.
 import math
 from dataclasses import dataclass
 
+from raresim_dist import meter
 from raresim_dist.models.chains.elimination import eliminate
 from raresim_dist.models.chains.horizons import Transient
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.streams import Array
 
-MOST_WORK = 5 * 10**7  # multiplications, for one moment
-_ROUNDING = 1e-12
+MOST_WORK = 5 * 10**7  # multiplications, for one moment; a judgement, about a tenth of a second
+_ROUNDING = 1e-12  # a relative variance below it is the rounding of two logarithms
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,10 @@ class KnownMoments:
 
 def moments_of_sum(chain: Transient, gains: Array) -> KnownMoments | None:
     """Of Z = Σ gains(X_k) along a path. With Z' the sum from the next state on, E Z² = g² + 2 g E Z' + E Z'²."""
-    factors = eliminate(chain.moves, chain.hits + chain.misses, most_work=MOST_WORK)
+    factors = eliminate(chain.moves, chain.hits + chain.misses, most_work=MOST_WORK, price=1)
     if factors is None:
         return None
+    meter.spend(2 * factors.work)  # a solve is booked like the factors
     unit = float(gains.max())
     means = factors.solve(gains := gains / unit)
     squares = factors.solve(gains * (gains + 2 * (chain.moves @ means)))

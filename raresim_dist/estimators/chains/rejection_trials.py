@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from raresim_dist.estimators.chains.step_kernel import SCORE, step
+from raresim_dist.estimators.chains.step_kernel import SCORE, announce, step
 from raresim_dist.estimators.chains.stepper import Stepper
 from raresim_dist.jit import kernel
 from raresim_dist.models.chains.question import MISS
@@ -24,8 +24,15 @@ from raresim_dist.streams.lanes import State
 
 ENDLESS = 2**62
 _HERE, _TRIAL, _KEPT = range(3)
-_PILOT_PATHS, _PILOT_STEPS, _PILOT_WANTED, _PILOT_MOST = 32, 256, 8, 2**15
+TOGETHER = 8  # nominal: trials that a chain in Python draws in one call
+
+# Judgements. The pilot only chooses a count, which may be off by a factor of two at little cost.
+_PILOT_PATHS = 32
+_PILOT_STEPS = 256  # of each
+_PILOT_WANTED = 8  # trials inside at each step
+_PILOT_MOST = 2**15  # trials at each step
 _PILOT_SECONDS = 0.2  # nominal
+_TRIALS_IF_NONE_LASTED = 2.0**10  # for each that is inside
 
 
 @kernel
@@ -40,20 +47,22 @@ def _try_steps(system: Any, state: State, starts: Array, steps: int, wanted: int
                 rows[_HERE, column] = rows[_KEPT, column]
             inside = trials = 0
             while inside < wanted and trials < most and not (wanted == 1 and rows[_HERE, SCORE] == -math.inf):
+                if system.fault:
+                    return work
+                if system.queued == 0:  # so many more trials are certain
+                    announce(system, rows, _HERE, min(wanted - inside, most - trials))
                 into = _TRIAL if inside else _KEPT
                 for column in range(rows.shape[1]):
                     rows[into, column] = rows[_HERE, column]
                 inside, trials = inside + (step(system, state, rows, into) != MISS), trials + 1
             work += trials
-            if inside == 0 or system.fault:
+            if inside == 0:
                 logs[path] = -math.inf
                 break
             if wanted == 1:
                 logs[path] += rows[_HERE, SCORE]
             elif inside < trials:
                 logs[path] += math.log((inside - 1) / (trials - 1) if inside == wanted else inside / trials)
-        if system.fault:
-            break
     return work
 
 
@@ -81,6 +90,10 @@ class RejectionPilot:
             if log > -math.inf:
                 losses.append(-log / steps)
                 trials.append(used / steps / _PILOT_WANTED)
-            if work * stepper.seconds_per_step > _PILOT_SECONDS:
+            if work * stepper.seconds_per_step(TOGETHER) > _PILOT_SECONDS:
                 break
-        return cls(float(np.mean(losses)), float(np.mean(trials)), work) if losses else cls(1.0, 2.0**10, work)
+        return (
+            cls(float(np.mean(losses)), float(np.mean(trials)), work)
+            if losses
+            else cls(1.0, _TRIALS_IF_NONE_LASTED, work)
+        )

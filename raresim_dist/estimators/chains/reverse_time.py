@@ -1,16 +1,4 @@
-"""Simulation in reverse time: start at the failure, and walk back.
-
-With the stationary law π, the chain run backwards steps from y to x with the chance π(x) P(x, y) / π(y). A path and
-its reverse differ in probability by a factor that depends only on their ends, so
-
-    P(target before avoid) = (stationary flow into the target) / π(start) × P(walking back ends in the start),
-
-and the walk back fails if it meets the target or another avoided state first. The paths that get home are exactly
-the paths to failure, in their true proportions. If π is computed and the start is all that is avoided, every walk
-gets home: the answer was in π already. The method earns its keep where π has a closed form, and in showing how
-failures unfold.
-Frater, Bitmead, Kennedy and Anderson, "Rare events and reverse-time models", section 4.
-"""
+"""Simulation in reverse time."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -19,48 +7,85 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
+from raresim_dist.caveats import Caveat
 from raresim_dist.errors import NotApplicableError, whole_number
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.chains.change_of_measure.base import (
     ChangeOfMeasure,
     Proposal,
-    checked_formula,
+    check_formula,
     non_negative,
 )
 from raresim_dist.estimators.chains.change_of_measure.cycles import RARE
 from raresim_dist.estimators.chains.change_of_measure.graph import PathGraph
 from raresim_dist.estimators.chains.change_of_measure.guides import SetupWork, filled_in, from_logs, log_total
 from raresim_dist.estimators.chains.change_of_measure.samplers import DoobSampler, PathSampler
-from raresim_dist.models.chains import MeanTime, Reach
+from raresim_dist.models.chains.absorption import Passage
 from raresim_dist.models.chains.chain import compact, distances, rows_scaled
 from raresim_dist.models.chains.question import GOING, HIT, MISS
+from raresim_dist.models.chains.states import StateValues
 from raresim_dist.streams import Array, Rng
 
-_MOST_TRACED = 10**7  # steps, for all sample paths together
-_POOL = 20  # paths of unequal weights for each one shown
+_MOST_TRACED = 10**7  # steps, for all sample paths together: 80 MB
+_POOL = 20  # paths of unequal weights for each one shown; a judgement, which trades cost against their proportions
+_TOLERATED = 30  # a relative variance under the paper's law, above which the one that cannot fail is tried; a judgement
 
 
 @dataclass(frozen=True)
 class ReverseTime(ChangeOfMeasure):
-    """`stationary` is π up to a factor, or None to compute it. `paths` paths to failure go to `extra`."""
+    """Simulation in reverse time: start at the failure, and walk back.
 
-    stationary: Any = None
+    With the stationary law π, the chain run backwards steps from y to x with the chance π(x) P(x, y) / π(y). A path and
+    its reverse differ in probability by a factor that depends only on their ends, so
+
+        P(target before avoid) = (stationary flow into the target) / π(start) × P(walking back ends in the start),
+
+    and the walk back fails if it meets the target or another avoided state first. The paths that get home are exactly
+    the paths to failure, in their true proportions. The method earns its keep where π has a closed form, and in showing
+    how failures unfold. It serves `MeanTime`, and `Reach` without a horizon, on a chain with a matrix.
+    Frater, Bitmead, Kennedy and Anderson, "Rare events and reverse-time models", section 4.
+
+    When it fails
+    -------------
+    Where π is unknown and too costly to compute. If it is computed and the start is all that is avoided, every walk
+    gets home: the answer was in π already, and the result is marked as solved.
+
+    Parameters
+    ----------
+    max_steps : int
+        A path is cut short, and reported, after so many steps.
+    max_updates : int, optional
+        The work that one guide, solve or check may take. By default 5e8, or a thousand passes over the matrix if that
+        is more.
+    stationary : expression, function or list, optional
+        π up to a factor; it need not be exact. By default it is computed.
+    paths : int
+        How many paths to failure go to `extra`.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> print(f"{estimate('gamblers_ruin', ReverseTime(), samples=10).estimate:.0e}")
+    4e-08
+    """
+
+    stationary: StateValues | None = None
     paths: int = 0
 
     alternatives = "h_transform"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        checked_formula("stationary", self.stationary)
+        check_formula("stationary", self.stationary)
         self._set(paths=whole_number("paths", self.paths, least=0, most=10_000))
 
-    def hub(self, model: Reach | MeanTime, rng: Rng, setup: SetupWork) -> int | None:
+    def hub(self, model: Passage, rng: Rng, setup: SetupWork) -> int | None:
         """A given π tells nothing of how often a start that is not avoided is visited, so cycles count that."""
-        hub, (start, *others) = super().hub(model, rng, setup), model.starts.states.tolist()
+        found, (start, *others) = super().hub(model, rng, setup), model.starts.states.tolist()
         in_cycles = self.stationary is not None and not others and model.outcomes[start] == GOING
-        return start if hub is None and in_cycles else hub
+        return start if found is None and in_cycles else found
 
-    def proposals(self, model: Reach | MeanTime, graph: PathGraph, setup: SetupWork) -> Iterator[Proposal]:
+    def proposals(self, model: Passage, graph: PathGraph, setup: SetupWork) -> Iterator[Proposal]:
         if self.stationary is not None:
             with np.errstate(divide="ignore"):
                 logs = np.log(non_negative(model, "stationary", self.stationary, graph)) - np.log(model.finite.holding)
@@ -68,7 +93,7 @@ class ReverseTime(ChangeOfMeasure):
         before = setup.done
         if (law := _recurrent_law(model, graph, setup)) is not None:
             extra = {"solve_work": setup.done - before}
-            yield Proposal("the computed law", {"guide": _guide(graph, law, setup)}, extra, 30, expected=False)
+            yield Proposal("the computed law", {"guide": _guide(graph, law, setup)}, extra, _TOLERATED, expected=False)
         if (guide := _restarted_guide(graph, setup)) is not None:
             extra, total = {"solve_work": setup.done - before}, log_total(graph.reversed(), guide)
             yield Proposal("the computed law", {"guide": guide}, extra, log_total=total)
@@ -81,23 +106,24 @@ class ReverseTime(ChangeOfMeasure):
     def sampler(self, graph: PathGraph, data: Mapping[str, Any]) -> PathSampler:
         return DoobSampler(graph.reversed(), data["guide"], kill=True)
 
-    def prepare(self, model: Reach | MeanTime, rng: Rng) -> Plan:
+    def prepare(self, model: Passage, rng: Rng) -> Plan:
         plan = super().prepare(model, rng)
         sampler = self._samplers(model, plan)[RARE]
         if sampler.is_exact and plan.extra["solve_work"]:
             held = "the answer" if plan["hub"] is None else "the rare part of the answer"
-            note = (
-                f"the computed stationary law holds {held}, so walking back has no variance; its solve counts as work"
-            )
+            finding = f"the computed stationary law holds {held}"
+            note = Caveat("law_holds_answer", finding, "walking back has no variance", "its solve counts as work")
             plan = replace(plan, warnings=[*plan.warnings, note])
         if self.paths:
             paths, work = self._failures(model, sampler, rng)
-            few = [f"only {len(paths)} paths to failure were found in {work:,} steps"] * (len(paths) < self.paths)
             extra = {**plan.extra, "paths": paths, "setup_work": plan.extra["setup_work"] + work}
-            plan = replace(plan, work=plan.work + work, extra=extra, warnings=[*plan.warnings, *few])
+            plan = replace(plan, work=plan.work + work, extra=extra)
+            if len(paths) < self.paths:
+                note = Caveat("few_paths", f"only {len(paths)} paths to failure were found in {work:,} steps")
+                plan = replace(plan, warnings=[*plan.warnings, note])
         return plan
 
-    def _failures(self, model: Reach | MeanTime, sampler: PathSampler, rng: Rng) -> tuple[list[dict[str, Any]], int]:
+    def _failures(self, model: Passage, sampler: PathSampler, rng: Rng) -> tuple[list[dict[str, Any]], int]:
         """Each path as the values of the variables in forward order. Unequal weights are evened out by resampling."""
         wanted, work = self.paths * (_POOL if sampler.log_ceiling is None else 1), 0
         found, logs = list[Any](), list[float]()
@@ -111,7 +137,7 @@ class ReverseTime(ChangeOfMeasure):
             found = [found[i] for i in rng.numpy.choice(len(found), self.paths, p=special.softmax(logs))]
         states = sampler.graph.at_nodes(np.arange(model.finite.size, dtype=float)).astype(np.int64)
         visits = (states[nodes][np.diff(states[nodes], prepend=-1) != 0] for nodes in found)
-        columns = {name: column for name, column in model.finite.states.columns.items() if column.dtype != bool}
+        columns = model.finite.states.variables
         return [{name: column[path].tolist() for name, column in columns.items()} for path in visits], work
 
 
@@ -119,14 +145,13 @@ def _guide(graph: PathGraph, log_law: Array, setup: SetupWork) -> Array:
     """From the log of each state's share of the steps: the flow through each node, for a unit of flow at the start."""
     supply = log_law[graph.start.states] - np.log(graph.start.weights)
     known = supply[np.isfinite(supply)]
-    logs = (
-        graph.at_nodes(log_law) + np.log(graph.departures) - (known.min() if known.size else max(log_law.max(), -700))
-    )
+    log_unit = known.min() if known.size else max(log_law.max(), -700)
+    logs = graph.at_nodes(log_law) + np.log(graph.departures) - log_unit
     logs[graph.copies] = -np.inf
     return filled_in(graph.reversed(), np.where(graph.moving & np.isfinite(logs), from_logs(graph, logs), 0.0), setup)
 
 
-def _recurrent_law(model: Reach | MeanTime, graph: PathGraph, setup: SetupWork) -> Array | None:
+def _recurrent_law(model: Passage, graph: PathGraph, setup: SetupWork) -> Array | None:
     """That of the paper's recurrent chain, in which the target, and any trap, leads back to the start.
 
     It is for a start that is one of several avoided states; None otherwise.
@@ -148,14 +173,11 @@ def _restarted_guide(graph: PathGraph, setup: SetupWork) -> Array | None:
     """From the law of the chain that starts again wherever a path ends. No walk back can fail under it."""
     weights = graph.weights
     columns = np.where(graph.live[weights.indices] & (weights.indices != graph.sink), weights.indices, graph.source)
-    law = _stationary(
-        compact(sparse.csr_array((weights.data, columns, weights.indptr), weights.shape)), graph.source, setup
-    )
-    if law is None:
+    restarted = compact(sparse.csr_array((weights.data, columns, weights.indptr), weights.shape))
+    if (law := _stationary(restarted, graph.source, setup)) is None:
         return None
-    return filled_in(
-        graph.reversed(), np.where(np.isfinite(law), from_logs(graph, law - law[graph.source]), 0.0), setup
-    )
+    guide = np.where(np.isfinite(law), from_logs(graph, law - law[graph.source]), 0.0)
+    return filled_in(graph.reversed(), guide, setup)
 
 
 def _stationary(matrix: sparse.csr_array, home: int, setup: SetupWork) -> Array | None:

@@ -1,4 +1,4 @@
-"""One step of any chain, for kernels: by its matrix, by its rates, or by its recurrence.
+"""One step of any chain, for kernels: by its matrix, by its compiled step, or by its `next_states` in Python.
 
 A kernel receives the chain and the question as `system`, a record of numbers and addresses that `Stepper` fills in.
 A particle is a row of doubles: its steps so far, its time, the importance of its state, and the state itself.
@@ -7,126 +7,103 @@ A particle is a row of doubles: its steps so far, its time, the importance of it
 import math
 from typing import Any
 
-import numba
 import numpy as np
-from numba.extending import intrinsic
 
 from raresim_dist.estimators.chains.alias import choose
 from raresim_dist.jit import inlined, kernel
-from raresim_dist.models.chains.jump import ROUNDING
-from raresim_dist.models.chains.question import GOING, HIT, MISS
+from raresim_dist.models.chains.compiled import call_back, call_step, doubles, pointer, record_type
+from raresim_dist.models.chains.question import CUT, GOING, HIT, MISS
 from raresim_dist.streams import Array
-from raresim_dist.streams.lanes import M1, State, cell, uniform
+from raresim_dist.streams.lanes import State, uniform
 from raresim_dist.streams.variates import exponential
 from raresim_dist.usercode.expressions import evaluate_at
 
 STEPS, TIME, SCORE, STATE = range(4)  # the columns of a particle
-CUT = 3  # the outcome of a path at the cap, after GOING, HIT and MISS
-MATRIX, RATES, RECURRENCE = range(3)
-BAD_MOVE, BAD_WATCH = 1, 2
+MATRIX, COMPILED, BATCHES = range(3)  # how the chain moves
+BAD_MOVE, BAD_WATCH = 1, 2  # faults
 
-_NUMBERS = "margin steps time cap time_step drift"
-_WHOLE = "kind width timed survival at_horizon at_rest fault transitions"
-_ADDRESSES = (
+SYSTEM = record_type(
+    numbers="margin steps time cap drift",
+    integers="kind width timed survival at_horizon at_rest allowance capacity queued taken",
+    addresses="report "  # Python, to be called when the allowance of steps is used up
     "firsts columns thresholds aliases outcomes scores rates "  # of a matrix
-    "move move_constants watch watch_constants point out "  # of programs
-    "changes_from changes noise noise_end noise_stride refill"
+    "move data batch watch watch_constants point out",  # of the others
 )
-SYSTEM = np.dtype(
-    [(name, kind) for names, kind in ((_NUMBERS, "f8"), (_WHOLE, "i8"), (_ADDRESSES, "u8")) for name in names.split()]
-)
-
-
-@intrinsic
-def _pointer(_: Any, address: Any, kind: Any) -> Any:
-    pointer = numba.types.CPointer(kind.instance_type)
-
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(pointer))
-
-    return pointer(address, kind), generate
-
-
-@inlined
-def _doubles(address: Any) -> Array:
-    """An array with no owner, so that nothing is counted; and with no length, since nothing checks it."""
-    return numba.carray(_pointer(address, np.float64), 0)
 
 
 @inlined
 def _by_matrix(system: Any, state: State, particle: Array) -> tuple[int, float]:
-    here, firsts = np.uint64(particle[STATE]), _pointer(system.firsts, np.uint32)
+    here, firsts = np.uint64(particle[STATE]), pointer(system.firsts, np.uint32)
     first, count = firsts[here], firsts[here + np.uint64(1)] - firsts[here]
-    thresholds, aliases = _pointer(system.thresholds, np.float64), _pointer(system.aliases, np.uint32)
+    thresholds, aliases = pointer(system.thresholds, np.float64), pointer(system.aliases, np.uint32)
     entry = choose(state, thresholds, aliases, system.margin, first, count, uniform(state))
-    there = _pointer(system.columns, np.uint32)[entry]
-    particle[STATE], particle[SCORE] = there, _pointer(system.scores, np.float64)[there]
-    rate = _pointer(system.rates, np.float64)[here] if system.timed else 1.0
-    return _pointer(system.outcomes, np.int8)[there], rate
+    there = pointer(system.columns, np.uint32)[entry]
+    particle[STATE], particle[SCORE] = there, pointer(system.scores, np.float64)[there]
+    rate = pointer(system.rates, np.float64)[here] if system.timed else 1.0
+    return pointer(system.outcomes, np.int8)[there], rate
 
 
 @inlined
-def _by_rates(system: Any, state: State, point: Array) -> float:
-    """Move `point`, and return the rate of leaving it: NaN, and no move, if the rates make no sense."""
-    sums, total = _doubles(system.out), 0.0
-    begins, changes = _pointer(system.changes_from, np.int64), _pointer(system.changes, np.int64)
-    evaluate_at((system.move, system.move_constants), point, sums)
-    for kind in range(system.transitions):
-        enabled = True
-        for at in range(begins[kind], begins[kind + 1], 4):  # variable, change, and the range in which it is allowed
-            value = point[np.uint64(changes[at])]
-            enabled &= (value >= changes[at + 2]) & (value <= changes[at + 3])
-        rate = sums[kind] if enabled else 0.0
-        sums[kind] = total = total + rate if rate >= 0 else math.nan
-    if not total * system.time_step <= 1 + ROUNDING:
-        return math.nan
-    width = (1 / system.time_step if system.time_step else total) / M1
-    low = cell(uniform(state)) * width
-    kind = further = 0
-    for other in range(system.transitions):
-        kind, further = kind + (sums[other] <= low), further + (sums[other] < low + width)
-    if further > kind:  # a border lies within the 32 bits drawn so far
-        low += uniform(state) * width
-        while kind < further and sums[kind] <= low and (system.time_step or sums[kind] < total):
-            kind += 1
-    if kind < system.transitions:
-        for at in range(begins[kind], begins[kind + 1], 4):
-            point[np.uint64(changes[at])] += changes[at + 1]
-    return total
+def _point_of(particle: Any) -> Array:
+    return doubles(particle + np.uint64(8 * STATE))
 
 
 @inlined
-def _by_recurrence(system: Any, point: Array) -> bool:
-    """Move `point`; False if it is then not a number. Each row of noise begins with room for the state."""
-    if system.noise == system.noise_end:
-        evaluate_at((system.refill, system.refill), point, point)
-    arguments, lost = _doubles(system.noise), False
-    system.noise += system.noise_stride
-    for i in range(np.uint64(system.width)):
-        arguments[i] = point[i]
-    evaluate_at((system.move, system.move_constants), arguments, point)
-    for i in range(np.uint64(system.width)):
-        lost |= math.isnan(point[i])
-    return not lost
+def _address(particles: Array, i: int) -> Any:
+    return particles.ctypes.data + np.uint64(i * particles.strides[0])
+
+
+@inlined
+def _enqueue(system: Any, point: Array) -> None:
+    for i in range(system.width):
+        doubles(system.batch)[system.queued * system.width + i] = point[i]
+    system.queued += 1
+
+
+@inlined
+def announce(system: Any, particles: Array, i: int, times: int) -> None:
+    """Say that the next steps will be from the state of particle i, after any that were announced before.
+
+    A chain in Python then draws up to `system.capacity` of them in one call. All must be taken before more are
+    announced. To other chains, whose capacity is 0, it means nothing.
+    """
+    for _ in range(min(times, system.capacity - system.queued)):
+        _enqueue(system, _point_of(_address(particles, i)))
+
+
+@kernel
+def _by_batch(system: Any, address: Any) -> float:
+    point = doubles(address)
+    if system.queued == 0:
+        _enqueue(system, point)
+    if system.taken == 0:
+        call_back(system.move, system.queued)
+    for i in range(system.width):
+        point[i] = doubles(system.batch)[system.taken * system.width + i]
+    rate = doubles(system.rates)[system.taken]
+    system.taken += 1
+    if system.taken == system.queued:
+        system.taken = system.queued = 0
+    return rate
 
 
 @kernel
 def _fail(system: Any, fault: int, address: int) -> int:
     for i in range(system.width):
-        _doubles(system.point)[i] = _doubles(address)[i]
+        doubles(system.point)[i] = doubles(address)[i]
     system.fault = fault
     return MISS
 
 
 @inlined
-def _by_programs(system: Any, state: State, particle: Array) -> tuple[int, float]:
-    point, out = _doubles(particle.ctypes.data + np.uint64(8 * STATE)), _doubles(system.out)
+def _by_variables(system: Any, state: State, particle: Array) -> tuple[int, float]:
+    point, out = _point_of(particle.ctypes.data), doubles(system.out)
     if system.fault:
         return MISS, 1.0
-    if system.kind == RATES:
-        rate = _by_rates(system, state, point)
+    if system.kind == COMPILED:
+        rate = call_step(system.move, point.ctypes.data, system.data, state)
     else:
-        rate = 1.0 if _by_recurrence(system, point) else math.nan
+        rate = _by_batch(system, point.ctypes.data)
     if math.isnan(rate):
         return _fail(system, BAD_MOVE, point.ctypes.data), 1.0
     evaluate_at((system.watch, system.watch_constants), point, out)
@@ -139,11 +116,17 @@ def _by_programs(system: Any, state: State, particle: Array) -> tuple[int, float
 
 @kernel
 def _step(system: Any, state: State, address: Any) -> int:
-    particle = _doubles(address)
+    if system.allowance == 0:
+        if not system.fault:
+            call_back(system.report, 0)
+        if system.fault:
+            return MISS
+    system.allowance -= 1
+    particle = doubles(address)
     if system.kind == MATRIX:
         outcome, rate = _by_matrix(system, state, particle)
     else:
-        outcome, rate = _by_programs(system, state, particle)
+        outcome, rate = _by_variables(system, state, particle)
     particle[STEPS] += 1
     if system.timed and rate > 0:
         particle[TIME] += exponential(state) / rate
@@ -160,7 +143,52 @@ def _step(system: Any, state: State, address: Any) -> int:
 def step(system: Any, state: State, particles: Array, i: int) -> int:
     """Move particle i by one step, and return GOING, HIT, MISS or CUT. Only a particle that is GOING may move again.
 
-    A horizon is a MISS for Reach and a HIT for Survive. After a fault in a user's formula every step is a MISS, and
-    the error is raised when the kernel returns.
+    After a fault in a user's formula, or once the budget is spent, `system.fault` is set and every step is a MISS.
+    The error is raised when the kernel returns.
     """
-    return _step(system, state, particles.ctypes.data + np.uint64(i * particles.strides[0]))
+    return _step(system, state, _address(particles, i))
+
+
+@inlined
+def _is_below(particles: Array, i: int, level: float) -> bool:
+    return level == math.inf or particles[i, SCORE] < level
+
+
+@kernel
+def _advance_together(system: Any, state: State, particles: Array, level: float, outcomes: Any, sums: Array) -> int:
+    """As many as a batch holds take each step together, and one that stops makes room for the next."""
+    moving, count, begun, work = np.empty(system.capacity, np.int64), 0, 0, 0
+    while True:
+        while count < system.capacity and begun < len(particles):
+            moving[count], outcomes[begun] = begun, GOING
+            count, begun = count + _is_below(particles, begun, level), begun + 1
+        if count == 0:
+            return work
+        for i in moving[:count]:
+            announce(system, particles, i, 1)
+        batch, work, count = moving[:count], work + count, 0
+        for i in batch:
+            outcomes[i] = step(system, state, particles, i)
+            if sums.size:
+                sums[i] += particles[i, SCORE]
+            if outcomes[i] == GOING and _is_below(particles, i, level):
+                moving[count], count = i, count + 1
+
+
+@kernel
+def advance(system: Any, state: State, particles: Array, level: float, outcomes: Any, sums: Array) -> int:
+    """Move each particle until its SCORE is at least `level` (it is then GOING) or its path ends. Returns the steps.
+
+    One that is at the level already does not move. Unless `sums` is empty, it gains the SCORE after each step.
+    """
+    if system.kind == BATCHES:
+        return _advance_together(system, state, particles, level, outcomes, sums)
+    work = 0
+    for i in range(len(particles)):
+        outcome = GOING
+        while outcome == GOING and _is_below(particles, i, level):
+            outcome, work = step(system, state, particles, i), work + 1
+            if sums.size:
+                sums[i] += particles[i, SCORE]
+        outcomes[i] = outcome
+    return work

@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from raresim_dist import meter
 from raresim_dist.estimators.chains.alias import Alias, decide, is_near
 from raresim_dist.jit import kernel
+from raresim_dist.models.chains.slices import slice_size
 from raresim_dist.models.chains.states import Mask
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import LANES, State, fill_uniform
@@ -26,7 +28,7 @@ _LANES = np.dtype(
     [(name, "f8", (LANES,)) for name in ("uniform", "part", "threshold")]
     + [(name, "i8", (LANES,)) for name in ("row", "path", "deadline")]
     + [(name, "u4", (LANES,)) for name in ("slot", "outcome", "ended")]
-    + [("sums", "f8", (2, LANES))]
+    + [("sums", "f8", (2, LANES)), ("busy", "i8"), ("begun", "i8"), ("now", "i8")]
 )
 
 
@@ -77,23 +79,25 @@ def _move(lanes: Any, busy: int, outcomes: Any, seconds: Array, now: int) -> int
 
 
 @kernel
-def _walk(state: State, lanes: Any, table: tuple[Any, ...], limit: int, ends: Any, steps: Any, sums: Array) -> None:
-    firsts, thresholds, aliases, margin, rounded, states, outcomes, seconds = table
-    busy = begun = now = 0
+def _walk(state: State, lanes: Any, table: tuple[Any, ...], limit: int, paths: Any, pause: int) -> int:
+    """Until all paths have ended and no lane is busy, or for about `pause` steps. Returns the steps taken."""
+    (firsts, thresholds, aliases, margin, rounded, states, outcomes, seconds), (ends, steps, sums) = table, paths
+    busy, begun, now, work = lanes.busy, lanes.begun, lanes.now, 0
     while True:
         while busy < LANES and begun < ends.size:
             first, count = firsts[ends[begun]], int(np.int64(firsts[ends[begun] + 1] - firsts[ends[begun]]))
             lanes.row[busy], lanes.path[busy], lanes.deadline[busy] = count << 32 | first, begun, now + limit
             lanes.sums[0, busy] = lanes.sums[1, busy] = 0.0
             busy, begun = busy + (count > 0), begun + 1
-        if busy == 0:
-            return
+        if busy == 0 or work >= pause:
+            lanes.busy, lanes.begun, lanes.now = busy, begun, now
+            return work
         fill_uniform(state, lanes.uniform[:busy])
         for i in range(busy if _pick(lanes, busy, rounded, margin) else 0):
             if is_near(lanes.part[i], lanes.threshold[i], margin):
                 row, u = lanes.row[i], lanes.uniform[i]
                 lanes.outcome[i] = 2 * decide(state, thresholds, aliases, row & 0xFFFFFFFF, row >> 32, u)
-        now += 1
+        now, work = now + 1, work + busy
         for place in range(_move(lanes, busy, outcomes, seconds, now) - 1, -1, -1):
             i, busy = lanes.ended[np.uint64(place)], busy - 1
             path, last = np.uint64(lanes.path[i]), np.uint64(busy)
@@ -130,12 +134,9 @@ class Walker:
         self._table = alias.firsts, alias.thresholds, alias.aliases, margin, rounded, states, outcomes, seconds
 
     def walk(self, rng: Rng, starts: NDArray[np.integer], limit: int) -> Walks:
-        """One path from each of `starts`, of at most `limit` steps; `limit` is at least 1."""
+        """One path from each of `starts`, of at most `limit` steps; `limit` is at least 1. The meter counts them."""
         ends, steps, sums = starts.astype(np.int64), np.zeros(len(starts), np.int64), np.zeros((2, len(starts)))
-        _walk(rng.state, np.zeros(1, _LANES)[0], self._table, limit, ends, steps, sums)
+        lanes, paths = np.zeros(1, _LANES)[0], (ends, steps, sums)
+        while lanes["busy"] or lanes["begun"] < len(starts):
+            meter.spent(_walk(rng.state, lanes, self._table, limit, paths, slice_size(SECONDS_PER_STEP)))
         return Walks(ends, steps, *(sums[::-1] if self._swapped else sums))
-
-
-def from_rows(matrix: sparse.csr_array, values: NDArray[Any]) -> NDArray[Any]:
-    """For each entry, the value of the state that it leaves. That of the state it enters is values[matrix.indices]."""
-    return np.repeat(values, np.diff(matrix.indptr))

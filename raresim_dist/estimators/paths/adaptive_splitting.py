@@ -1,13 +1,4 @@
-"""Adaptive multilevel splitting: the next level is always the height of the lowest path.
-
-Of N paths, the K that rose least are replaced by copies of the others, from where those first rose higher, and the
-estimate is multiplied by 1 − K/N. This goes on until all have hit. All paths that tie go together, which keeps the
-estimate unbiased where the importance takes few values; if all N tie, the run is a zero. With the best importance and
-no ties, the relative variance is p^(−1/N) − 1.
-
-It needs no levels, and the pilot only chooses N. Bréhier, Gazeau, Goudenège, Lelièvre and Rousset, "Unbiasedness of
-some generalized adaptive multilevel splitting algorithms".
-"""
+"""Adaptive multilevel splitting."""
 
 import math
 from dataclasses import dataclass, replace
@@ -22,12 +13,43 @@ from raresim_dist.estimators.paths.population import split_adaptively
 from raresim_dist.models.chains import Reach
 from raresim_dist.streams import Array, Rng
 
-_MARGIN = 2  # over fixed levels: a run as small as theirs is more skewed, so its intervals lie too low too often
+# Over fixed levels; a judgement. A run as small as theirs is more skewed, so its intervals lie too low too often.
+_MARGIN = 2
 
 
 @dataclass(frozen=True)
 class AdaptiveSplitting(PathSplitting):
-    """`particles` is N."""
+    """Adaptive multilevel splitting: the next level is always the height of the lowest path.
+
+    Of N paths, the K that rose least are replaced by copies of the others, from where those first rose higher, and the
+    estimate is multiplied by 1 − K/N. This goes on until all have hit. All paths that tie go together, which keeps the
+    estimate unbiased where the importance takes few values; if all N tie, the run is a zero. With the best importance
+    and no ties, the relative variance is p^(−1/N) − 1. It needs no levels, and serves `Reach` on any chain.
+    Bréhier, Gazeau, Goudenège, Lelièvre and Rousset, "Unbiasedness of some generalized adaptive multilevel splitting
+    algorithms".
+
+    When it fails
+    -------------
+    No step is made likelier, so an event that hangs on one very rare step is missed, with a narrow interval; with a
+    matrix that is checked. An `importance` that misjudges which states are promising costs time. Particles step one at
+    a time, so on a chain that steps in Python it is far slower than `FixedEffort`.
+
+    Parameters
+    ----------
+    particles : int, optional
+        N. By default the pilot chooses it.
+    pilot : int, optional
+        The particles of the pilot, a run of adaptive splitting. If it is given, the pilot's work has no limit.
+    max_steps : int
+        A path of so many steps is cut, counts as a miss, and is reported.
+
+    Examples
+    --------
+    >>> from raresim_dist import estimate
+    >>> result = estimate("gamblers_ruin", AdaptiveSplitting(), samples=20)
+    >>> round(result.estimate / result.exact)
+    1
+    """
 
     models = (Reach,)
 

@@ -4,29 +4,37 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from raresim_dist.caveats import Caveat
 from raresim_dist.errors import NotApplicableError, whole_number
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.chains.stepper import Stepper
 from raresim_dist.estimators.paths.importance import derive
 from raresim_dist.estimators.paths.pilot import MOST_PARTICLES, LevelProfile, initial_particles, run_pilot
 from raresim_dist.estimators.paths.rare_steps import share_of_rare_steps, warnings_about_noise
-from raresim_dist.models.chains import Reach, Survive
+from raresim_dist.models.chains.absorption import Passage
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 
 _VARIANCE = 0.25  # relative, of one replication: a hundred then give 5%, and none is far from the mean
-_FEWEST_SURVIVORS = 16
-_MARGIN = 0.9  # for the errors of the pilot
-_TRIALS, _TRIAL_SECONDS, _MOST_GROWTH = 16, 1.0, 16  # replications that measure the variance, and their nominal cost
-_TRIES, _GROWTHS = 3, (1, 4, 16, 64)  # a step that matters is taken by one replication in 3, at one of these sizes
-_RARE, _NEGLIGIBLE = 1e-3, 0.003  # a step's probability, and a share of the answer
-_START_NUMBERS = 2**16  # drawn at once
-_MULTIPLICATIONS_PER_STEP = 10
+
+# Judgements, which trade the size of a replication against how soon its interval can be believed.
+_FEWEST_SURVIVORS = 16  # at a level
+_MARGIN = 0.9  # on the least variance, for the errors of the pilot
+_TRIALS = 16  # replications that measure the variance
+_TRIAL_SECONDS = 1.0  # nominal; dearer trials are left out
+_MOST_GROWTH = 16  # of a replication, after them
+_TRIES = 3  # a rare step that matters is taken by one replication in so many
+_GROWTHS = (1, 4, 16, 64)  # of a replication, to that end
+_RARE = 1e-3  # no likelier step counts as rare
+_NEGLIGIBLE = 0.003  # a share of the answer, well within the usual error of 1%
+
+_START_NUMBERS = 2**16  # drawn at once: 512 kB
+_SECONDS_PER_CALL = 1e-4  # nominal
 
 
 @dataclass(frozen=True)
@@ -37,26 +45,31 @@ class PathSplitting(Estimator):
     pilot: int | None = None
     max_steps: int = 10**6
 
+    _together: ClassVar[int] = 1
+    """About how many of its particles step together, for the nominal cost of a chain that steps in batches."""
+
     def __post_init__(self) -> None:
         self._set(max_steps=whole_number("max_steps", self.max_steps))
         for key in ("particles", "pilot"):
             if getattr(self, key) is not None:
                 self._set(**{key: whole_number(key, getattr(self, key), least=2, most=MOST_PARTICLES)})
 
-    def objection(self, model: Reach | Survive) -> str | None:
-        if isinstance(model, Reach) and model.importance is None and not model.chain.size:
+    def objection(self, model: Passage) -> str | None:
+        if lacks_importance(model) and not model.has_matrix:
             cure = "give an expression that rises towards the target"
             return f"model.importance: is missing, and a chain with no matrix needs one for splitting; {cure}"
         return None
 
-    def prepare(self, model: Reach | Survive, rng: Rng) -> Plan:
-        plan = Plan({"scores": None, "drift": float(isinstance(model, Survive))})  # to survive is to gain steps
-        if isinstance(model, Reach) and model.importance is None:
+    def prepare(self, model: Passage, rng: Rng) -> Plan:
+        plan = Plan({"scores": None, "drift": 0.0 if model.path_rule.target else 1.0})  # to survive is to gain steps
+        if lacks_importance(model):
             derived = derive(model)
             data = {"scores": derived.scores, "drift": derived.drift}
-            plan = Plan(data, derived.work / _MULTIPLICATIONS_PER_STEP, solved=derived.is_exact)
+            plan = Plan(data, derived.work, solved=derived.is_exact)
         stepper = self._stepper(model, plan)
-        plan = replace(plan, seconds_per_work=stepper.seconds_per_step, seconds_per_call=1e-4)
+        plan = replace(
+            plan, seconds_per_work=stepper.seconds_per_step(self._together), seconds_per_call=_SECONDS_PER_CALL
+        )
         profile = run_pilot(stepper, rng, self.pilot, self.max_steps) if self._needs_pilot else None
         plan = replace(plan, work=plan.work + (profile.work if profile else 0), warnings=warnings_about_noise(model))
         if self.particles or not profile:
@@ -69,20 +82,21 @@ class PathSplitting(Estimator):
         survivors *= self._growth_for_rare_steps(model, survivors / profile.hardest)
         return self._tried(model, plan, rng, profile, survivors)
 
-    def sample(self, model: Reach | Survive, plan: Plan, rng: Rng, n: int) -> Sample:
+    def sample(self, model: Passage, plan: Plan, rng: Rng, n: int) -> Sample:
         stepper, size = self._stepper(model, plan), plan["particles"]
         together, runs, counts = max(_START_NUMBERS // (size * stepper.width), 1), [], self._counts(plan)
         with stepper.running(rng) as system:
             for done in range(0, n, together):
-                starts = initial_particles(stepper, rng, min(together, n - done) * size).reshape(
-                    -1, size, stepper.width
-                )
-                runs += [self._run(system, rng, particles, plan, counts) for particles in starts]
+                starts = initial_particles(stepper, rng, min(together, n - done) * size)
+                for particles in starts.reshape(-1, size, stepper.width):
+                    runs.append(self._run(system, rng, particles, plan, counts))
+                if system["fault"]:
+                    break
         logs, work, cut = np.array(runs).T
         counts["died_out"] = float(np.isinf(logs).sum())
         return Sample.from_logs(logs, work.sum(), truncated=int(cut.sum()), counts=counts)
 
-    def findings(self, model: Any, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
+    def findings(self, model: Passage, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
         return {"particles": plan["particles"], "died_out": float(totals["died_out"]) / samples}
 
     @property
@@ -100,18 +114,18 @@ class PathSplitting(Estimator):
     def _counts(self, plan: Plan) -> dict[str, Any]:
         return {}
 
-    def _stepper(self, model: Reach | Survive, plan: Plan) -> Stepper:
+    def _stepper(self, model: Passage, plan: Plan) -> Stepper:
         return plan.derived("stepper", lambda: Stepper(model, self.max_steps, plan["scores"], plan["drift"]))
 
-    def _growth_for_rare_steps(self, model: Reach | Survive, particles: float) -> float:
+    def _growth_for_rare_steps(self, model: Passage, particles: float) -> float:
         """How much larger a replication must be, if most are to take each rare step that matters."""
         rarest = 1 / (_TRIES * particles)
         for growth in _GROWTHS:
             if (share := share_of_rare_steps(model, rarest / growth)) <= _NEGLIGIBLE:
                 return growth
-        raise NotApplicableError(_about_rare_steps(share, rarest / growth))
+        raise NotApplicableError(str(_about_rare_steps(share, rarest / growth)))
 
-    def _tried(self, model: Reach | Survive, plan: Plan, rng: Rng, profile: LevelProfile, survivors: float) -> Plan:
+    def _tried(self, model: Passage, plan: Plan, rng: Rng, profile: LevelProfile, survivors: float) -> Plan:
         """Try a few replications, and enlarge them if they vary too much, as they do with a poor importance."""
         sized = self._sized(plan, profile, survivors)
         work = profile.work_per_particle * survivors / profile.hardest
@@ -124,12 +138,16 @@ class PathSplitting(Estimator):
         return replace(sized, work=plan.work + trial.work, work_per_sample=growth * trial.work / _TRIALS)
 
 
+def lacks_importance(model: Passage) -> bool:
+    return bool(model.path_rule.target) and not model.path_rule.score
+
+
 def least_variance(chances: Array, efforts: Array | int) -> Reading:
     """With a perfect importance each level adds a binomial variance. A short run that shows much less was lucky,
     and must not stop on that."""
     return Reading(least_variance=_MARGIN * float(np.sum((1 - chances) / (chances * efforts))))
 
 
-def _about_rare_steps(share: float, rarest: float) -> str:
+def _about_rare_steps(share: float, rarest: float) -> Caveat:
     cause = f"about {share:.1%} of the probability needs a single step rarer than {rarest:.0e}"
-    return f"{cause}, which splitting would miss; try h_transform"
+    return Caveat("rare_steps", f"{cause}, which splitting would miss", cure="try h_transform")

@@ -1,7 +1,7 @@
 """An importance function for a chain that has a matrix.
 
 The best importance is the chance h(x) of reaching the target from x. Its logarithm is solved for where that is
-cheap; elsewhere the probability of the likeliest single path stands in. With a horizon T, time is discounted for:
+cheap; elsewhere the probability of the likeliest single path stands in. With a horizon T, time is discounted:
 the importance is ln E_x[exp(−θτ)] − θt, where τ is the time to the target and θ makes Chernoff's bound
 exp(θT) E[exp(−θτ)] least.
 """
@@ -13,19 +13,22 @@ import numpy as np
 from scipy import sparse, special
 from scipy.sparse import csgraph
 
-from raresim_dist.models.chains import Reach
+from raresim_dist import meter
+from raresim_dist.models.chains.absorption import Passage
 from raresim_dist.models.chains.chain import rows_scaled
 from raresim_dist.models.chains.elimination import QUICK_WORK, eliminate
 from raresim_dist.models.chains.horizons import Transient
 from raresim_dist.models.chains.question import GOING, SMALLEST
 from raresim_dist.streams import Array
 
-_DOUBLINGS = 10  # of θ, from 1/T
+_DOUBLINGS = 10  # of θ, from 1/T; exp(−θT) is then near the least double
+_MULTIPLICATIONS_PER_STEP = 10  # nominal
+_WORK_OF_AN_EDGE = 50  # nominal, in multiplications, in the search for the likeliest paths
 
 
 @dataclass(frozen=True)
 class Importance:
-    """`scores` by state, plus `drift` for each step or unit of time. `work` is in multiplications."""
+    """`scores` by state, plus `drift` for each step or unit of time. `work` is in steps."""
 
     scores: Array
     drift: float
@@ -33,31 +36,33 @@ class Importance:
     is_exact: bool  # whether the scores are the logarithm of the answer from each state
 
 
-def derive(model: Reach) -> Importance:
-    chain, horizon = model.transient(), model.steps or model.time
+def derive(model: Passage) -> Importance:
+    chain, rule = model.transient(), model.path_rule
+    horizon, by_time = rule.steps or rule.time, rule.time is not None
     discounts = [2**doublings / horizon for doublings in range(_DOUBLINGS)] if horizon else [0.0]
     logs, theta, least, work = None, discounts[0], math.inf, 0.0
     for discount in discounts:
-        found, cost = solved(discounted(chain, discount, model.time is not None))
+        found, cost = solved(discounted(chain, discount, by_time), 1 / _MULTIPLICATIONS_PER_STEP)
         work += cost
         if found is None or (bound := at_start(chain, found) + discount * (horizon or 0)) >= least:
             break
         logs, theta, least = found, discount, bound
     is_exact = logs is not None and not horizon
     if logs is None:
-        logs, work = likeliest(discounted(chain, theta, model.time is not None)), work + 50 * chain.moves.nnz
+        meter.spend(_WORK_OF_AN_EDGE * chain.moves.nnz / _MULTIPLICATIONS_PER_STEP)
+        logs, work = likeliest(discounted(chain, theta, by_time)), work + _WORK_OF_AN_EDGE * chain.moves.nnz
     scores = np.full(model.finite.size, -math.inf)
     scores[(model.outcomes == GOING) | (model.starts.law(len(scores)) > 0)] = logs
-    return Importance(scores, -theta, work, is_exact)
+    return Importance(scores, -theta, work / _MULTIPLICATIONS_PER_STEP, is_exact)
 
 
 def at_start(chain: Transient, logs: Array) -> float:
     return float(special.logsumexp(logs[chain.law > 0] + np.log(chain.law[chain.law > 0])))
 
 
-def solved(chain: Transient) -> tuple[Array | None, float]:
+def solved(chain: Transient, price: float = 0.0) -> tuple[Array | None, float]:
     """The log probability of a hit from each state, unless that is too costly or too small; and the work."""
-    factors = eliminate(chain.moves, chain.hits + chain.misses, most_work=QUICK_WORK)
+    factors = eliminate(chain.moves, chain.hits + chain.misses, most_work=QUICK_WORK, price=price)
     if factors is None:
         return None, 0.0
     chances = factors.solve(chain.hits)

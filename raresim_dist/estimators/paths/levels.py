@@ -1,4 +1,4 @@
-"""What fixed effort and fixed splitting share: the levels, and the climb through them."""
+"""What fixed effort and fixed splitting share: the levels, and the run through them."""
 
 import math
 from abc import abstractmethod
@@ -11,10 +11,10 @@ import numpy as np
 
 from raresim_dist.errors import InputError, real
 from raresim_dist.estimators.base import Plan
-from raresim_dist.estimators.paths.base import PathSplitting, least_variance
+from raresim_dist.estimators.paths.base import PathSplitting, lacks_importance, least_variance
 from raresim_dist.estimators.paths.pilot import MOST_PARTICLES, LevelProfile
 from raresim_dist.estimators.paths.population import split_at_levels
-from raresim_dist.models.chains import Reach, Survive
+from raresim_dist.models.chains.absorption import Passage
 from raresim_dist.streams import Array, Rng
 
 
@@ -25,6 +25,8 @@ class ByLevels(PathSplitting):
     levels: Sequence[float] | None = None
     rarity: float = 0.5
 
+    _together = 16
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set(rarity=real("rarity", self.rarity, least=1e-3, most=0.9))
@@ -33,12 +35,12 @@ class ByLevels(PathSplitting):
             if any(low >= high for low, high in pairwise(levels)):
                 raise InputError("levels", f"must rise, but they are {list(levels)}")
 
-    def objection(self, model: Reach | Survive) -> str | None:
-        if self.levels and isinstance(model, Reach) and model.importance is None:
+    def objection(self, model: Passage) -> str | None:
+        if self.levels and lacks_importance(model):
             return "estimator.levels: they are values of model.importance, which is missing; give both or neither"
         return super().objection(model)
 
-    def findings(self, model: Any, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
+    def findings(self, model: Passage, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
         tried, passed = np.reshape(totals["passes"], (-1, 2)).T
         stages = {"levels": plan["stages"][:-1, 0].tolist(), "pass_rates": (passed / np.maximum(tried, 1)).tolist()}
         return super().findings(model, plan, totals, samples) | stages

@@ -1,4 +1,4 @@
-"""A first climb, which finds out how the probability falls as the importance rises."""
+"""A first run of adaptive splitting, which finds out how the probability falls as the importance rises."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,10 +11,16 @@ from raresim_dist.estimators.chains.stepper import Stepper
 from raresim_dist.estimators.paths.population import DEEPEST, SPACING, split_adaptively
 from raresim_dist.streams import Array, Rng
 
-MOST_PARTICLES = 2**20
-_FIRST_SIZE, _ENOUGH = 64, 2048  # particles in the first climb, and in one that needs no better
+MOST_PARTICLES = 2**20  # 32 MB and more; a judgement about a worker's memory
+
+# Judgements, which trade the cost of the pilot against how well it places the levels. They cause no bias.
+_FIRST_SIZE = 64  # particles
+_GROWTH = 8  # of that size, while too few pass
 _FEWEST_PASSING = 8  # at the hardest level
-_SECONDS, _MOST_SECONDS, _FEWEST_STEPS = 0.05, 3.0, 1e6  # nominal: for a better climb, and for all; and its least
+_ENOUGH = 2048  # particles in a run that needs no better
+_SECONDS = 0.05  # nominal, for a better run once one has passed
+_MOST_SECONDS = 3.0  # nominal, for all runs
+_FEWEST_STEPS = 1e6  # that they may take in any case
 
 
 @dataclass(frozen=True)
@@ -58,24 +64,23 @@ def seconds_in_heap(seconds_per_step: float, size: int) -> float:
 
 
 def run_pilot(stepper: Stepper, rng: Rng, particles: int | None, max_steps: int) -> LevelProfile:
-    """Climb with ever more particles, until enough pass the hardest level. If they are given, work has no limit."""
-    each = stepper.seconds_per_step
+    """Run with ever more particles, until enough pass the hardest level. If they are given, work has no limit."""
+    each = stepper.seconds_per_step()
     seconds = math.inf if particles else max(_MOST_SECONDS, _FEWEST_STEPS * each)
     size, spent, found = particles or _FIRST_SIZE, 0, None
     while True:
         marks, price = np.full((int(-DEEPEST / SPACING) + 1, 2), math.inf), seconds_in_heap(each, size)
         with stepper.running(rng) as system:
-            log, work, cut = split_adaptively(
-                system, rng.state, initial_particles(stepper, rng, size), marks, seconds / price
-            )
-        marks, wanted = marks[marks[:, 0] < math.inf], 8 * size
+            initial = initial_particles(stepper, rng, size)
+            log, work, cut = split_adaptively(system, rng.state, initial, marks, seconds / price)
+        marks, wanted = marks[marks[:, 0] < math.inf], _GROWTH * size
         spent, seconds = spent + work, seconds - work * price
         if math.isfinite(log):
             found = LevelProfile(np.append(marks[:, 0], math.inf), np.append(marks[:, 1], log), work, work / size)
             if size * found.hardest >= _FEWEST_PASSING:
                 wanted = min(int(size * _SECONDS / price / work), _ENOUGH)
-        too_dear = work * wanted / size * seconds_in_heap(each, wanted) > seconds
-        if particles or math.isnan(log) or too_dear or not 2 * size <= wanted <= MOST_PARTICLES:
+        too_costly = work * wanted / size * seconds_in_heap(each, wanted) > seconds
+        if particles or math.isnan(log) or too_costly or not 2 * size <= wanted <= MOST_PARTICLES:
             break
         size = wanted
     if found is None:

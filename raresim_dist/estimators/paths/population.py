@@ -1,4 +1,4 @@
-"""The two ways in which particles climb: through fixed levels, or past whichever of them is lowest.
+"""The two ways in which particles rise: through fixed levels, or past whichever of them is lowest.
 
 Both keep only the present state of each particle, never its path.
 """
@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from raresim_dist.estimators.chains.step_kernel import CUT, SCORE, step
+from raresim_dist.estimators.chains.step_kernel import SCORE, advance, step
 from raresim_dist.jit import inlined, kernel
-from raresim_dist.models.chains.question import GOING, HIT
+from raresim_dist.models.chains.question import CUT, GOING, HIT
 from raresim_dist.streams import Array
 from raresim_dist.streams.lanes import State, integer, uniform
 
-SPACING = 0.05  # between the log probabilities that `split_adaptively` marks
-DEEPEST = -1500.0  # the log probability at which it gives up
+SPACING = 0.05  # between the log probabilities that `split_adaptively` marks; a judgement: levels are then placed to 5%
+DEEPEST = -1500.0  # the log probability at which it gives up: 1e-651, far below any answer that can be shown
 _HIGHEST = sys.float_info.max  # of a particle that has not hit
 
 
@@ -39,14 +39,13 @@ def split_at_levels(system: Any, state: State, initial: Array, stages: Array, pa
     room = max(len(initial), int(stages[:, 2].max())) + 1
     particles, parents = np.empty((room, initial.shape[1])), np.empty((room, initial.shape[1]))
     count, log_weight, log_total, work, cut = len(initial), -math.log(len(initial)), -math.inf, 0, 0
+    outcomes, no_sums = np.empty(room, np.int8), np.empty(0)
     for i in range(count):
         _copy(initial, i, particles, i)
     for stage in range(len(stages)):
-        level, passed, hits = stages[stage, 0], 0, 0
-        for i in range(count):
-            outcome = GOING
-            while outcome == GOING and min(particles[i, SCORE], _HIGHEST) < level:
-                outcome, work = step(system, state, particles, i), work + 1
+        work += advance(system, state, particles[:count], stages[stage, 0], outcomes, no_sums)
+        passed = hits = 0
+        for i, outcome in enumerate(outcomes[:count]):
             if outcome == GOING:
                 _copy(particles, i, parents, passed)
             passed, hits, cut = passed + (outcome == GOING), hits + (outcome == HIT), cut + (outcome == CUT)

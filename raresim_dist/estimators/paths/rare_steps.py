@@ -1,7 +1,7 @@
 """What splitting would miss: the paths that take a step too rare for any particle to try.
 
-Splitting makes no step likelier. If a common-cause failure of probability 1e-9 outweighs the slow climb, every
-replication measures the climb, and they all agree. Where there is a matrix, this can be seen beforehand.
+Splitting makes no step likelier. If a common-cause failure of probability 1e-9 outweighs the slow rise, every
+replication measures the rise, and they all agree. Where there is a matrix, this can be seen beforehand.
 """
 
 import math
@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from raresim_dist.caveats import Caveat
 from raresim_dist.estimators.paths.importance import at_start, discounted, likeliest, solved
-from raresim_dist.models.chains import Reach, Recurrence, Survive
+from raresim_dist.models.chains.absorption import Passage
 from raresim_dist.models.chains.chain import compact
 from raresim_dist.models.chains.horizons import Transient
 from raresim_dist.models.chains.question import SMALLEST
@@ -19,27 +20,26 @@ from raresim_dist.models.chains.states import Mask
 from raresim_dist.streams import Array
 
 
-def warnings_about_noise(model: Reach | Survive) -> list[str]:
+def warnings_about_noise(model: Passage) -> list[str]:
     """With a heavy tail, one huge draw is the likeliest way to a far target."""
-    if isinstance(model, Survive) or not isinstance(model.chain, Recurrence):
+    if not model.path_rule.target:
         return []
-    laws = {name: law if isinstance(law, tuple) else (law,) for name, law in model.chain.draws.laws.items()}
-    risk = "the estimate is too low if one huge draw can reach the target; splitting makes no draw likelier"
-    heavy = [name for name, parts in laws.items() if any(law.heavy_tailed for law in parts)]
-    return [f"the noise {name} has a heavy tail, so {risk}" for name in heavy]
+    risk, cause = "the estimate is too low if one huge draw can reach the target", "splitting makes no draw likelier"
+    heavy = [name for name, laws in model.system.noise_laws.items() if any(law.heavy_tailed for law in laws)]
+    return [Caveat("heavy_tailed_noise", f"the noise {name} has a heavy tail", risk, cause) for name in heavy]
 
 
-def share_of_rare_steps(model: Reach | Survive, rarest: float) -> float:
+def share_of_rare_steps(model: Passage, rarest: float) -> float:
     """Roughly the share of the probability that needs a step rarer than `rarest`; 0 if there is no telling."""
-    if not model.chain.size:
+    if not model.has_matrix:
         return 0.0
-    chain = model.transient()
-    if isinstance(model, Reach) and (horizon := model.steps or model.time):
-        chain = discounted(chain, 1 / horizon, model.time is not None)
+    chain, rule = model.transient(), model.path_rule
+    if rule.target and (horizon := rule.steps or rule.time):
+        chain = discounted(chain, 1 / horizon, rule.time is not None)
     if (common := _without_rare_steps(chain, rarest)) is None:
         return 0.0
-    if isinstance(model, Survive):
-        whole, part = chain.after(model.steps), common.after(model.steps)
+    if rule.steps and not rule.target:
+        whole, part = chain.after(rule.steps), common.after(rule.steps)
         return 1 - part[1] / whole[1] if whole and part and whole[1] else 0.0
     logs, fewer = solved(chain)[0], solved(common)[0]
     if logs is None or fewer is None:

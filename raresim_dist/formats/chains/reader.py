@@ -36,7 +36,7 @@ from raresim_dist.formats.text import (
     unpacked_name,
 )
 
-_OPTIONS = ("file", "kind", "transpose", "sheet")
+OPTIONS = ("file", "kind", "transpose", "sheet")
 _LOOKED_AT = 2**14  # characters
 _NOT_CHAINS = {
     (".lab", ".sta"): "describes states; name the .tra file beside it, and this one is read too",
@@ -86,9 +86,9 @@ def chain_of(listing: Listing, kind: str | None, transpose: bool | None) -> Chai
 
 def _options(spec: Mapping[str, Any]) -> tuple[str, str | None, bool | None, object]:
     for key in spec:
-        if key not in _OPTIONS:
-            raise InputError(str(key), f"is not an option of a chain's file; {suggest(key, _OPTIONS)}")
-    file, kind, transpose, sheet = map(spec.get, _OPTIONS)
+        if key not in OPTIONS:
+            raise InputError(str(key), f"is not an option of a chain's file; {suggest(key, OPTIONS)}")
+    file, kind, transpose, sheet = map(spec.get, OPTIONS)
     if not isinstance(file, str | os.PathLike):
         raise InputError("file", f"must be the path of a file, not {file!r}")
     if not isinstance(transpose, bool | None):

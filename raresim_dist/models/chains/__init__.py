@@ -1,6 +1,7 @@
 """Markov chains, the questions asked of them, and their exact answers."""
 
 from raresim_dist.models.chains.averages import ConditionedMean, TimeAverage
+from raresim_dist.models.chains.chain import Chain
 from raresim_dist.models.chains.jump import JumpChain
 from raresim_dist.models.chains.lyapunov import lyapunov_bounds
 from raresim_dist.models.chains.passage import MeanTime, Reach, Survive
@@ -8,6 +9,7 @@ from raresim_dist.models.chains.recurrence import Recurrence
 from raresim_dist.models.chains.slotted_aloha import aloha
 
 __all__ = [
+    "Chain",
     "ConditionedMean",
     "JumpChain",
     "MeanTime",

@@ -16,25 +16,32 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
+from raresim_dist import meter
 from raresim_dist.jit import kernel
+from raresim_dist.models.chains.slices import SECONDS_PER_UPDATE, slice_size
 from raresim_dist.models.chains.states import Indices
 from raresim_dist.streams import Array
 
-MOST_WORK = 10**9  # multiplications
+# Judgements, which trade the size of the chains that are solved against the wait for one that is not.
+MOST_WORK = 10**9  # multiplications: a few seconds
 QUICK_WORK = 5 * 10**7  # beyond it, iteration is tried before elimination goes on
-MOST_ENTRIES = 2 * 10**7  # of the factors
+MOST_ENTRIES = 2 * 10**7  # of the factors: 240 MB
 _MOST_REORDERED = 300_000  # states; a larger chain is solved only if it is a narrow band
 
 Rows = tuple[Any, Any, Any]  # indptr, indices and data
 
 
 @kernel
-def _factor(rows: Rows, leaks: Array, most_work: int, factors: Rows, middles: Any, pivots: Array) -> int:
-    """Row by row; returns the work, or −1 past a limit. Row i of `factors` has its lower part before middles[i]."""
-    (indptr, indices, data), (ends, columns, values) = rows, factors
-    row, seen, later = np.zeros(leaks.size), np.full(leaks.size, -1, np.int32), np.empty(leaks.size, np.int32)
-    earlier, used, work = [np.int32(0)], 0, 0
-    for i in range(leaks.size):
+def _factor(rows: Rows, leaks: Array, parts: Any, scratch: Any, begin: int, most_work: int, pause: int) -> Any:
+    """From row `begin` until the work passes `pause`. Returns the next row, or −1 past a limit, and the work.
+
+    Row i of the factors has its lower part before middles[i].
+    """
+    (indptr, indices, data), ((ends, columns, values), middles, pivots), (row, seen, later) = rows, parts, scratch
+    earlier, used, work = [np.int32(0)], ends[begin], 0
+    for i in range(begin, leaks.size):
+        if work >= pause:
+            return i, work
         earlier.clear()
         seen[i], count = i, 0
         own, share, others, weights = True, 1.0, indices[indptr[i] : indptr[i + 1]], data[indptr[i] : indptr[i + 1]]
@@ -55,14 +62,14 @@ def _factor(rows: Rows, leaks: Array, most_work: int, factors: Rows, middles: An
                         later[count], count = j, count + 1
                 row[j] += share * weights[at]
             if work > most_work or used + count >= values.size:
-                return -1
+                return -1, work
         middles[i], pivots[i] = used, leaks[i]
         for j in later[:count]:
             pivots[i] += row[j]
         for j in later[:count]:
             columns[used], values[used], used = j, row[j] / pivots[i], used + 1
         leaks[i], ends[i + 1] = leaks[i] / pivots[i], used
-    return work
+    return leaks.size, work
 
 
 @kernel
@@ -115,23 +122,30 @@ def eliminate(
     closed: bool = False,
     most_work: float = MOST_WORK,
     order: Indices | None = None,
+    price: float = 0.0,
 ) -> Factors | None:
     """Factor a chain that moves by `moves` and leaves by `leaks`; None if that takes too much work or memory.
 
     The diagonal of `moves` is never read: it is whatever brings a row's total, with its leak, to 1. Every state
     must lead to a leak, unless the chain is `closed`; then it must be irreducible. An `order` can be taken from
-    the factors of another matrix of the same pattern.
+    the factors of another matrix of the same pattern. The meter counts each multiplication as `price` of work.
     """
     size = len(leaks)
     for candidate, allowed in _orders(moves, most_work) if order is None else [(order, most_work)]:
         ordered = moves[candidate][:, candidate]
         rows = ordered.indptr.astype(np.int32), ordered.indices.astype(np.int32), ordered.data
         room = min(size * size, MOST_ENTRIES) + 1
-        parts = (np.zeros(size + 1, np.int64), np.empty(room, np.int32), np.empty(room)), np.empty(size, np.int64)
-        pivots = np.empty(size)
-        work = _factor(rows, np.array(leaks[candidate], float), int(allowed), *parts, pivots)
-        if work >= 0 and (pivots[: size - closed] > 1e-305).all():
-            return Factors(candidate, work, (*parts, pivots))
+        factors = np.zeros(size + 1, np.int64), np.empty(room, np.int32), np.empty(room)
+        parts = factors, np.empty(size, np.int64), (pivots := np.empty(size))
+        scratch = np.zeros(size), np.full(size, -1, np.int32), np.empty(size, np.int32)
+        ordered_leaks, row, work = np.array(leaks[candidate], float), 0, 0
+        while 0 <= row < size:
+            pause = slice_size(SECONDS_PER_UPDATE, price)
+            row, more = _factor(rows, ordered_leaks, parts, scratch, row, int(allowed) - work, pause)
+            work += more
+            meter.spent(price * more)
+        if row == size and (pivots[: size - 1 if closed else size] > 1e-305).all():
+            return Factors(candidate, work, parts)
     return None
 
 

@@ -6,24 +6,29 @@ fast as any state (uniformisation). Where that takes too many steps and the stat
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse, special
 
+from raresim_dist import meter
 from raresim_dist.jit import kernel
 from raresim_dist.models.chains.chain import FiniteChain, columns_scaled, compact, rows_scaled
 from raresim_dist.models.chains.elimination import MOST_WORK, QUICK_WORK, Rows, eliminate
 from raresim_dist.models.chains.iteration import mean_total
+from raresim_dist.models.chains.slices import slices
 from raresim_dist.models.chains.states import Mask
 from raresim_dist.streams import Array
 
-MOST_SQUARED = 600  # states
+MOST_SQUARED = 600  # states; a judgement: one squaring then takes 2e8 multiplications
+WORK_OF_A_PRODUCT = 10**4  # nominal: what the Python around one sparse product costs, in multiplications
 
 
 @kernel
-def _carry(into: Rows, law: Array, steps: int, gains: Array, weights: Array) -> tuple[float, float]:
+def _carry(into: Rows, law: Array, steps: int, gains: Array, weights: Array, total: float, log_scale: float) -> Any:
+    """The law is `law` × exp(`log_scale`). Returns both, the total, and the logarithm of the mass of `law`."""
     (indptr, indices, data), following = into, np.empty_like(law)
-    total, log_scale, scale, mass = 0.0, 0.0, 1.0, law.sum()
+    scale, mass = math.exp(log_scale), 1.0
     for step in range(steps):
         gain = mass = 0.0
         for i in range(law.size):
@@ -41,7 +46,7 @@ def _carry(into: Rows, law: Array, steps: int, gains: Array, weights: Array) -> 
                 law[i] /= mass
             log_scale, mass = log_scale + math.log(mass), 1.0
             scale = math.exp(log_scale)
-    return total, log_scale + math.log(mass)
+    return law, total, log_scale, math.log(mass)
 
 
 def carry(
@@ -50,7 +55,13 @@ def carry(
     """Σ weights[k] × (law @ movesᵏ @ gains) over k < `steps`, and the logarithm of the mass that is then left."""
     into, gains = compact(moves.T), np.zeros(len(law)) if gains is None else gains
     rows = into.indptr, into.indices, into.data
-    return _carry(rows, law.copy(), steps, gains, np.empty(0) if weights is None else weights)
+    law, total, log_scale, log_mass = law.copy(), 0.0, 0.0, 0.0
+    for run in slices(steps, into.nnz + len(law), price=0):
+        ahead = np.empty(0) if weights is None else weights[run.start :]
+        law, total, log_scale, log_mass = _carry(rows, law, len(run), gains, ahead, total, log_scale)
+        if log_mass == -math.inf:
+            break
+    return total, log_scale + log_mass
 
 
 @dataclass(frozen=True)
@@ -144,6 +155,7 @@ def most_ticks(mean: float) -> int:
 
 def _squared(matrix: Array) -> Array:
     """Rows are brought back to a sum of 1, or a rounding error would double at every squaring."""
+    meter.check()
     square = matrix @ matrix
     square[square < 1e-307] = 0
     return square / square.sum(axis=1, keepdims=True)

@@ -7,25 +7,30 @@ converges soon if paths are short, so they are cut wherever they come back to on
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from raresim_dist import meter
 from raresim_dist.jit import kernel
 from raresim_dist.models.chains.elimination import MOST_WORK, Rows
+from raresim_dist.models.chains.slices import slices
 from raresim_dist.streams import Array
 
-_TOLERANCE = 1e-11
-_KEPT = 0.05  # of a term in the next, so that no period can stop the ratios from settling
-_NEGLIGIBLE = 1e-290
-_FEWEST_SWEEPS = 200  # it is not worth beginning with fewer
+_TOLERANCE = 1e-11  # relative, so that an exact answer has ten digits
+_KEPT = (
+    0.05  # of a term in the next, so that no period can stop the ratios from settling; a judgement, as more is slower
+)
+_NEGLIGIBLE = 1e-290  # a term below it is too near underflow for its ratio to mean anything
+_FEWEST_SWEEPS = 200  # a judgement: it is not worth beginning with fewer
 
 
 @kernel
-def _sweep(into: Rows, middles: Array, leaving: Array, first: Array, most_sweeps: int, total: Array) -> int:
-    """Row i of `into` has the steps from earlier states before middles[i]. Returns the sweeps taken, or −1."""
-    (indptr, indices, data), term, fresh = into, np.zeros(total.size), np.empty(total.size)
-    for sweep in range(most_sweeps):
+def _sweep(into: Rows, middles: Array, leaving: Array, first: Array, run: Any, term: Array, total: Array) -> int:
+    """Row i of `into` has the steps from earlier states before middles[i]. Returns the sweeps taken in all, or −1."""
+    (indptr, indices, data), fresh = into, np.empty(total.size)
+    for sweep in range(run[0], run[1]):
         least, most, largest = math.inf, 0.0, 0.0
         for i in range(total.size):
             inflow = first[i] if sweep == 0 else 0.0
@@ -64,9 +69,12 @@ def visits(moves: sparse.csr_array, leaks: Array, law: Array, home: int) -> tupl
     into = sparse.csr_array((entries.data[kept], (rows, columns)), shape=moves.shape)
     into.sort_indices()
     middles = into.indptr[:-1] + np.bincount(rows[columns < rows], minlength=len(law))
-    total, parts = np.zeros(len(law)), (into.indptr.astype(np.int32), into.indices.astype(np.int32), into.data)
-    sweeps = _sweep(parts, middles, leaving, law, most_sweeps, total)
-    return (total, sweeps * moves.nnz) if sweeps > 0 else None
+    parts = into.indptr.astype(np.int32), into.indices.astype(np.int32), into.data
+    term, total = np.zeros(len(law)), np.zeros(len(law))
+    for run in slices(most_sweeps, moves.nnz + 3 * len(law), price=0):
+        if (sweeps := _sweep(parts, middles, leaving, law, (run.start, run.stop), term, total)) > 0:
+            return total, sweeps * moves.nnz
+    return None
 
 
 def mean_total(moves: sparse.csr_array, leaks: Array, law: Array, gains: Array) -> float | None:
@@ -87,6 +95,7 @@ def log_stationary(matrix: sparse.csr_array) -> tuple[Array, float] | None:
     size, steps = matrix.shape[0], min(1000, MOST_WORK // 10 // matrix.nnz)
     law, into = np.ones(size), matrix.T.tocsr()
     for _ in range(steps):
+        meter.check()
         law = (law + into @ law) / 2
     home = int(law.argmax())
     cycle = visits(matrix, np.zeros(size), _all_at(home, size), home)

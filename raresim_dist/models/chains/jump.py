@@ -3,36 +3,61 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from raresim_dist.errors import InputError, real, suggest, whole_number
-from raresim_dist.models.chains.chain import Chain, FiniteChain, compact, distances
-from raresim_dist.models.chains.states import Indices, States, shown, variable_name
+from raresim_dist.models.chains.chain import MOST_STATES, Chain, FiniteChain, compact, distances, plain_parameters
+from raresim_dist.models.chains.jump_step import ROUNDING, JumpStep
+from raresim_dist.models.chains.states import Indices, States, first, shown, variable_name
 from raresim_dist.streams import Array
-from raresim_dist.usercode.expressions import Program
+from raresim_dist.usercode.expressions import Parameters, Program
 
-MOST_STATES, MOST_MOVES = 2_500_000, 15_000_000  # of a chain that is enumerated; moves are states × transitions
-ROUNDING = 1e-12  # by which time_step × the total rate may exceed 1
+MOST_MOVES = 15_000_000  # states × transitions of a chain that is enumerated; a judgement about a worker's memory
+_LARGEST = 2**52  # of a bound or a change, so that doubles hold their sum exactly
 
 
 @dataclass(frozen=True, eq=False)
 class JumpChain(Chain):
-    """`variables` maps each name to [lowest, highest]. Each of `transitions` has a `rate` and a `change`.
+    """A chain of bounded counters, given by the rate and the effect of each kind of event.
 
-    A move out of bounds is disabled. Time is continuous, unless `time_step` makes this the chain I + time_step × Q.
+    Queues, repair systems and chemical reactions have this form. In a state x, transition k happens at its rate and
+    adds its change to x; one that would leave the bounds is disabled. Time is continuous, unless `time_step` makes this
+    the chain I + time_step × Q.
 
-    >>> up, down = {"rate": 0.3, "change": {"n": 1}}, {"rate": "0.7 * min(n, 2)", "change": {"n": -1}}
-    >>> JumpChain({"n": [0, 30]}, [up, down]).size
+    When it fails
+    -------------
+    Beyond 2,500,000 states, or 15,000,000 for states × transitions, it has no matrix. It is then simulated from its
+    rates, has no exact answer, and only `crude`, splitting and `repeated_rejection` serve it.
+
+    Parameters
+    ----------
+    variables : mapping of str to [int, int]
+        The lowest and the highest value of each variable.
+    transitions : list of mapping
+        Each has a `rate` (a number, an expression or a function), a `change` that maps variables to whole numbers, and
+        if you like a `name`.
+    time_step : float, optional
+        The length of a step in discrete time; at most 1 over the greatest total rate.
+    parameters : mapping of str to float or list, optional
+        Named constants for the rates, and for the expressions and functions of the question. They can be swept, and
+        that compiles nothing anew.
+
+    Examples
+    --------
+    >>> up, down = {"rate": "load", "change": {"n": 1}}, {"rate": "min(n, 2)", "change": {"n": -1}}
+    >>> JumpChain({"n": [0, 30]}, [up, down], parameters={"load": 0.3}).size
     31
     """
 
     variables: Mapping[str, Sequence[int]]
     transitions: Sequence[Mapping[str, Any]]
     time_step: float | None = None
+    parameters: Parameters | None = None
+    _rates: Program = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.variables, Mapping) or not self.variables:
@@ -45,8 +70,9 @@ class JumpChain(Chain):
         transitions = [_transition(f"transitions.{i}", one, bounds) for i, one in enumerate(self.transitions)]
         step = None if self.time_step is None else real("time_step", self.time_step, above=0)
         rates = {f"transitions.{i}.rate": one["rate"] for i, one in enumerate(transitions)}
-        vars(self).update(variables=bounds, transitions=transitions, time_step=step)
-        vars(self).update(_rates=Program(rates, dict.fromkeys(bounds)))
+        parameters = plain_parameters(self.parameters, bounds)
+        self._set(variables=bounds, transitions=transitions, time_step=step, parameters=parameters)
+        self._set(_rates=Program(rates, dict.fromkeys(bounds), parameters))
 
     def identity(self) -> Any:
         return ["JumpChain", self.variables, self.rates, self.changes, self.time_step]
@@ -54,7 +80,7 @@ class JumpChain(Chain):
     @property
     def rates(self) -> Program:
         """The rate of each transition in a state, whether or not it is disabled there."""
-        return vars(self)["_rates"]
+        return self._rates
 
     @property
     def programs(self) -> list[Program]:
@@ -91,6 +117,9 @@ class JumpChain(Chain):
         limit = min(MOST_STATES, MOST_MOVES // len(self.transitions))
         return None if self.size else f"this JumpChain has more states than the {limit:,} that are enumerated"
 
+    def compiled_step(self) -> JumpStep:
+        return JumpStep(self.rates, self.changes, self.bounds, self.time_step or 0, self.fault)
+
     def point(self, start: Any) -> Array:
         point = super().point(start)
         for (name, (low, high)), value in zip(self.variables.items(), point, strict=True):
@@ -113,7 +142,7 @@ class JumpChain(Chain):
         weights = compact(sparse.csr_array((rates[sources, kinds], (sources, sources + shifts[kinds])), (size, size)))
         del rates, sources, kinds
         reached = np.ones(size, bool) if origins is None else np.isfinite(distances(weights, origins))
-        for state in np.flatnonzero(faulty & reached)[:1]:
+        if (state := first(faulty & reached)) is not None:
             raise self.fault(np.array([column[state] for column in states.columns.values()], float))
         if self.time_step is not None:
             staying = 1 - self.time_step * weights.sum(axis=1)
@@ -130,8 +159,8 @@ class JumpChain(Chain):
 
     def fault(self, point: Array) -> InputError:
         """What is wrong with the rates in a state where something is."""
-        rates, state = self.enabled_rates(point[None])[0], shown(dict(zip(self.names, point, strict=True)))
-        for kind in np.flatnonzero(~(np.isfinite(rates) & (rates >= 0))):
+        rates, state = self.enabled_rates(point[None])[0], shown(self.names, point)
+        if (kind := first(~(np.isfinite(rates) & (rates >= 0)))) is not None:
             problem = f"is {rates[kind]:g} in the state {state}; a rate must be finite and not negative"
             return InputError(f"chain.transitions.{kind}.rate", problem)
         problem = f"the rates in the state {state} add up to {rates.sum():g}, so it can be at most {1 / rates.sum():g}"
@@ -160,7 +189,7 @@ def _bounds(name: str, ends: Any) -> tuple[int, int]:
     key = f"variables.{name}"
     if not isinstance(ends, list | tuple) or len(ends) != 2:
         raise InputError(key, f"must be [lowest, highest], as in [0, 30], not {ends!r}")
-    low, high = (whole_number(key, end, least=-(2**52), most=2**52) for end in ends)
+    low, high = (whole_number(key, end, least=-_LARGEST, most=_LARGEST) for end in ends)
     if low > high:
         raise InputError(key, f"[{low}, {high}] holds no value; put the lowest first")
     return low, high
@@ -178,6 +207,7 @@ def _transition(key: str, transition: Any, bounds: Mapping[str, Any]) -> dict[st
     return {
         "rate": rate if isinstance(rate, str) or callable(rate) else real(f"{key}.rate", rate, least=0),
         "change": {
-            name: whole_number(f"{key}.change.{name}", by, least=-(2**52), most=2**52) for name, by in change.items()
+            name: whole_number(f"{key}.change.{name}", by, least=-_LARGEST, most=_LARGEST)
+            for name, by in change.items()
         },
     }

@@ -8,64 +8,66 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from raresim_dist import meter
+from raresim_dist.caveats import Caveat
 from raresim_dist.errors import InputError, error_prefix, real, suggest, whole_number
 from raresim_dist.models.base import Settled
-from raresim_dist.models.chains.chain import distances, rows_scaled
+from raresim_dist.models.chains.absorption import Passage
 from raresim_dist.models.chains.elimination import MOST_WORK
-from raresim_dist.models.chains.horizons import Transient
+from raresim_dist.models.chains.horizons import WORK_OF_A_PRODUCT
 from raresim_dist.models.chains.lyapunov import CANDIDATES, check_candidates, lyapunov_bounds
-from raresim_dist.models.chains.question import GOING, HIT, MISS, SMALLEST, Question
-from raresim_dist.models.chains.states import Mask, States
+from raresim_dist.models.chains.question import CUT, GOING, HIT, MISS, SMALLEST, PathRule
+from raresim_dist.models.chains.states import StateSet, StateValues, first
 from raresim_dist.streams import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Passage(Question):
-    """A path begins at `start`, and from step 1 on it ends as soon as it enters a state whose outcome is decided."""
-
-    start: Any = None
-
-    @functools.cached_property
-    def outcomes(self) -> NDArray[np.int8]:
-        """GOING, HIT or MISS for each state. A path cannot stay among the GOING states for ever without a horizon."""
-        return self._outcomes().astype(np.int8)
-
-    def transient(self) -> Transient:
-        return Transient.of(
-            self.finite, self.outcomes == GOING, self.outcomes == HIT, self.starts.law(self.finite.size)
-        )
-
-    def _outcomes(self) -> NDArray[np.integer]:
-        raise NotImplementedError
-
-    @property
-    def _first(self) -> NDArray[np.integer]:
-        """The states that step 1 can lead to."""
-        return np.unique(self.finite.matrix[self.starts.states].indices)
-
-    def first_visits(self, going: Mask) -> Array:
-        """The first step at which each state can be entered by a path that stops outside `going`."""
-        return 1 + distances(rows_scaled(self.finite.matrix, going), self._first)
-
-
-@dataclass(frozen=True, eq=False)
 class Reach(Passage):
-    """P(the chain enters `target` before `avoid`), within `steps` or `time` if one is given.
+    """The probability that a chain enters `target` before `avoid`, within `steps` or `time` if one is given.
 
-    The sets are tested from step 1, so a start inside `avoid` means "before returning"; `target` wins a tie.
-    `importance` guides splitting. `lyapunov` holds the candidates of `lyapunov_bounds`, whose result is then shown.
+    Overflow in a busy cycle, ruin, and failure within a mission are of this kind. The sets are tested from step 1, so a
+    start inside `avoid` means "before returning", and `target` wins a tie. A set is a condition on the variables (an
+    expression or a function), the values of some of them, or a list of states.
 
+    When it fails
+    -------------
+    Without a matrix, a path that never meets a set or a horizon runs until the estimator's `max_steps`, and is
+    reported; and splitting needs an `importance`.
+
+    Parameters
+    ----------
+    chain : Chain, matrix, path or mapping
+        A `Chain`; a matrix of probabilities or a generator; a file; or a mapping with `matrix` or `file`, and if you
+        like `labels`, `variables` and `parameters`.
+    start : set of states, optional
+        By default the label `init`. Several states are weighted by the stationary law. A chain with no matrix needs one
+        state, as in {"n": 0}.
+    target : set of states
+        The rare set.
+    avoid : set of states, optional
+        Where a path ends in vain.
+    steps : int, optional
+        A horizon in steps; in continuous time, in jumps.
+    time : float, optional
+        A horizon in continuous time.
+    importance : expression, function or list, optional
+        A number that rises towards the target, for splitting and `cottrell`.
+    lyapunov : mapping, optional
+        The candidates of `lyapunov_bounds`, whose result is then shown with every estimate.
+
+    Examples
+    --------
     >>> ruin = [[1, 0, 0, 0], [0.75, 0, 0.25, 0], [0, 0.75, 0, 0.25], [0, 0, 0, 1]]
     >>> round(1 / Reach(ruin, start=1, target="state == 3").exact(), 9)
     13.0
     """
 
-    target: Any = None
-    avoid: Any = None
+    target: StateSet | None = None
+    avoid: StateSet | None = None
     steps: int | None = None
     time: float | None = None
-    importance: Any = None
-    lyapunov: Mapping[str, Any] | None = None
+    importance: StateValues | None = None
+    lyapunov: Mapping[str, StateValues] | None = None
 
     sets, numbers = ("target", "avoid"), ("importance",)
     optional = ("avoid", "steps", "time", "importance", "lyapunov")
@@ -76,7 +78,7 @@ class Reach(Passage):
             self._set(steps=whole_number("steps", self.steps, least=0))
         if self.time is not None:
             self._set(time=real("time", self.time, least=0))
-            if not self.chain.continuous:
+            if not self.system.continuous:
                 raise InputError("time", f"is {self.time:g}, but this chain moves in discrete steps; set steps instead")
             if self.steps is not None:
                 raise InputError("time", "cannot be a horizon together with steps; set one of them to null")
@@ -100,24 +102,15 @@ class Reach(Passage):
         return super().findings() | bounds
 
     def warnings(self) -> list[str]:
-        if not self._starts_in_target():
+        if not self._start_in_target.any():
             return super().warnings()
-        note = "the start is in the target; sets are tested from step 1, so this is the chance of being there again"
-        return [*super().warnings(), note]
-
-    def _starts_in_target(self) -> bool:
-        if self.chain.size:
-            return bool(self.members("target")[self.starts.states].any())
-        point = self.chain.point(self.start)
-        state = States({name: point[[place]] for place, name in enumerate(self.chain.names)}, np.zeros(1, int))
-        try:
-            return bool(self._formula("target", self.source("target"), is_set=True)(state)[0])
-        except InputError:  # it need not be defined at the start
-            return False
+        finding = "the start is in the target; sets are tested from step 1"
+        return [*super().warnings(), Caveat("start_in_target", finding, "this is the chance of being there again")]
 
     @property
-    def has_horizon(self) -> bool:
-        return self.steps is not None or self.time is not None
+    def path_rule(self) -> PathRule:
+        score = None if self.importance is None else "importance"
+        return PathRule("target", "avoid", score=score, steps=self.steps, time=self.time, at_horizon=MISS, at_rest=MISS)
 
     def _outcomes(self) -> NDArray[np.integer]:
         """A state with no way to the target is a miss. With no horizon, one with no way to a miss is a hit."""
@@ -129,15 +122,15 @@ class Reach(Passage):
     def settled(self) -> Settled | None:
         if self.steps == 0 or self.time == 0:
             return Settled(0.0, "the horizon is 0, and the target is tested from step 1")
-        return self._settled if self.chain.size else None
+        return self._settled if self.has_matrix else None
 
     @functools.cached_property
     def _settled(self) -> Settled | None:
-        first = self.outcomes[self._first]
+        opening = self.outcomes[self._first]
         stuck = self.time is not None and np.isinf(self.finite.holding[self.starts.states]).all()
-        if (first == MISS).all() or (stuck and (first != HIT).all()):
+        if (opening == MISS).all() or (stuck and (opening != HIT).all()):
             return Settled(0.0, "no path leads from the start to the target")
-        if (first == HIT).all() and (self.time is None or stuck):
+        if (opening == HIT).all() and (self.time is None or stuck):
             return Settled(1.0, "every path from the start reaches the target")
         if (
             self.steps
@@ -147,7 +140,7 @@ class Reach(Passage):
         return None
 
     def exact(self) -> float | None:
-        if (settled := self.settled()) or not self.chain.size:
+        if (settled := self.settled()) or not self.has_matrix:
             return settled.value if settled else None
         chain = self.transient()
         if self.steps is not None:
@@ -158,37 +151,69 @@ class Reach(Passage):
 
 @dataclass(frozen=True, eq=False)
 class MeanTime(Passage):
-    """The mean time until the chain is in `target`: in units of time if time is continuous, and otherwise in steps."""
+    """The mean time until a chain is in `target`, such as the mean time to failure.
 
-    target: Any = None
+    It is in units of time if time is continuous, and otherwise in steps. With a matrix it solves m = holding time + P m
+    outside the target. From a start in the target it is 0.
+
+    When it fails
+    -------------
+    If a path may never get there the mean is infinite, which is bad input. Without a matrix only `crude` serves it, and
+    must wait for every path.
+
+    Parameters
+    ----------
+    chain : Chain, matrix, path or mapping
+        A `Chain`; a matrix of probabilities or a generator; a file; or a mapping with `matrix` or `file`, and if you
+        like `labels`, `variables` and `parameters`.
+    start : set of states, optional
+        By default the label `init`. Several states are weighted by the stationary law. A chain with no matrix needs one
+        state, as in {"n": 0}.
+    target : set of states
+        A condition, the values of some variables, or a list of states.
+
+    Examples
+    --------
+    >>> round(MeanTime([[0.9, 0.1], [0, 1]], start=0, target=1).exact(), 9)
+    10.0
+    """
+
+    target: StateSet | None = None
 
     sets = ("target",)
     is_probability = False
 
+    @property
+    def path_rule(self) -> PathRule:
+        return PathRule("target", at_rest=CUT, total="time")
+
+    def path_values(self, outcomes: NDArray[np.integer], totals: Array) -> Array:
+        return totals
+
     def _outcomes(self) -> NDArray[np.integer]:
         """MISS is only for states that lie beyond the target, since the mean is finite."""
         target, states = self.members("target"), self.finite.states
-        for state in self.starts.states[target[self.starts.states]][:1]:
-            raise InputError("start", f"holds the state {states.shown(state)} of the target; leave the target out")
+        if (place := first(self._start_in_target)) is not None:
+            inside = states.shown(self.starts.states[place])
+            raise InputError("start", f"holds the state {inside} of the target; leave the target out")
         visited = np.isfinite(self.first_visits(~target))
         visited[self.starts.states] = True
         trapped = np.isinf(self.finite.steps_to(target, ~target))
-        for state in np.flatnonzero(visited & trapped)[:1]:
+        if (state := first(visited & trapped)) is not None:
             problem = f"cannot be reached from the state {states.shown(state)}, so the mean time is infinite"
             raise InputError("target", f"{problem}; Reach gives the chance of getting there")
         return np.select([target, visited], [HIT, GOING], MISS)
 
     def settled(self) -> Settled | None:
-        if not self.chain.size:
-            return None
-        if self.members("target")[self.starts.states].all():
+        if self._start_in_target.all():
             return Settled(0.0, "the start is in the target")
-        _ = self.outcomes  # raises if the mean is infinite
+        if self.has_matrix:
+            _ = self.outcomes  # raises if the mean is infinite
         return None
 
     def exact(self) -> float | None:
-        if not self.chain.size or self.settled():
-            return 0.0 if self.chain.size else None
+        if (settled := self.settled()) or not self.has_matrix:
+            return settled.value if settled else None
         chain = self.transient()
         mean = chain.total(chain.holding)
         return mean if mean and mean < 1 / SMALLEST else None
@@ -196,9 +221,35 @@ class MeanTime(Passage):
 
 @dataclass(frozen=True, eq=False)
 class Survive(Passage):
-    """P(states 1 to `steps` are all `inside`). The start itself need not be."""
+    """The probability that states 1 to `steps` of a chain are all `inside` a set.
 
-    inside: Any = None
+    The start itself need not be. A long busy period and a walk that keeps within a band are of this kind. The
+    probability falls like λ to the power `steps`, where λ is the Perron root of the chain on the set.
+
+    When it fails
+    -------------
+    The horizon is in steps, and in continuous time in jumps; there is none in units of time.
+
+    Parameters
+    ----------
+    chain : Chain, matrix, path or mapping
+        A `Chain`; a matrix of probabilities or a generator; a file; or a mapping with `matrix` or `file`, and if you
+        like `labels`, `variables` and `parameters`.
+    start : set of states, optional
+        By default the label `init`. Several states are weighted by the stationary law. A chain with no matrix needs one
+        state, as in {"n": 0}.
+    inside : set of states
+        A condition, the values of some variables, or a list of states.
+    steps : int
+        How long the path must stay.
+
+    Examples
+    --------
+    >>> round(Survive([[0.5, 0.5], [0, 1]], start=0, inside=0, steps=3).exact(), 9)
+    0.125
+    """
+
+    inside: StateSet | None = None
     steps: int = None  # type: ignore[assignment]
 
     sets = ("inside",)
@@ -207,11 +258,12 @@ class Survive(Passage):
     def _check(self) -> None:
         self._set(steps=whole_number("steps", self.steps))
 
-    def _outcomes(self) -> NDArray[np.integer]:
-        return np.where(self.members("inside"), GOING, MISS)
+    @property
+    def path_rule(self) -> PathRule:
+        return PathRule(inside="inside", steps=self.steps, at_rest=HIT)
 
     def settled(self) -> Settled | None:
-        return self._settled if self.chain.size else None
+        return self._settled if self.has_matrix else None
 
     @functools.cached_property
     def _settled(self) -> Settled | None:
@@ -219,14 +271,15 @@ class Survive(Passage):
         if not (self.first_visits(inside)[~inside] <= self.steps).any():
             return Settled(1.0, f"no path leaves the set within {self.steps} steps")
         lasting = inside  # states from which a path can stay for so many more steps
-        for _ in range(min(self.steps - 1, MOST_WORK // (10 * matrix.nnz + 10**4))):
+        for _ in range(min(self.steps - 1, MOST_WORK // (10 * matrix.nnz + WORK_OF_A_PRODUCT))):
+            meter.check()
             lasting, before = inside & (matrix @ lasting > 0), lasting
             if (lasting == before).all():
                 break
         return None if lasting[self._first].any() else Settled(0.0, f"no path stays inside for {self.steps} steps")
 
     def exact(self) -> float | None:
-        if (settled := self.settled()) or not self.chain.size:
+        if (settled := self.settled()) or not self.has_matrix:
             return settled.value if settled else None
         chances = self.transient().after(self.steps)
         return _trusted(chances and chances[1])

@@ -11,12 +11,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from raresim_dist import meter
+from raresim_dist.models.chains.chain import from_rows, with_entries
 from raresim_dist.models.chains.elimination import MOST_WORK, eliminate
 from raresim_dist.streams import Array
 
-_TOLERANCE = 1e-12
-_WORK_OF_A_CALL = 10**5  # what the Python around one elimination costs, in multiplications
-_WORK_OF_AN_ENTRY = 200  # about the least that finding a root costs
+_TOLERANCE = 1e-12  # relative, between the two bounds; a judgement, some thousands of roundings
+_WORK_OF_A_CALL = 10**5  # nominal: what the Python around one elimination costs, in multiplications
+_WORK_OF_AN_ENTRY = 200  # a judgement of the least that finding a root costs, in multiplications
 
 
 @dataclass(frozen=True)
@@ -31,20 +33,21 @@ class Perron:
 def perron(matrix: sparse.csr_array, guess: Array | None = None, most_work: float = MOST_WORK) -> Perron | None:
     """For an irreducible matrix with no negative entry off its diagonal; None if it takes more than `most_work`.
 
-    `guess` is the logarithm of a vector to begin with.
+    `guess` is the logarithm of a vector to begin with. The meter counts the work.
     """
     size = matrix.shape[0]
-    logs, rows = np.zeros(size) if guess is None else guess, np.repeat(np.arange(size), np.diff(matrix.indptr))
+    logs, rows = np.zeros(size) if guess is None else guess, from_rows(matrix, np.arange(size))
     order, work, calls = None, 0.0, 0
     while (left := most_work - work - calls * _WORK_OF_A_CALL) > 0:
         data = matrix.data * np.exp(logs[matrix.indices] - logs[rows])
-        scaled = sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+        scaled = with_entries(matrix, data)
         sums, scale = np.bincount(rows, data, size), np.bincount(rows, np.abs(data), size).max()
         if np.ptp(sums) <= _TOLERANCE * scale * max(1, np.ptp(logs) / 100):
             return Perron(float(sums.max() + sums.min()) / 2, logs, scaled, work)
-        factors = eliminate(scaled, sums.max() - sums + 1e-15 * scale, most_work=left, order=order)
+        factors = eliminate(scaled, sums.max() - sums + 1e-15 * scale, most_work=left, order=order, price=1)
         if factors is None:
             break
+        meter.spend(matrix.nnz)
         logs = logs + np.log(factors.solve(np.full(size, scale)))
         logs, order, work, calls = logs - logs.max(), factors.order, work + factors.work + matrix.nnz, calls + 1
     return None
@@ -57,7 +60,7 @@ def spectral_radius(matrix: sparse.csr_array, most_work: float) -> tuple[float |
     if _WORK_OF_AN_ENTRY * matrix.nnz > most_work:
         return None, 0.0
     count, classes = csgraph.connected_components(matrix, connection="strong")
-    rows = np.repeat(np.arange(len(classes)), np.diff(matrix.indptr))
+    rows = from_rows(matrix, np.arange(len(classes)))
     ceilings = np.zeros(count)  # no root exceeds the largest row sum within its class
     np.maximum.at(
         ceilings, classes, np.bincount(rows, matrix.data * (classes[rows] == classes[matrix.indices]), len(classes))

@@ -5,26 +5,33 @@ import keyword
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from raresim_dist import meter
 from raresim_dist.errors import InputError, error_prefix, real, suggest
 from raresim_dist.formats.labelled import is_series, labels_of, places_of, spelled
+from raresim_dist.models.ties import Atoms
 from raresim_dist.streams import Array
-from raresim_dist.usercode.expressions import Program
+from raresim_dist.usercode.expressions import Parameters, Program, Source
+from raresim_dist.usercode.fingerprint import has_decimals
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.integer]
+StateValues: TypeAlias = Source | Sequence[float] | Array
+"""A number for each state: an expression, a function, or a list or a Series by state."""
+StateSet: TypeAlias = Source | Mapping[str, float] | Collection[float | str]
+"""A condition, the values of some variables, the numbers or names of states, or a truth value for each state."""
 
 NUMBER = "state"  # the variable that holds the row number, in a chain from a matrix or a file
-_BLOCK = 2**15  # states
+_BLOCK = 2**15  # states that are evaluated at once; a judgement between memory and the cost of a call
 _FEW_VARIABLES = 64  # a block of so many takes 16 MB; of more, a formula gets only those that it mentions
 _MOST_KEYED_AS_LABELS = 23_170  # named states; stored cells have keys of that form up to √(2**29)
 
@@ -59,6 +66,16 @@ class States:
             return [dict(self.columns), dict(self.named)]
         return _AllColumns(self)
 
+    def atoms(self) -> dict[str, Atoms]:
+        """Which values each variable takes, for telling where a decimal tie can occur."""
+        decimal = {name for name, column in self.columns.items() if column.dtype.kind == "f" and has_decimals(column)}
+        return {name: Atoms.ROUNDED if name in decimal else Atoms.EXACT for name in self.names}
+
+    @property
+    def variables(self) -> dict[str, NDArray[Any]]:
+        """The columns that are not labels."""
+        return {name: column for name, column in self.columns.items() if column.dtype != bool}
+
     def with_column(self, name: str, column: NDArray[Any]) -> "States":
         """It takes the place of whatever had that name."""
         named = {word: row for word, row in self.named.items() if word != name}
@@ -73,6 +90,7 @@ class States:
         names = names or self.names
         size = max(_BLOCK * _FEW_VARIABLES // max(len(names), _FEW_VARIABLES), 1)
         for start in range(0, len(self), size):
+            meter.check()
             part = slice(start, start + size)
             columns = [
                 self.rows[part] == self.named[name] if name in self.named else self.columns[name][part]
@@ -82,7 +100,7 @@ class States:
 
     def shown(self, state: int | np.integer) -> str:
         """One state, for a message. Labels are left out."""
-        return shown({name: column[state] for name, column in self.columns.items() if column.dtype != bool})
+        return shown(self.variables, [column[state] for column in self.variables.values()])
 
 
 class _AllColumns(Mapping[str, Any]):
@@ -103,8 +121,13 @@ class _AllColumns(Mapping[str, Any]):
         return len(self._states.names)
 
 
-def shown(point: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name}={float(value):.15g}" for name, value in point.items())
+def shown(names: Iterable[str], point: Iterable[float]) -> str:
+    return ", ".join(f"{name}={float(value):.15g}" for name, value in zip(names, point, strict=True))
+
+
+def first(mask: Mask) -> int | None:
+    """The first place at which it holds, if there is one."""
+    return int(mask.argmax()) if mask.any() else None
 
 
 def variable_name(key: str, name: Any) -> str:
@@ -116,18 +139,20 @@ def variable_name(key: str, name: Any) -> str:
 class Formula:
     """A number for each state: an expression, a Python function, or a list with an entry for each of `size` states."""
 
-    def __init__(self, key: str, source: Any, variables: Sequence[str], size: int | None) -> None:
+    def __init__(
+        self, key: str, source: Any, variables: Sequence[str], size: int | None, parameters: Parameters
+    ) -> None:
         self.key, self.source = key, source
         self._how: Program | Array
         if isinstance(source, list | tuple | np.ndarray):
             self._how = _listed(key, source, size)
-        else:
-            self._variables = variables if len(variables) <= _FEW_VARIABLES else _mentioned(source, variables)
-            try:
-                self._how = Program({key: source}, dict.fromkeys(self._variables))
-            except InputError:
-                Program({key: source}, dict.fromkeys(variables))  # fails alike, and can suggest any variable
-                raise
+            return
+        self._variables = variables if len(variables) <= _FEW_VARIABLES else _needed(source, variables, parameters)
+        try:
+            self._how = Program({key: source}, dict.fromkeys(self._variables), used(parameters, source))
+        except InputError:
+            Program({key: source}, dict.fromkeys(variables), parameters)  # fails alike, and can suggest any name
+            raise
 
     def identity(self) -> Any:
         return self._how
@@ -137,24 +162,36 @@ class Formula:
             values = self._how[states.rows]
         else:
             values = np.concatenate([self._how.tabulate(points)[:, 0] for _, points in states.blocks(self._variables)])
-        for state in np.flatnonzero(np.isnan(values))[:1]:
+        if (state := first(np.isnan(values))) is not None:
             raise InputError(self.key, f"is not a number in the state {states.shown(state)}")
         return values
 
 
-def _mentioned(source: Any, variables: Sequence[str]) -> Sequence[str]:
-    """The variables that an expression or a function needs. A function of the whole point needs all."""
+def used(parameters: Parameters, *sources: Source) -> Parameters:
+    """Those that the sources name. Only these go into a formula's part of a key."""
+    if not parameters:
+        return {}
+    words = {word for source in sources for word in _words(source)}
+    return {name: value for name, value in parameters.items() if name in words}
+
+
+def _words(source: Source) -> dict[str, bool]:
+    """The names in an expression, or those of a function's arguments, and whether each must be given."""
     if not callable(source):
-        words = set(re.findall(r"\w+", unicodedata.normalize("NFKC", str(source))))
-        return [name for name in variables if name in words] or variables[:1]
+        return dict.fromkeys(re.findall(r"\w+", unicodedata.normalize("NFKC", str(source))), False)
     try:
-        parameters = inspect.signature(source).parameters
+        return {name: part.default is part.empty for name, part in inspect.signature(source).parameters.items()}
     except ValueError:  # a built-in
+        return {}
+
+
+def _needed(source: Source, variables: Sequence[str], parameters: Parameters) -> Sequence[str]:
+    """The variables that an expression or a function needs. A function of the whole point needs all."""
+    words = _words(source)
+    required = {name for name, is_required in words.items() if is_required and name not in parameters}
+    if callable(source) and not (required and required <= set(variables)):
         return variables
-    needed = {name for name, parameter in parameters.items() if parameter.default is parameter.empty}
-    if needed and needed <= set(variables):
-        return [name for name in variables if name in parameters]
-    return variables
+    return [name for name in variables if name in words] or variables[:1]
 
 
 def by_state(key: str, series: "pd.Series", states: States | None) -> Array:
@@ -174,7 +211,9 @@ def by_state(key: str, series: "pd.Series", states: States | None) -> Array:
     return _listed(key, series.to_numpy()[places], len(states))
 
 
-def set_formula(key: str, source: Any, variables: Sequence[str], states: States | None) -> Formula:
+def set_formula(
+    key: str, source: Any, variables: Sequence[str], states: States | None, parameters: Parameters
+) -> Formula:
     """A set may also be given as the values of some variables, or by the numbers or names of its states."""
     size = None if states is None else len(states)
     if is_series(source):
@@ -193,7 +232,7 @@ def set_formula(key: str, source: Any, variables: Sequence[str], states: States 
             source = _titled(key, labels_of(members.flat), states)
         elif not (members.size and all(isinstance(member, bool | np.bool_) for member in members.flat)):
             source = _numbered(key, [real(key, member) for member in members], variables, states)
-    return Formula(key, source, variables, size)
+    return Formula(key, source, variables, size, parameters)
 
 
 def _series_as_set(key: str, series: "pd.Series", variables: Sequence[str], states: States | None) -> Any:
@@ -220,8 +259,8 @@ def _numbered(key: str, members: list[float], variables: Sequence[str], states: 
     if states is None or (NUMBER not in variables and len(variables) > 1):
         raise InputError(key, f"this chain's states have no numbers; write a condition, as in {variables[0]} >= 3")
     column = states.columns[NUMBER if NUMBER in variables else variables[0]]
-    for stranger in np.setdiff1d(members, column)[:1]:
-        raise InputError(key, f"there is no state {stranger:g}; they run from {column.min()} to {column.max()}")
+    if len(strangers := np.setdiff1d(members, column)):
+        raise InputError(key, f"there is no state {strangers[0]:g}; they run from {column.min()} to {column.max()}")
     return np.isin(column, members)
 
 

@@ -41,6 +41,8 @@ def renewed(thing: Any) -> Any:
 
 
 def _holds_functions(thing: Any) -> bool:
+    if isinstance(thing, Chain) and not is_ours(type(thing)):  # its methods are tabulated too
+        return True
     if isinstance(thing, Model | Chain | Estimator):
         return any(_holds_functions(part) for name, part in _attributes(thing).items() if not name.startswith("_"))
     if isinstance(thing, Mapping | list | tuple):

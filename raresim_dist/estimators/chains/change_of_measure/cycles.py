@@ -1,11 +1,11 @@
-"""Cutting paths into cycles at a hub, a state to which the chain keeps coming back.
+"""Cutting paths into cycles at a regeneration state, to which the chain keeps coming back.
 
 A path that may return a billion times cannot be waited for. But the cycles are independent, so
 
     answer = lead + arrival × (what one cycle gains) / P(a cycle is the last),
 
-where `lead` is what a path gains before it first meets the hub, and `arrival` is the chance that it does. The gain
-is time for `MeanTime`, and the event itself for `Reach`. Each term is a graph, and is sampled on its own.
+where `lead` is what a path gains before it first meets that state, and `arrival` is the chance that it does. The gain
+is time for `MeanTime`, and the event itself for `Reach`. Each term is the total of a graph, and is sampled on its own.
 """
 
 from collections.abc import Mapping
@@ -16,23 +16,28 @@ from raresim_dist.estimators.base import Sample
 from raresim_dist.estimators.chains.change_of_measure.graph import PathGraph
 from raresim_dist.estimators.chains.change_of_measure.guides import SetupWork
 from raresim_dist.estimators.chains.change_of_measure.samplers import PathSampler, PathWeights
-from raresim_dist.models.chains import MeanTime, Reach
+from raresim_dist.models.chains.absorption import Passage
 from raresim_dist.models.chains.question import GOING, HIT, Start
 from raresim_dist.statistics.sample import from_logs
 from raresim_dist.streams import Rng
 
-RARE = "rare"  # the graph that leads to the target
-_PATHS = 32
+RARE = "rare"  # the term whose paths lead to the target
+
+# Judgements. Any regeneration state gives the right answer, and a busy one gives short cycles.
+_PATHS = 32  # plain ones, whose visits are counted
+_FEWEST_STEPS = 20_000  # for all of them
+_STEPS_PER_STATE = 200  # more
+_MOST_STEPS = 5 * 10**6
 _MANY_VISITS = 200  # in a path; with fewer, Reach is better served without cycles
-_OFTEN = 0.2  # a start with this share of the busiest state's visits is the hub itself
+_OFTEN = 0.2  # a start with this share of the busiest state's visits is itself the regeneration state
 
 
-def regeneration_state(model: Reach | MeanTime, rng: Rng, setup: SetupWork) -> int | None:
+def regeneration_state(model: Passage, rng: Rng, setup: SetupWork) -> int | None:
     """The state that a few plain paths visit most, or None if there is no call for cycles."""
     chain, going = model.finite, model.outcomes == GOING
     graph = PathGraph.of(chain, model.starts, going, ~going)
     plain, visits, paths = PathSampler(graph, graph.weights.data), [], 0
-    left = min(20_000 + 200 * int(going.sum()), 5 * 10**6)
+    left = min(_FEWEST_STEPS + _STEPS_PER_STATE * int(going.sum()), _MOST_STEPS)
     while paths < _PATHS and left > 0:
         visits.append(plain.trace(rng, left)[0])
         paths, left = paths + 1, left - len(visits[-1])
@@ -40,25 +45,28 @@ def regeneration_state(model: Reach | MeanTime, rng: Rng, setup: SetupWork) -> i
     setup.done += counts.sum()
     counts[model.starts.states] += counts[graph.copies]
     counts, start = counts[: chain.size] * going, int(model.starts.states[0])
-    if isinstance(model, Reach) and counts.max() < _MANY_VISITS * paths:
+    if model.is_probability and counts.max() < _MANY_VISITS * paths:
         return None
     return start if counts[start] >= _OFTEN * counts.max() else int(counts.argmax())
 
 
-def graphs_of(model: Reach | MeanTime, hub: int | None) -> dict[str, PathGraph]:
+def graphs_of(model: Passage, regeneration: int | None) -> dict[str, PathGraph]:
     """The graphs that make up the answer, by term. One that has no path is left out."""
     chain, start, going, hit = model.finite, model.starts, model.outcomes == GOING, model.outcomes == HIT
-    if hub is None:
+    if regeneration is None:
         return {RARE: PathGraph.of(chain, start, going, hit)}
-    at_hub, from_hub = np.arange(chain.size) == hub, Start(np.array([hub]), np.ones(1))
-    away, gain = going & ~at_hub, None if isinstance(model, MeanTime) else hit
-    graphs = {RARE: PathGraph.of(chain, from_hub, away, hit)}
+    returned, afresh = np.arange(chain.size) == regeneration, Start(np.array([regeneration]), np.ones(1))
+    away, gain = going & ~returned, hit if model.is_probability else None
+    graphs = {RARE: PathGraph.of(chain, afresh, away, hit)}
     if gain is None:
-        graphs["cycle"] = PathGraph.of(chain, from_hub, away, None)
+        graphs["cycle"] = PathGraph.of(chain, afresh, away, None)
     else:
-        graphs["last"] = PathGraph.of(chain, from_hub, away, ~going)
-    if start.states.tolist() != [hub]:
-        graphs |= {"lead": PathGraph.of(chain, start, away, gain), "arrival": PathGraph.of(chain, start, away, at_hub)}
+        graphs["last"] = PathGraph.of(chain, afresh, away, ~going)
+    if start.states.tolist() != [regeneration]:
+        graphs |= {
+            "lead": PathGraph.of(chain, start, away, gain),
+            "arrival": PathGraph.of(chain, start, away, returned),
+        }
     return {term: graph for term, graph in graphs.items() if graph.live.any()}
 
 

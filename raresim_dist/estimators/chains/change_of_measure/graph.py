@@ -89,10 +89,6 @@ class PathGraph:
         """A number for each state as one for each node; the source and the sink get 0."""
         return np.concatenate([values, values[self.start.states], [0.0, 0.0]])
 
-    def with_entries(self, entries: Array) -> sparse.csr_array:
-        """A matrix with other numbers in the places of the weights."""
-        return sparse.csr_array((entries, self.weights.indices, self.weights.indptr), shape=self.weights.shape)
-
     def reversed(self) -> "PathGraph":
         """The same paths from the other end, and so the same total."""
         return replace(self, weights=rows_scaled(self.weights.T.tocsr(), self.live), source=self.sink, sink=self.source)

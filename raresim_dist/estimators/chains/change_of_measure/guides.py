@@ -12,29 +12,40 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from raresim_dist import meter
 from raresim_dist.errors import NotApplicableError
 from raresim_dist.estimators.chains.change_of_measure.graph import PathGraph
 from raresim_dist.jit import kernel
 from raresim_dist.models.chains.elimination import Factors, eliminate
+from raresim_dist.models.chains.slices import booking, slices
 from raresim_dist.models.chains.states import Indices
 from raresim_dist.streams import Array
 
 UNIT = 2.0**700  # a guide's value at the sink, so that doubles hold it down to 1e-500
-TINY, HUGE = 1e-300, 1e300
-TOLERANCE = 0.1  # of g/h − 1 at the source, which bounds the relative variance of a path
-_FILLING_SWEEPS = 20
+TINY = 1e-300  # a guide stays between these two, so that no sum of its values underflows or overflows
+HUGE = 1e300
+TOLERANCE = 0.1  # of g/h − 1 at the source, which bounds the relative variance of a path; a judgement
+_FILLING_SWEEPS = 20  # a judgement: any number leaves the estimate unbiased, and more lower its variance
+_SLOW_PASSES = 200  # over the matrix, after which elimination is tried; a judgement of what that would cost
 
 
 @dataclass
 class SetupWork:
-    """The work spent so far in preparing, and the most that one guide or check may take."""
+    """The most work that one guide or check may take, and that `done` so far in preparing."""
 
     most: float
-    spent: float = 0.0
+    done: float = 0.0
+
+    def spend(self, work: float) -> None:
+        """Before work that the meter does not see otherwise."""
+        meter.spend(work)
+        self.done += work
 
     def eliminate(self, moves: sparse.csr_array, leaks: Array, *, closed: bool = False) -> Factors | None:
-        factors = eliminate(moves, leaks, closed=closed, most_work=self.most)
-        self.done += factors.work if factors else self.most
+        with booking() as book:
+            factors = eliminate(moves, leaks, closed=closed, most_work=self.most, price=1)
+            book(work := factors.work if factors else self.most)
+        self.done += work
         return factors
 
 
@@ -52,12 +63,13 @@ def _sweep(rows: tuple[Any, Any, Any], orders: tuple[Any, Any], values: Array, r
 def sweeps(
     matrix: sparse.csr_array, orders: tuple[Indices, Indices], vectors: list[Array], setup: SetupWork
 ) -> Iterator[float]:
-    """Sweep `vectors` in place, in ever longer runs while the setup lasts. After each it yields the work so far."""
+    """Sweep `vectors` in place, in ever longer runs up to `setup.most`. After each it yields the work so far."""
     cost, done = 2 * len(vectors) * matrix.nnz, 0
     while not done or (done + 1) * cost <= setup.most:
         rounds = max(min(done // 4, int(setup.most / cost) - done), 1)
-        for values in vectors:
-            _sweep((matrix.indptr, matrix.indices, matrix.data), orders, values, rounds)
+        for run in slices(rounds, cost):
+            for values in vectors:
+                _sweep((matrix.indptr, matrix.indices, matrix.data), orders, values, len(run))
         done += rounds
         setup.done += rounds * cost
         yield done * cost
@@ -86,13 +98,13 @@ def filled_in(graph: PathGraph, guide: Array, setup: SetupWork) -> Array:
     guide[graph.sink] = UNIT
     outward, inward = (order[guide[order] == 0] for order in graph.orders)
     rows = graph.weights.indptr, graph.weights.indices, graph.weights.data
+    setup.spend(_FILLING_SWEEPS * np.diff(graph.weights.indptr)[outward].sum())
     _sweep(rows, (outward, inward), guide, _FILLING_SWEEPS // 2)
-    setup.done += _FILLING_SWEEPS * np.diff(graph.weights.indptr)[outward].sum()
     return guide
 
 
 def learned(graph: PathGraph, setup: SetupWork, *, may_solve: bool = False) -> tuple[Array, bool]:
-    """A guide with g ≥ W g, within `TOLERANCE` of h if the setup allows, and whether it was solved for.
+    """A guide with g ≥ W g, within `TOLERANCE` of h if `setup.most` allows, and whether it was solved for.
 
     `may_solve` is for a graph that only helps towards the answer: if sweeps are slow, elimination is tried.
     """
@@ -102,7 +114,7 @@ def learned(graph: PathGraph, setup: SetupWork, *, may_solve: bool = False) -> t
             return upper, False
         if graph.is_time and (guide := _above_times(graph, lower)) is not None:
             return guide, False
-        if may_solve and work > min(200 * graph.weights.nnz + 10**5, setup.most / 2):
+        if may_solve and work > min(_SLOW_PASSES * graph.weights.nnz + 10**5, setup.most / 2):
             may_solve = False
             if (guide := solved(graph, setup)) is not None:
                 return guide, True

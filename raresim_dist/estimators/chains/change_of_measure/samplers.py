@@ -2,22 +2,26 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from raresim_dist import meter
 from raresim_dist.estimators.chains.alias import Alias, choose
 from raresim_dist.estimators.chains.change_of_measure.graph import PathGraph
 from raresim_dist.estimators.chains.change_of_measure.guides import TINY, UNIT
-from raresim_dist.estimators.chains.walker import Walker, from_rows
+from raresim_dist.estimators.chains.walker import Walker
 from raresim_dist.jit import kernel
+from raresim_dist.models.chains.chain import from_rows, with_entries
+from raresim_dist.models.chains.slices import slice_size
 from raresim_dist.models.chains.states import Indices
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import State, uniform
 
-ROUNDING = 1e-11  # of W g / g
+ROUNDING = 1e-11  # of W g / g; a judgement, which allows for long rows
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,19 @@ class PathWeights:
     logs: Array
     work: int
     truncated: int = 0
+
+
+def in_slices(run: Callable[[int, int], tuple[int, int]], paths: int, seconds_per_step: float) -> int:
+    """The steps of all `paths`, which the meter counts.
+
+    `run(begin, pause)` goes on from path `begin` until it has taken `pause` steps, and returns the next and its steps.
+    """
+    begin = work = 0
+    while begin < paths:
+        begin, steps = run(begin, slice_size(seconds_per_step))
+        meter.spent(steps)
+        work += steps
+    return work
 
 
 @kernel
@@ -53,7 +70,7 @@ class PathSampler:
     def __init__(self, graph: PathGraph, shares: Array, kills: Array | None = None) -> None:
         weights, self.graph = graph.weights, graph
         kills = np.zeros(graph.size) if kills is None else kills
-        totals = np.maximum(graph.with_entries(shares).sum(axis=1), TINY)
+        totals = np.maximum(with_entries(weights, shares).sum(axis=1), TINY)
         chances = np.maximum(shares / from_rows(weights, totals) * from_rows(weights, 1 - kills), TINY)
         self._log_ratios = np.log(weights.data) - np.log(chances)
         rows = np.flatnonzero(kills)  # to give a path up is to step back to the source, which ends it
@@ -75,14 +92,17 @@ class PathSampler:
         return PathWeights(np.where(arrived, walks.log_weights, -np.inf), walks.work, int(cut.sum()))
 
     def trace(self, rng: Rng, limit: int) -> tuple[Indices, float]:
-        """The nodes of one path after the source, and its log weight so far."""
-        entries = np.empty(limit, np.int64)
+        """The nodes of one path after the source, and its log weight so far. The meter counts its steps."""
+        entries = np.empty(int(min(limit, meter.work_left() + 1)), np.int64)
         entries = entries[: _trace(rng.state, self.alias, self.graph.source, entries)]
+        meter.spent(len(entries))
         return self._chances.indices[entries], float(self.log_weights[entries].sum())
 
     def squared(self) -> sparse.csr_array:
         """W²/q: the weights whose total over all paths is the second moment of a replication."""
-        return self.graph.with_entries(np.exp(np.minimum(np.log(self.graph.weights.data) + self._log_ratios, 690)))
+        return with_entries(
+            self.graph.weights, np.exp(np.minimum(np.log(self.graph.weights.data) + self._log_ratios, 690))
+        )
 
     @functools.cached_property
     def _walker(self) -> Walker:

@@ -4,21 +4,23 @@ If the table of all of them fits, every path has the same weight. For `Survive` 
 tends to the Perron vector, up to a factor, so the last two rows serve in turn for all greater k.
 """
 
+import functools
 import math
 from typing import Any
 
 import numpy as np
 
 from raresim_dist.estimators.chains.change_of_measure.guides import TINY, UNIT
-from raresim_dist.estimators.chains.change_of_measure.samplers import PathWeights
+from raresim_dist.estimators.chains.change_of_measure.samplers import PathWeights, in_slices
 from raresim_dist.jit import kernel
-from raresim_dist.models.chains import Reach, Survive
+from raresim_dist.models.chains.absorption import Passage
 from raresim_dist.models.chains.question import GOING, HIT
+from raresim_dist.models.chains.slices import slices
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import State, fine_uniform
 
 SECONDS_PER_MOVE = 4e-8  # nominal
-_MOST_ENTRIES = 2**24  # of the table
+_MOST_ENTRIES = 2**24  # of the table: 128 MB
 
 
 @kernel
@@ -39,10 +41,12 @@ def _fill(rows: tuple[Any, Any, Any], going: Any, table: Array, log_scales: Arra
 
 
 @kernel
-def _run(state: State, rows: tuple[Any, Any, Any], going: Any, table: Array, steps: int, paths: Any) -> int:
-    """Adds each path's log weight to `logs`."""
+def _run(state: State, rows: Any, going: Any, table: Array, steps: int, paths: Any, begin: int, pause: int) -> Any:
+    """Adds each path's log weight to `logs`. For `in_slices`."""
     (indptr, indices, data), (starts, logs), last, work = rows, paths, len(table) - 1, 0
-    for i in range(starts.size):
+    for i in range(begin, starts.size):
+        if work >= pause:
+            return i, work
         x = starts[i]
         for left in range(steps - 1, -1, -1):
             k = left if left <= last else last - (left - last) % 2
@@ -58,25 +62,25 @@ def _run(state: State, rows: tuple[Any, Any, Any], going: Any, table: Array, ste
             x = y
             if total == 0 or not going[x]:
                 break
-    return work
+    return starts.size, work
 
 
-def rows_that_fit(model: Reach | Survive, most_work: float) -> int:
-    return max(min(_MOST_ENTRIES // model.finite.size, int(most_work // model.finite.matrix.nnz)), 2)
+def table_rows(model: Passage, most_work: float) -> int:
+    """One for each step of the horizon, or as many as fit."""
+    fitting = min(_MOST_ENTRIES // model.finite.size, int(most_work // model.finite.matrix.nnz))
+    return min(model.path_rule.steps or 0, max(fitting, 2))
 
 
 class StepHorizonSampler:
-    def __init__(self, model: Reach | Survive, most_work: float) -> None:
-        matrix, self._steps, self._going = model.finite.matrix, model.steps or 0, model.outcomes == GOING
-        count = min(self._steps, rows_that_fit(model, most_work))
+    """Its table takes `count` passes over the matrix. The meter counts those only if the caller `spend`s them."""
+
+    def __init__(self, model: Passage, count: int) -> None:
+        matrix, rule, self._going = model.finite.matrix, model.path_rule, model.outcomes == GOING
         table, log_scales = np.empty((count + 1, matrix.shape[0])), np.zeros(count + 1)
-        table[0] = UNIT * (self._going if isinstance(model, Survive) else model.outcomes == HIT)
-        self._rows, self._table, self.work = (
-            (matrix.indptr, matrix.indices, matrix.data),
-            table[:-1],
-            count * matrix.nnz,
-        )
-        _fill(self._rows, self._going, table, log_scales)
+        table[0] = UNIT * (np.where(self._going, rule.at_horizon, model.outcomes) == HIT)
+        self._rows, self._table, self._steps = (matrix.indptr, matrix.indices, matrix.data), table[:-1], rule.steps or 0
+        for run in slices(count, matrix.nnz, price=0):
+            _fill(self._rows, self._going, table[run.start : run.stop + 1], log_scales[run.start : run.stop + 1])
 
         # The start is drawn under the guide too. Every two steps beyond the table multiply a weight by h(k + 2)/h(k).
         laps, odd = divmod(self._steps - count, 2)
@@ -97,4 +101,5 @@ class StepHorizonSampler:
         """The horizon limits the paths already."""
         chosen = rng.numpy.choice(len(self._starts), n, p=self._shares / self._shares.sum())
         paths = self._starts[chosen], self._start_logs[chosen]
-        return PathWeights(paths[1], _run(rng.state, self._rows, self._going, self._table, self._steps, paths))
+        run = functools.partial(_run, rng.state, self._rows, self._going, self._table, self._steps, paths)
+        return PathWeights(paths[1], in_slices(run, n, SECONDS_PER_MOVE))

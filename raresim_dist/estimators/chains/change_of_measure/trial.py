@@ -13,17 +13,25 @@ import numpy as np
 from scipy import sparse, special
 from scipy.sparse import csgraph, linalg
 
+from raresim_dist import meter
 from raresim_dist.estimators.base import Reading
 from raresim_dist.estimators.chains.change_of_measure.graph import PathGraph
 from raresim_dist.estimators.chains.change_of_measure.guides import SetupWork, sweeps
 from raresim_dist.estimators.chains.change_of_measure.samplers import ROUNDING, PathSampler, PathWeights
+from raresim_dist.models.chains.chain import with_entries
 from raresim_dist.models.chains.elimination import MOST_ENTRIES
 from raresim_dist.streams import Array, Rng
 
-HOPELESS = 1e7  # a relative variance
-_FIRST_PATHS, _PILOT_PATHS, _PILOT_STEPS = 8, 2**17, 10**7
+# Judgements, which trade the cost of a trial against the risk of a narrow interval.
+HOPELESS = 1e7  # a relative variance; 1% would take 1e11 paths
+_FIRST_PATHS = 8
+_PILOT_PATHS = 2**17  # at most
+_PILOT_STEPS = 10**7  # at most
+_EFFECTIVE_PATHS = 1000  # that a trial should be worth: its mean is then right to 3%
+_EFFECTIVE_PATHS_UNDER_CEILING = 100  # the mean then only has to place the ceiling
 _PILOT_SHARE = 50  # a trial path must end within this fraction of the cap, or real ones would meet it
-_LOG_ROUNDING = 1e-13  # of a log weight, at each step
+_SHORTEST_LIMIT = 10**4  # steps that it may take in any case
+_LOG_ROUNDING = 1e-13  # of a log weight, at each step: that of a double near 700
 _NEAR = 30.0  # a ceiling within this factor of the mean needs no second moment
 _MARGIN = 5.0  # the error is then the leverage's until about ten paths have strayed far, and the sample can show it
 
@@ -45,8 +53,10 @@ class Trial:
 
 
 def try_out(sampler: WeightSampler, rng: Rng, max_steps: int, setup: SetupWork) -> Trial:
-    limit = max(max_steps // _PILOT_SHARE, min(max_steps, 10**4))
-    draws = _pilot(sampler, rng, limit, 1000 if sampler.log_ceiling is None else 100)
+    limit = max(max_steps // _PILOT_SHARE, min(max_steps, _SHORTEST_LIMIT))
+    draws = _pilot(
+        sampler, rng, limit, _EFFECTIVE_PATHS if sampler.log_ceiling is None else _EFFECTIVE_PATHS_UNDER_CEILING
+    )
     setup.done += draws.work
     n, steps = len(draws.logs), draws.work / len(draws.logs)
     if draws.truncated:
@@ -105,7 +115,7 @@ def _second_moment(sampler: PathSampler, log_mean: float, setup: SetupWork) -> t
 
 def _by_band(graph: PathGraph, squared: sparse.csr_array, ends: Array, setup: SetupWork) -> float | None:
     """The total from the source by elimination, if the nodes can be put in a narrow band."""
-    pattern = graph.with_entries(np.ones(squared.nnz))[graph.inner][:, graph.inner]
+    pattern = with_entries(graph.weights, np.ones(squared.nnz))[graph.inner][:, graph.inner]
     pattern = sparse.csr_array(pattern + pattern.T + sparse.eye_array(pattern.shape[0]))
     band = csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)
     pattern = pattern[band][:, band]
@@ -114,11 +124,13 @@ def _by_band(graph: PathGraph, squared: sparse.csr_array, ends: Array, setup: Se
         return None
     nodes = graph.inner[band]
     system = sparse.csc_array(sparse.eye_array(len(nodes)) - squared[nodes][:, nodes])
-    try:
-        factors = linalg.splu(system, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:  # singular
-        return math.inf
-    setup.done += float(np.diff(factors.L.indptr) @ np.bincount(factors.U.indices))
+    with meter.costing(float(widths @ widths)) as bill:
+        try:
+            factors = linalg.splu(system, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        except RuntimeError:  # singular
+            return math.inf
+        bill(work := float(np.diff(factors.L.indptr) @ np.bincount(factors.U.indices)))
+    setup.done += work
     total = float(factors.solve((squared @ ends)[nodes])[nodes == graph.source][0])
     # The sum over all paths converges just when every pivot is positive.
     return total if (factors.U.diagonal() > 0).all() and total >= 0 else math.inf

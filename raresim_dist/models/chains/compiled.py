@@ -1,0 +1,135 @@
+"""A chain's step as compiled code, and the means by which kernels reach code and data through addresses.
+
+A kernel that took a function as an argument could not be cached. One that calls it by its address is compiled once,
+and serves every chain.
+"""
+
+import ctypes
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from raresim_dist.errors import InputError
+from raresim_dist.jit import callback, inlined
+from raresim_dist.streams import Array, Rng
+from raresim_dist.streams.lanes import STATE
+
+RAISED = -1  # a record's `fault`, once Python has raised an exception in a callback
+
+
+class CompiledStep(ABC):
+    """What a chain offers in place of `next_states` if it can move one state in compiled code."""
+
+    seconds: float
+    """The nominal cost of a step, apart from that of the chain's `programs`."""
+
+    @abstractmethod
+    def running(self, rng: Rng) -> AbstractContextManager[tuple[int, int]]:
+        """The addresses of a function from `step_function`, and of its data. They hold within the context."""
+
+    @abstractmethod
+    def fault(self, point: Array) -> InputError:
+        """What was wrong with the step that returned NaN, and left `point` behind."""
+
+
+def step_function(function: Callable[..., float], data: np.dtype) -> Any:
+    """Compile `function(point, data, state)`, whose arguments are pointers; the last is to the generator's state.
+
+    It moves the point in place, and returns the rate of leaving it: 1 in discrete time, and NaN for a fault.
+    """
+    pointers = (numba.types.CPointer(numba.from_dtype(np.dtype(kind))) for kind in (float, data, STATE))
+    return callback(numba.float64(*pointers), function)
+
+
+def record_type(numbers: str, integers: str, addresses: str) -> np.dtype:
+    """From the names of its fields, with spaces between them. Every record has the integer `fault` too."""
+    groups = (numbers, "f8"), (f"fault {integers}", "i8"), (addresses, "u8")
+    return np.dtype([(name, kind) for names, kind in groups for name in names.split()])
+
+
+class KernelRecord:
+    """Numbers and addresses for a kernel. It keeps alive the `arrays` to which they point."""
+
+    def __init__(self, kind: np.dtype) -> None:
+        self._memory, self.arrays = np.zeros(1, kind), dict[str, NDArray[Any]]()
+        self.fields, self.address = self._memory[0], self._memory.ctypes.data
+
+    def fill(self, **values: Any) -> None:
+        for name, value in values.items():
+            if isinstance(value, np.ndarray):
+                self.arrays[name] = np.ascontiguousarray(value)
+                value = self.arrays[name].ctypes.data
+            self.fields[name] = value
+
+    @contextmanager
+    def calling_back(self, name: str, function: Callable[[int], None]) -> Iterator[None]:
+        """Let kernels `call_back` the field `name`. An exception sets `fault`, and is raised when the context ends."""
+        errors: list[BaseException] = []
+
+        # A generator resumes inside its `try`. A function would lose a Ctrl-C that was pending when it was entered.
+        def serve() -> Generator[None, int, None]:
+            try:
+                while True:
+                    function((yield))
+            except GeneratorExit:
+                return
+            except BaseException as error:
+                self.fields["fault"] = RAISED
+                errors.append(error)
+            while True:
+                yield
+
+        next(server := serve())
+        entry = ctypes.CFUNCTYPE(None, ctypes.c_int64)(server.send)
+        self.fields[name] = ctypes.cast(entry, ctypes.c_void_p).value
+        yield
+        if errors:
+            raise errors[0]
+
+
+@intrinsic
+def pointer(_: Any, address: Any, kind: Any) -> Any:
+    """In a kernel: the values of a `kind` that lie at an address."""
+    typed = numba.types.CPointer(kind.instance_type)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(typed))
+
+    return typed(address, kind), generate
+
+
+@inlined
+def doubles(address: Any) -> Array:
+    """An array with no owner, so that nothing is counted; and with no length, since nothing checks it."""
+    return numba.carray(pointer(address, np.float64), 0)
+
+
+@intrinsic
+def call_back(_: Any, function: Any, count: Any) -> Any:
+    """In a kernel: call the Python function behind an address from `calling_back`."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [arguments[1].type])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [arguments[1]])
+
+    return numba.void(numba.uintp, numba.int64), generate
+
+
+@intrinsic
+def call_step(_: Any, function: Any, point: Any, data: Any, state: Any) -> Any:
+    """In a kernel: call a `step_function`. All but the generator's state are given as addresses."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        address, *places, record = arguments
+        kind = ir.FunctionType(ir.DoubleType(), [record.type] * 3)
+        pointers = [builder.inttoptr(place, record.type) for place in places]
+        return builder.call(builder.inttoptr(address, kind.as_pointer()), [*pointers, record])
+
+    return numba.float64(numba.uintp, numba.uintp, numba.uintp, state), generate
