@@ -1,54 +1,19 @@
 """Merging the files of a study's defaults list into one config, for one choice of groups."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from raresim_dist.errors import InputError, error_prefix, suggest
-from raresim_dist.sweep.study.assign import Deletion, Setting, assigned
-from raresim_dist.sweep.study.build import accepts, locate, missing_arguments, parameters_of
+from raresim_dist.errors import error_prefix
+from raresim_dist.sweep.study.assign import Deletion, assigned
+from raresim_dist.sweep.study.build import locate, missing_arguments
 from raresim_dist.sweep.study.config_files import CELL_KEYS, CHOICES, PARTS, STUDY_KEYS, SWEEP_KEYS, check_keys, root_of
 from raresim_dist.sweep.study.defaults import Choice, DefaultsList
+from raresim_dist.sweep.study.expansion import SharedSettings, target_of
 from raresim_dist.sweep.study.groups import Groups, with_part
 from raresim_dist.sweep.study.overrides import is_choice, is_definition
 
 Config = dict[str, Any]
-
-
-@dataclass
-class SharedSettings:
-    """An estimator takes only the settings that it has. This keeps track, so that one which none takes is refused."""
-
-    taken: dict[str, bool] = field(default_factory=dict)
-    offered: set[str] = field(default_factory=set)
-
-    def of(self, estimator: Mapping[str, Any], settings: Iterable[Setting]) -> Iterator[Setting]:
-        """`settings` without those that `estimator` lacks."""
-        for key, value in _spread(settings):
-            if not key.startswith("estimator.") or "_target_" in key or self._takes(estimator, key.split(".")[1]):
-                yield key, value
-
-    def check(self) -> None:
-        for name, taken in self.taken.items():
-            if not taken:
-                problem = f"no estimator of this sweep has such a setting; {suggest(name, self.offered)}"
-                raise InputError(f"estimator.{name}", problem)
-
-    def _takes(self, estimator: Mapping[str, Any], name: str) -> bool:
-        with error_prefix("estimator._target_"):
-            target = locate(str(estimator.get("_target_")))
-        self.offered.update(parameters_of(target))
-        self.taken[name] = self.taken.get(name, False) or accepts(target, name)
-        return accepts(target, name)
-
-
-def _spread(settings: Iterable[Setting]) -> Iterator[Setting]:
-    for key, value in settings:
-        if key == "estimator" and isinstance(value, dict | None):
-            yield from ((f"estimator.{name}", part) for name, part in (value or {}).items())
-        else:
-            yield key, value
 
 
 class Composition:
@@ -82,7 +47,7 @@ class Composition:
                     config = with_part(config, key, value)
                 elif root_of(key) in (*CELL_KEYS, *SWEEP_KEYS):
                     settings.append((key, value))
-            config = assigned(config, shared.of(estimator, settings) if shared else settings)
+            config = assigned(config, shared.of(target_of(estimator), settings) if shared else settings)
         return config
 
     def own_keys(self) -> Iterator[tuple[Path, Config]]:

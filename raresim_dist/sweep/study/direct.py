@@ -1,7 +1,5 @@
 """Cells without a study file: making them from Python objects."""
 
-import itertools
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,11 +9,12 @@ from raresim_dist.estimators.base import Estimator
 from raresim_dist.models.base import Model
 from raresim_dist.models.simulation import Simulation
 from raresim_dist.sweep.study.arguments import varied
-from raresim_dist.sweep.study.assign import assigned, tidied
-from raresim_dist.sweep.study.build import accepts, locate
+from raresim_dist.sweep.study.assign import Setting, assigned, tidied
 from raresim_dist.sweep.study.cell import Component
-from raresim_dist.sweep.study.groups import Groups, interpolated
-from raresim_dist.sweep.study.overrides import refuse_if_huge
+from raresim_dist.sweep.study.expansion import SharedSettings, count_points, points_of, target_of
+from raresim_dist.sweep.study.groups import Groups
+from raresim_dist.sweep.study.interpolation import interpolated
+from raresim_dist.sweep.study.overrides import Axis, refuse_if_huge
 from raresim_dist.sweep.study.plain import plain
 from raresim_dist.sweep.study.renewal import renewed
 
@@ -42,20 +41,20 @@ def pairs_of(
     models: Any, estimators: Any, grid: Mapping[str, Any], groups: Groups
 ) -> Iterator[tuple[Component, Component]]:
     """Each model with each estimator at each point of `grid`. An estimator takes only the settings that it has."""
-    axes = {key: _values(key, values) for key, values in grid.items()}
-    refuse_if_huge("grid", math.prod(map(len, axes.values())))
-    rivals = _labelled("estimator", estimators)
-    for key in axes:
+    for key in grid:
         if not key.startswith(("model.", "estimator.")):
             raise InputError(key, f"is no key of a grid; write model.{key} or estimator.{key}")
-        if key.startswith("estimator.") and not any(_takes(choice, key, groups) for _, choice in rivals):
-            raise InputError(key, "no estimator of this sweep has such a setting")
-    for (label, model), values in itertools.product(_labelled("model", models), itertools.product(*axes.values())):
-        point = dict(zip(axes, values, strict=True))
-        first = component_of("model", model, _under("model", point), groups, label)
+    axes = [Axis.of("model", _labelled("model", models)), *(Axis.of(key, _listed(grid[key])) for key in grid)]
+    refuse_if_huge("grid", count_points(axes))
+    rivals, shared = _labelled("estimator", estimators), SharedSettings()
+    for choices, settings, _ in points_of(axes, estimators_last=False):
+        label, choice = choices["model"]
+        model = component_of("model", choice, _under("model", settings), groups, label)
         for label, choice in rivals:
-            own = {key: point[key] for key in point if key.startswith("estimator.") and _takes(choice, key, groups)}
-            yield first, component_of("estimator", choice, _under("estimator", own), groups, label)
+            target = target_of(groups.compose("estimator", choice)) if isinstance(choice, str) else type(choice)
+            own = _under("estimator", shared.of(target, settings))
+            yield model, component_of("estimator", choice, own, groups, label)
+    shared.check()
 
 
 def _as_config(value: Any) -> Any:
@@ -69,23 +68,15 @@ def _as_config(value: Any) -> Any:
     return value
 
 
-def _values(key: str, values: Any) -> list[Any]:
-    listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str | Mapping) else [values]
-    if not listed:
-        raise InputError(key, "has no values to sweep")
-    return listed
+def _listed(values: Any) -> list[Any]:
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str | Mapping) else [values]
 
 
 def _labelled(role: str, choices: Any) -> list[tuple[str | None, Any]]:
     if isinstance(choices, Mapping) and choices:
         return [(str(label), choice) for label, choice in choices.items()]
-    return [(None, choice) for choice in _values(role, choices)]
+    return [(None, point[role]) for point in Axis.of(role, _listed(choices)).points]
 
 
-def _under(role: str, point: Mapping[str, Any]) -> dict[str, Any]:
-    return {key.partition(".")[2]: value for key, value in point.items() if key.startswith(f"{role}.")}
-
-
-def _takes(choice: Any, key: str, groups: Groups) -> bool:
-    target = locate(groups.compose("estimator", choice)["_target_"]) if isinstance(choice, str) else type(choice)
-    return accepts(target, key.split(".")[1])
+def _under(role: str, settings: Iterable[Setting]) -> dict[str, Any]:
+    return {key.partition(".")[2]: value for key, value in settings if key.startswith(f"{role}.")}

@@ -1,20 +1,21 @@
 """From a study to its cells. Everything that can be wrong with the input is found here, before any work starts."""
 
-import itertools
-import math
 from collections.abc import Iterator
 from typing import Any
 
 from raresim_dist.errors import InputError, suggest, whole_number
 from raresim_dist.statistics.stopping import Budget
-from raresim_dist.sweep.study.assign import Setting, assigned, tidied
+from raresim_dist.sweep.study.assign import assigned, tidied
 from raresim_dist.sweep.study.cell import Cell, Component
-from raresim_dist.sweep.study.composition import Config, SharedSettings
+from raresim_dist.sweep.study.composition import Config
 from raresim_dist.sweep.study.config_files import CELL_KEYS, CHOICES
+from raresim_dist.sweep.study.expansion import SharedSettings, count_points, points_of, target_of
 from raresim_dist.sweep.study.interpolation import interpolated
-from raresim_dist.sweep.study.overrides import Axis, is_group_choice, refuse_if_huge
+from raresim_dist.sweep.study.overrides import Axis, refuse_if_huge
 from raresim_dist.sweep.study.settings import section
 from raresim_dist.sweep.study.study import Composed, Study
+
+_REASONS_SHOWN = 10  # about as many as can be read at a glance
 
 
 def cells_of(study: Study) -> list[Cell]:
@@ -38,7 +39,9 @@ def cells_of(study: Study) -> list[Cell]:
 
 def paired_keys(value: Any) -> list[str]:
     """`common_random_numbers` as a list of keys."""
-    keys = [] if value is None or value is False else [value] if isinstance(value, str) else value
+    if value is None or value is False:
+        return []
+    keys = [value] if isinstance(value, str) else value
     if not isinstance(keys, list | tuple) or not all(isinstance(key, str) for key in keys):
         raise InputError("common_random_numbers", f"must name a swept key, such as model.level, not {value!r}")
     return sorted(keys)
@@ -48,35 +51,36 @@ def checked(cells: list[Cell]) -> list[Cell]:
     """`cells`, unless no estimator can serve its model, or a key to pair over is none of theirs."""
     if paired := {key for cell in cells for key in cell.paired}:
         known = {key for cell in cells for key in cell.params}
-        for key in (key for key in paired if not any(f"{other}.".startswith(f"{key}.") for other in known)):
-            raise InputError("common_random_numbers", f"{key} is no parameter of this sweep; {suggest(key, known)}")
+        for key in paired:
+            if not any(f"{other}.".startswith(f"{key}.") for other in known):
+                raise InputError("common_random_numbers", f"{key} is no parameter of this sweep; {suggest(key, known)}")
     reasons = []
     for cell in cells:
         reason = cell.estimator.build().why_not(cell.model.build())
         if reason is None:
             return cells
         reasons.append(f"{cell.estimator.name} cannot serve {cell.model.name}: {reason}")
-    raise InputError("estimator", "\n  ".join(list(dict.fromkeys(reasons))[:10]))
+    raise InputError("estimator", "\n  ".join(list(dict.fromkeys(reasons))[:_REASONS_SHOWN]))
 
 
 def configs_of(study: Study) -> Iterator[tuple[dict[str, str], Config]]:
     """The names of the model and estimator, and the resolved config, at each point of each grid."""
     grids = [_completed(study, grid) for grid in study.grids or [[]]]
     overrides = study.command_line.axes
-    refuse_if_huge("grid", sum(math.prod(len(axis.points) for axis in (*grid, *overrides)) for grid in grids))
+    refuse_if_huge("grid", sum(count_points([*grid, *overrides]) for grid in grids))
     shared = SharedSettings()
     composed: dict[str, Composed] = {}
     for grid in grids:
-        for choices, point, override in _points(grid, overrides):
+        for choices, point, override in points_of(grid, overrides, estimators_last=True):
             if (label := repr(choices)) not in composed:
                 composed[label] = study.composed(choices, shared)
             names, config, context = composed[label]
             if point:
-                config = assigned(config, shared.of(config["estimator"], point))
+                config = assigned(config, shared.of(target_of(config["estimator"]), point))
             if own := study.per_estimator.get(names["estimator"]):
                 config = assigned(config, own)
             if override:
-                config = assigned(config, shared.of(config["estimator"], override))
+                config = assigned(config, shared.of(target_of(config["estimator"]), override))
             yield names, tidied(_resolved(config, context, study))
     shared.check()
 
@@ -85,29 +89,6 @@ def _completed(study: Study, grid: list[Axis]) -> list[Axis]:
     """The grid with the models and estimators that the study's keys name, unless it or the command line names some."""
     named = {key for axis in (*grid, *study.command_line.axes) for key in axis.keys if axis.chooses(key)}
     return [*(axis for role, axis in study.choices.items() if role not in named), *grid]
-
-
-def _points(grid: list[Axis], overrides: list[Axis]) -> Iterator[tuple[Config, list[Setting], list[Setting]]]:
-    """Each point's choices of groups, and its settings from the grid and from the overrides, in their order.
-
-    Estimators vary fastest, so rivals are neighbours.
-    """
-    axes = [*grid, *overrides]
-    order = sorted(range(len(axes)), key=lambda index: all(key.startswith("estimator") for key in axes[index].keys))
-    places = sorted(range(len(axes)), key=order.__getitem__)
-    for points in itertools.product(*([_split(point) for point in axes[index].points] for index in order)):
-        choices: Config = {}
-        sides: tuple[list[Setting], list[Setting]] = [], []
-        for index, place in enumerate(places):
-            chosen, settings = points[place]
-            choices.update(chosen)
-            sides[index >= len(grid)].extend(settings)
-        yield choices, *sides
-
-
-def _split(point: Config) -> tuple[Config, list[Setting]]:
-    choices = {key: value for key, value in point.items() if is_group_choice(key, value)}
-    return choices, [(key, value) for key, value in point.items() if key not in choices]
 
 
 def _resolved(config: Config, context: Config, study: Study) -> Config:

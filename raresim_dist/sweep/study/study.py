@@ -11,9 +11,10 @@ from raresim_dist.errors import InputError, error_prefix, suggest
 from raresim_dist.sweep.study.assign import assigned
 from raresim_dist.sweep.study.cell import forget_files
 from raresim_dist.sweep.study.command_line import CommandLine, only_value
-from raresim_dist.sweep.study.composition import Composition, Config, SharedSettings, particular_keys
+from raresim_dist.sweep.study.composition import Composition, Config, particular_keys
 from raresim_dist.sweep.study.config_files import CELL_KEYS, CHOICES, GROUPS, SWEEP_KEYS, ConfigFile, check_keys
 from raresim_dist.sweep.study.defaults import Choice
+from raresim_dist.sweep.study.expansion import SharedSettings
 from raresim_dist.sweep.study.groups import Groups
 from raresim_dist.sweep.study.interpolation import interpolated
 from raresim_dist.sweep.study.overrides import (
