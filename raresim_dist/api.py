@@ -44,11 +44,37 @@ def estimate(
 ) -> Result:
     """One estimate, in this process, with the bits that the same cell has in a sweep. Nothing is stored.
 
-    It stops at the first of the limits given. Unless `samples` or `seconds` is among them, it stops after 1e8
-    samples at the latest, and with none at all it aims at a relative error of 0.01. `settings` go to the
-    estimator. A function of `rng` serves as a model. An estimator that cannot serve the model raises
-    `InputError`.
+    It stops at the first of the limits given. Unless `samples`, `seconds` or `work` is among them, it stops after
+    1e8 samples at the latest, and with none at all it aims at a relative error of 0.01. An estimator that cannot
+    serve the model raises `InputError`. Read the result's `warnings` before you trust its interval.
 
+    Parameters
+    ----------
+    model : Model, str or callable
+        A model, the name of a packaged one, or a function of `rng` whose mean is wanted.
+    estimator : Estimator or str
+        An estimator or its name. "auto" tries those that apply, and goes on with the best.
+    relative_error : float, optional
+        Stop when the standard error over the estimate is believably this small; 0.01 is 1%.
+    samples : int, optional
+        Stop after so many replications.
+    seconds : float, optional
+        Stop after so much CPU time, preparing included. It is the one limit under which a result may not repeat.
+    work : float, optional
+        Stop after so many model calls or steps, preparing included.
+    absolute_error : float, optional
+        Stop when the standard error is believably this small. A mean that may be 0 needs it.
+    seed : int
+        With the content of the model and the estimator, it chooses the stream.
+    replicate : int
+        Which independent repeat to run, from 0.
+    confidence : float
+        Of the interval.
+    **settings : any
+        Settings of the estimator.
+
+    Examples
+    --------
     >>> from scipy.stats import expon
     >>> from raresim_dist.models import Queue
     >>> queue = Queue(interarrival=expon(scale=2), service=expon(scale=0.5), level=13)
@@ -83,11 +109,44 @@ def run(
 ) -> "pd.DataFrame":
     """A sweep of each model with each estimator at each point of `grid`, as `raresim run` does it. Returns its rows.
 
-    A mapping gives models or estimators their names. `grid` maps keys such as "model.level" to their values. The
-    limits are those of `estimate`. `runner` is a name, or settings such as {"workers": 4} or {"address": "head:6379"};
-    a Ray that this program is connected to is used and left running. `tracking` may be an MLflow URI.
+    The results are stored as they come. Calling it again does only what is missing, and a larger budget or grid adds
+    only the difference. Ctrl-C saves what is done, and then raises `KeyboardInterrupt`.
 
-    Calling it again does only what is missing. Ctrl-C saves what is done, and then raises `KeyboardInterrupt`.
+    Parameters
+    ----------
+    name : str
+        Of the sweep, its folder and its MLflow experiment.
+    models, estimators : one, a sequence or a mapping
+        Each as `estimate` takes it. A mapping gives them their names. A pair that cannot apply is skipped.
+    grid : mapping, optional
+        Keys such as "model.level" or "estimator.particles", each with its values. An estimator takes only the
+        settings that it has.
+    relative_error, samples, seconds, work, absolute_error : float, optional
+        The limits of each cell, as in `estimate`.
+    replicates : int
+        Independent repeats of each cell.
+    seed : int
+        With a cell's content, it chooses the stream.
+    confidence : float
+        Of the intervals.
+    common_random_numbers : str or sequence of str, optional
+        Keys of `grid`. Cells that differ only there share a stream, so that their differences are more precise.
+    runner : str or mapping
+        "local" for a Ray of its own, "inline" for this process, or settings such as {"workers": 4} or
+        {"address": "head:6379"}. A Ray that this program is connected to is used and left running.
+    tracking : bool or str
+        Whether to write to MLflow, or its URI.
+    results_dir : path
+        Where sweeps are stored.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> grid, options = {"model.level": [5, 10]}, {"samples": 1000, "runner": "inline", "tracking": False}
+    >>> with TemporaryDirectory() as folder:
+    ...     rows = run("levels", "mm1_wait", "siegmund", grid, results_dir=folder, **options)
+    >>> rows["model.level"].tolist(), rows["status"].tolist()
+    ([5, 10], ['done', 'done'])
     """
     from raresim_dist.launch import launch
     from raresim_dist.reporting.terminal.table import terminal
@@ -120,7 +179,24 @@ def run(
 
 
 def load(name: str, results_dir: str | Path = "results") -> "pd.DataFrame":
-    """The rows of a sweep, finished or not. Each parameter is also a column, under its dotted key."""
+    """The rows of a sweep, finished or not. Each parameter is also a column, under its dotted key.
+
+    Parameters
+    ----------
+    name : str
+        Of the sweep, whether `run` or the command line made it.
+    results_dir : path
+        Where sweeps are stored.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     _ = run("wait", "mm1_wait", "siegmund", samples=1000, runner="inline", tracking=False, results_dir=folder)
+    ...     rows = load("wait", folder)
+    >>> rows[["model", "estimator", "samples"]].values.tolist()
+    [['mm1_wait', 'siegmund', 1000]]
+    """
     with Ledger.reading(folder_of(Path(results_dir).expanduser(), name)) as ledger:
         return as_frame(reviewed(ledger.rows()))
 

@@ -8,7 +8,26 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Bad input. The message names the key, the value, and what would work."""
+    """Bad input, which is the user's to mend. The message names the key, the value, and what would work.
+
+    Raise it from a model or an estimator of your own, and the command line prints it without a traceback and exits
+    with status 2. The keys of the enclosing settings are put in front of `key` on the way.
+
+    Parameters
+    ----------
+    key : str
+        The setting at fault, such as "level"; or "" if the caller names it.
+    problem : str
+        What is wrong with its value, and the cure.
+
+    Examples
+    --------
+    >>> error = InputError("spread", "must be above 0, not -1")
+    >>> print(error)
+    spread: must be above 0, not -1
+    >>> error.key
+    'spread'
+    """
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(key, problem)

@@ -20,8 +20,8 @@ from raresim_dist.sweep.study.groups import Groups
 
 __all__ = ["check_estimator"]
 
-_CHANCE = 1e-5  # that a right estimator fails one of the comparisons
-_ROUNDING = 1e-9
+_CHANCE = 1e-5  # that a right estimator fails one of the comparisons; a judgement, for suites with many of them
+_ROUNDING = 1e-9  # relative; added to the claimed error, so that an estimator with no variance can pass
 
 
 def check_estimator(
@@ -35,9 +35,27 @@ def check_estimator(
 ) -> list[Result]:
     """Raise `AssertionError` unless `estimator` is reproducible and unbiased, and its standard errors are honest.
 
-    Each model is run `replicates` times with `samples` replications, against `exact` or else its own exact answer.
-    With no models, those that ship with raresim are used, where it applies. Returns the results.
+    Each model is run several times on independent streams. The mean of the estimates is compared with the exact
+    answer, and their spread with the standard errors that they claim. A right estimator whose estimates are about
+    normal fails either comparison once in 100,000 times. Returns the results.
 
+    Parameters
+    ----------
+    estimator : Estimator or str
+        The one to check, or its name.
+    models : Model, str or several of them, optional
+        By default, the packaged models that it serves and that have exact answers.
+    exact : float, optional
+        The true value, in place of each model's own exact answer.
+    samples : int
+        Replications in each run. More of them show a smaller bias.
+    replicates : int
+        Runs for each model, at least 5.
+    seed : int
+        It chooses the streams.
+
+    Examples
+    --------
     >>> len(check_estimator("siegmund", "mm1_wait"))
     20
     """

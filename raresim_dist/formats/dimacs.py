@@ -8,6 +8,7 @@ from pathlib import Path
 from raresim_dist.formats.notes import counted, say_read
 from raresim_dist.formats.text import file_error, read_text
 
+# The limits are judgements: above any likely input, and low enough that a false header cannot exhaust the memory.
 LARGEST_FILE = 2**26  # bytes, unpacked
 MOST_VARIABLES = 10**6
 MOST_CLAUSES = 10**6

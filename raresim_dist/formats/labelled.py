@@ -12,7 +12,7 @@ from raresim_dist.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-_SHOWN = 5  # labels in a message
+_SHOWN = 5  # labels in a message; as many as fit on a line
 
 
 def is_frame(thing: object) -> "TypeGuard[pd.DataFrame]":

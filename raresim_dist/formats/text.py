@@ -14,7 +14,7 @@ from typing import Any
 from raresim_dist.errors import InputError
 from raresim_dist.formats.notes import say_read
 
-LARGEST_FILE = 2**30  # bytes, unpacked
+LARGEST_FILE = 2**30  # bytes, unpacked; a judgement, since a file is held in memory whole
 PACKED_SUFFIXES = (".gz", ".xz", ".bz2")
 _UNPACKERS: dict[bytes, Callable[[io.BytesIO], Any]] = {  # by how the file starts
     rb"\x1f\x8b": gzip.open,
@@ -26,8 +26,9 @@ _OTHER_FORMATS = {
     b"\x28\xb5\x2f\xfd": "is packed with Zstandard; unpack it, or pack it with gzip, xz or bzip2",
     b"PK\x03\x04": "is not a text file but a ZIP archive; unpack it, or save it as CSV or plain text",
 }
-_UNPACKED_AT_ONCE = 2**20  # bytes
-_PIECE = 2**16  # characters that are split into lines at once
+_UNPACKED_AT_ONCE = 2**20  # bytes, by which unpacking may pass the limit
+_SPLIT_AT_ONCE = 2**16  # characters; it bounds the lines that are held
+HEAD = 4096  # characters or bytes; a judgement of how far into a file its encoding and its format show
 _UTF8_LETTER = re.compile(rb"[\xc2\xc3][\x80-\xbf]")  # Ã© and the like, which nobody writes in Windows-1252
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,7 +38,7 @@ _MARKS = (
 )
 
 
-class Sheet(str):
+class SheetName(str):
     """The name of a table that is no text, and so has rows where a text has lines."""
 
 
@@ -47,7 +48,7 @@ def file_error(path: Path | str, line: int | None, problem: str) -> InputError:
 
 
 def line_word(path: Path | str) -> str:
-    return "row" if isinstance(path, Sheet) else "line"
+    return "row" if isinstance(path, SheetName) else "line"
 
 
 def unpacked_name(path: Path | str) -> Path:
@@ -119,7 +120,7 @@ def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, each with its number. They are never all held at once."""
     start, first = 0, 1
     while start < len(text):
-        end = text.find("\n", start + _PIECE) + 1 or len(text)
+        end = text.find("\n", start + _SPLIT_AT_ONCE) + 1 or len(text)
         lines = text[start:end].split("\n")
         yield from ((number, line) for number, line in enumerate(lines, first) if line and not line.isspace())
         start, first = end, first + len(lines) - 1
@@ -129,7 +130,7 @@ def _decoded(path: Path | str, data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
-    head = data[:4096]
+    head = data[:HEAD]
     for zeros, others, encoding in ((head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2 > 4 * others.count(0):  # UTF-16 with no mark
             return data.decode(encoding)

@@ -21,7 +21,7 @@ from raresim_dist.usercode.expressions.language import ROUNDING, parsed
 from raresim_dist.usercode.fingerprint import has_decimals
 
 OPAQUE_ROUNDING = 1e-13  # relative, for a function: a thousand terms of 0.1 add up to an error of 1.4e-14
-_MARGIN = 1e-4  # of the finest difference that the user wrote; the probability is blurred by about this share
+_MARGIN = 1e-4  # a judgement: of the finest difference that the user wrote; it blurs the probability by this share
 
 
 class Atoms(enum.IntEnum):

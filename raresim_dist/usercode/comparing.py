@@ -15,13 +15,15 @@ from raresim_dist.streams import Array
 # Chunks with fewer calls are compared only now and then. Python is up to some 100 times slower, so a comparison at one
 # to four points then adds at most a tenth, and far less to the long chunks that make up most of a run.
 _CALLS_FOR_A_COMPARISON = 4096
+TOLERANCE = 1e-7  # relative; a judgement: half of a double's digits may go to rounding, and a real difference is larger
+_TOLERANCE_AT_ZERO = 1e-10  # of the size of the values, for a difference that cancels; a judgement too
 
 
 def agree(first: ArrayLike, second: ArrayLike, among: ArrayLike = 1.0) -> bool:
     """Equal but for rounding. If all the values that they lie `among` are small, so is the tolerance near 0."""
     sizes = np.abs(among)
     scale = min(float(np.max(sizes, where=np.isfinite(sizes), initial=0)), 1.0)
-    return bool(np.allclose(first, second, rtol=1e-7, atol=1e-10 * scale, equal_nan=True))
+    return bool(np.allclose(first, second, rtol=TOLERANCE, atol=_TOLERANCE_AT_ZERO * scale, equal_nan=True))
 
 
 def is_due(calls: float, content: bytes) -> bool:

@@ -16,18 +16,20 @@ import numba
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
+from raresim_dist.caveats import Caveat
 from raresim_dist.errors import InputError
 from raresim_dist.jit import JIT_DISABLED, source_digest
 from raresim_dist.usercode.checked import growth, guards, origins, pipeline, refusals, statements, variates
-from raresim_dist.usercode.checked.pipeline import Report
+from raresim_dist.usercode.checked.pipeline import CompileReport
 from raresim_dist.usercode.copies import Copy, refresh
 from raresim_dist.usercode.fingerprint import fingerprint
 from raresim_dist.usercode.generated import file_of, module_of, write_whole
 from raresim_dist.usercode.hints import PYTHON_SECONDS, hint_of
 from raresim_dist.usercode.reach import other_randomness, reached
+from raresim_dist.usercode.references import constants_of
 
 _say = functools.cache(logging.getLogger("raresim_dist").warning)
-_reports: dict[str, Report] = {}  # by source
+_reports: dict[str, CompileReport] = {}  # by source
 
 
 class Call:
@@ -48,11 +50,12 @@ class Call:
         things = reached(self._inner) + reached(keywords)
         refresh(things)
         self.other_randomness = other_randomness(things)
-        self.report = Report()
+        self.report = CompileReport()
+        self._made_copy: Copy | None = None
         self.why_python: str | None = "it is marked as a black box"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_copy"}
+        return vars(self) | {"_made_copy": None}
 
     @property
     def title(self) -> str:
@@ -82,11 +85,12 @@ class Call:
     def findings(self) -> dict[str, str]:
         return {self.title: f"runs as Python, since {self.why_python}"} if self.why_python and not self.hint else {}
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Caveat]:
         if not self.other_randomness:
             return []
-        harm = "the seed does not govern those numbers, so a run may not repeat, and workers may draw the same ones"
-        return [f"{self.title} draws from {self.other_randomness}; {harm}. Take them from rng, or from an input"]
+        harm = "a run may not repeat, and workers may draw the same ones"
+        finding = f"{self.title} draws from {self.other_randomness}; the seed does not govern those numbers"
+        return [Caveat("other_randomness", finding, harm, "take them from rng, or from an input")]
 
     def mismatch(self, where: str, compiled: object, python: object) -> InputError:
         found = f"gives {compiled} compiled, but {python} in Python, {where}"
@@ -94,8 +98,7 @@ class Call:
 
     def mentions(self, words: Iterable[str]) -> bool:
         """Whether its code holds all these texts, as one that returns a dict by these names does."""
-        constants = self._code.co_consts if self._code else ()
-        return set(words) <= {word for part in constants for word in (part if isinstance(part, tuple) else [part])}
+        return self._code is not None and set(words) <= set(constants_of(self._code))
 
     def text(self, arguments: list[str], constants: list[float]) -> str:
         """The code of the call. Its numbers are appended to `constants`."""
@@ -113,26 +116,26 @@ class Call:
         if self.hint:
             return False
         if isinstance(self._inner, FunctionType | Dispatcher):
-            self.report = self._judged(source, entry, signature)
+            self.report = self._report_on(source, entry, signature)
         else:
-            self.report = Report(refusal="Numba cannot compile it (it is not a plain function)")
+            self.report = CompileReport(refusal="Numba cannot compile it (it is not a plain function)")
         self.why_python = self.report.refusal or ("NUMBA_DISABLE_JIT is set" if JIT_DISABLED else None)
         if self.why_python:
-            vars(self).pop("_copy", None)
+            self._made_copy = None
             _say(f"raresim: {self.title} runs as Python, since {self.why_python}")
         return self.why_python is None
 
-    def _judged(self, source: str, entry: str, signature: tuple[Any, ...]) -> Report:
+    def _report_on(self, source: str, entry: str, signature: tuple[Any, ...]) -> CompileReport:
         """The report is kept on disk, so that only one process has to compile for it."""
         keyed = _keyed(source, [self])
         if keyed not in _reports:
             file = file_of(keyed).with_suffix(f".numba-{numba.__version__}")
             if not file.exists():
                 write_whole(file, json.dumps(dataclasses.asdict(self._attempt(source, entry, signature))))
-            _reports[keyed] = Report(**json.loads(file.read_text()))
+            _reports[keyed] = CompileReport(**json.loads(file.read_text()))
         return _reports[keyed]
 
-    def _attempt(self, source: str, entry: str, signature: tuple[Any, ...]) -> Report:
+    def _attempt(self, source: str, entry: str, signature: tuple[Any, ...]) -> CompileReport:
         kernel = getattr(module_calling(source, [self]), entry)
         kernel._cache.load_overload = lambda *_: None  # only compiling fills in the report
         try:
@@ -142,16 +145,18 @@ class Call:
             lines = [line.strip() for line in re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()]
             telling = [line for line in lines if line and not line.startswith(("Failed in", "No implementation"))]
             cause = re.sub(r" (of type|from) .*|: Cannot determine.*", "", [*telling, repr(error)][0]).lstrip("> ")
-            return Report(refusal=f"Numba cannot compile it ({cause[:100]})")
+            return CompileReport(refusal=f"Numba cannot compile it ({cause[:100]})")
         return self._copy.report
 
     @property
     def _code(self) -> Any:
         return getattr(getattr(self._inner, "py_func", self._inner), "__code__", None)
 
-    @functools.cached_property
+    @property
     def _copy(self) -> Copy:
-        return Copy(self._inner, self._frozen, list(self._numbers))
+        if self._made_copy is None:
+            self._made_copy = Copy(self._inner, self._frozen, list(self._numbers))
+        return self._made_copy
 
     def _globals(self) -> dict[str, Any]:
         frozen = {f"{self._name}_{name}": value for name, value in self._copy.arguments.items()}

@@ -18,10 +18,11 @@ from numba.np.ufunc.gufunc import GUFunc
 
 from raresim_dist.errors import InputError
 from raresim_dist.jit import jitted
-from raresim_dist.usercode.checked.pipeline import Report, checked
+from raresim_dist.usercode.checked.pipeline import CompileReport, checked
 from raresim_dist.usercode.fingerprint import fingerprint
-from raresim_dist.usercode.origin import is_users_module, names_in
+from raresim_dist.usercode.origin import is_users_module
 from raresim_dist.usercode.reach import reached
+from raresim_dist.usercode.references import names_in
 
 _DATA = (int, float, complex, str, tuple, np.generic, np.ndarray)
 _frozen_at: weakref.WeakKeyDictionary[object, str] = weakref.WeakKeyDictionary()  # fingerprints
@@ -36,7 +37,7 @@ class Copy:
     def __init__(self, function: Callable[..., Any], arguments: Mapping[str, Any], numbers: list[str]) -> None:
         data = [part for part in reached(function) if isinstance(part, _DATA)]  # that of libraries too
         self.key = fingerprint((fingerprint(function), arguments, numbers, data))
-        self.report, self._made = Report(), dict[tuple[int, bool], Dispatcher]()
+        self.report, self._made = CompileReport(), dict[tuple[int, bool], Dispatcher]()
         self.function = self._compiled(function, guarded=True, bound=[*numbers, *arguments])
         names = names_in(self.function.py_func.__code__)
         self.arguments = {name: self._copied(value, names, guarded=True) for name, value in arguments.items()}

@@ -9,10 +9,8 @@ import dis
 import functools
 import hashlib
 import importlib
-import inspect
 import logging
 import os
-import random
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -22,42 +20,39 @@ from typing import Any
 
 import numpy as np
 
-from raresim_dist.usercode.origin import is_users_module, names_in
+from raresim_dist.usercode.origin import is_users_module
+from raresim_dist.usercode.references import GENERATORS, closure_of, names_in, wrapped
 
 # Their state differs from one process to the next, and says nothing about a model.
-_VOLATILE = (np.random.RandomState, np.random.Generator, np.random.BitGenerator, random.Random, logging.Logger)
+_VOLATILE = (*GENERATORS, logging.Logger)
 _BOOKKEEPING = {"__module__", "__doc__", "__dict__", "__weakref__", "__annotations__", "__firstlineno__", "_abc_impl",
                 "__dataclass_fields__", "__dataclass_params__", "__abstractmethods__", "__slotnames__"}  # fmt: skip
 _READS_ENVIRONMENT = {"environ", "getenv"}
+_FINEST_FRACTION = 2.0**-10  # a judgement: multiples of it count as exact, since their sums seldom outgrow 53 bits
 
 
 def fingerprint(thing: Any) -> str:
-    walk = _Walk()
-    walk.add(thing)
-    return walk.digest.hexdigest()[:32]
+    return _Walk(thing).digest.hexdigest()[:32]
 
 
 def late_imports(thing: Any) -> dict[str, ModuleType]:
     """The user's modules that `thing` imports only once it runs."""
-    walk = _Walk()
-    walk.add(thing)
-    return walk.imported
+    return _Walk(thing).imported
 
 
 def reads_decimals(thing: Any) -> bool:
     """Whether it can reach a number, such as 0.1, that a double does not hold exactly."""
-    walk = _Walk()
-    walk.add(thing)
-    return walk.met_decimals
+    return _Walk(thing).met_decimals
 
 
 class _Walk:
-    def __init__(self) -> None:
+    def __init__(self, thing: Any) -> None:
         self.digest, self.imported = hashlib.sha256(), dict[str, ModuleType]()
         self.met_decimals = False
         self._open: dict[int, int] = {}  # the objects being walked, for cycles
         self._done: dict[int, Any] = {}  # functions and classes, which count once
         self._folder, self._names = "", list[str]()  # of the function being walked
+        self.add(thing)
 
     def add(self, *things: Any) -> None:
         for thing in things:
@@ -109,7 +104,7 @@ class _Walk:
             self.add(thing.func, thing.args, sorted(thing.keywords.items()))
         elif isinstance(thing, property | functools.cached_property):
             self.add(thing.fget if isinstance(thing, property) else thing.func)
-        elif inner := _wrapped(thing):
+        elif inner := wrapped(thing):
             self.add(inner)
             if _has_users_methods(thing):
                 self.add(type(thing), getattr(thing, "__dict__", None))
@@ -126,7 +121,7 @@ class _Walk:
         outermost = len(self._open) == 1  # it may have been installed, and still be what the user works on
         if not (outermost or is_users_module(thing.__module__)):
             self._write((str(thing.__module__).partition(".")[0], thing.__qualname__))
-            self.add(_cells(thing), _wrapped(thing))  # a library's decorator may hold the user's function
+            self.add(list(closure_of(thing).values()), wrapped(thing))  # a decorator may hold the user's function
             if str(thing.__module__).startswith("raresim_dist.estimators") and vars(thing).get("revision"):
                 self._write(thing.revision)
             return
@@ -140,7 +135,7 @@ class _Walk:
             str(folder) if len(folder.parts) > 1 and folder.is_absolute() else "",
             names_in(code),
         )
-        self.add(code, thing.__defaults__, thing.__kwdefaults__, _cells(thing), vars(thing))
+        self.add(code, thing.__defaults__, thing.__kwdefaults__, list(closure_of(thing).values()), vars(thing))
         self.add(_named(thing.__globals__, self._names), list(self._imports(code)))
         if _READS_ENVIRONMENT & set(self._names):
             self.add(*((name, os.environ[name]) for name in _texts_in(code) if name in os.environ))
@@ -170,7 +165,7 @@ def _has_users_methods(thing: Any) -> bool:
 
 def has_decimals(numbers: Any) -> bool:
     values = np.asarray(numbers, float)
-    return bool(np.fmod(values[np.isfinite(values)], 2.0**-10).any())
+    return bool(np.fmod(values[np.isfinite(values)], _FINEST_FRACTION).any())
 
 
 def _texts_in(code: CodeType) -> Iterator[str]:
@@ -179,20 +174,6 @@ def _texts_in(code: CodeType) -> Iterator[str]:
             yield from _texts_in(part)
         elif isinstance(part, str) and part.isidentifier():
             yield part
-
-
-def _cells(function: Any) -> list[Any]:
-    contents = []
-    for cell in getattr(function, "__closure__", None) or ():
-        with suppress(ValueError):  # not yet filled
-            contents.append(cell.cell_contents)
-    return contents
-
-
-def _wrapped(thing: Any) -> Any:
-    """What is inside a decorator such as `njit`, `lru_cache`, `staticmethod` or `vectorize`."""
-    inner = inspect.getattr_static(thing, "__wrapped__", None)
-    return thing.__wrapped__ if inner is not None and not isinstance(thing, type) else None
 
 
 def _state(thing: Any) -> Any:

@@ -24,8 +24,23 @@ class Hint:
 def black_box(*, seconds: float = PYTHON_SECONDS, files: Iterable[str | Path] = ()) -> Callable[[F], F]:
     """Mark a function to be called as it is, one point at a time: never compiled, and never given arrays.
 
-    `seconds` is the rough time of one call, from which pilots and chunks are sized. `files` are the programs and
-    data that it uses, relative to its own file; when one of them changes, old results are not merged with new ones.
+    Use it for a slow solver or an outside program, or where compiled code is found to differ from Python.
+
+    Parameters
+    ----------
+    seconds : float
+        The rough time of one call, from which pilots and chunks are sized.
+    files : paths
+        The programs and data that it uses, relative to its own file. When one of them changes, old results are not
+        merged with new ones. They are not sent to other machines.
+
+    Examples
+    --------
+    >>> @black_box(seconds=2)
+    ... def overload(load, strength):
+    ...     return load - strength
+    >>> overload(3, 1)
+    2
     """
     seconds = real("black_box.seconds", seconds, above=0)
 

@@ -24,8 +24,12 @@ from raresim_dist.streams import Array
 Entries = dict[str, tuple[float, list[float]]]  # by a hash of the call: its seconds and its values
 Evaluate = Callable[[Array], Any]
 
-_SLOW, _SURELY_SLOW = 1e-3, 0.2  # seconds a call; one call of the first kind may just have lost the CPU
-_WORTH_SPREADING, _CHECKPOINT = 0.2, 5.0  # seconds
+# Times are in seconds, and all of these are judgements. They decide where a value is computed, and never what it is.
+_SLOW = 1e-3  # a call that is worth recording, if the one before was slow too: one alone may just have lost the CPU
+_SURELY_SLOW = 0.2  # a call that is recorded even so
+_WORTH_SPREADING = 0.2  # of calls ahead; less would not pay for the trip to other workers
+_CHECKPOINT = 5.0  # between saves: what a kill may lose
+_WORK_PER_REPLAY = 5  # a save also waits for this many times the cost of the replay that follows it
 
 
 class Postponed(BaseException):
@@ -70,7 +74,7 @@ class Journal:
         if self._last > _SLOW and self.new and self._deadline < math.inf:
             now, ahead = time.monotonic(), (len(points) - done) * self._last
             spread = (self._known or now + ahead > self._deadline) and ahead > _WORTH_SPREADING + self._replayed
-            if spread or now - self._began > _CHECKPOINT + 5 * self._replayed:
+            if spread or now - self._began > _CHECKPOINT + _WORK_PER_REPLAY * self._replayed:
                 affordable = math.ceil(min(meter.seconds_left() / self._last, len(points)))
                 raise Postponed(evaluate, points[done : done + affordable].copy(), self._last)
 
@@ -79,8 +83,22 @@ def evaluate_all(name: str, function: Callable[[Array], Any], points: Array, out
     """`function` at each row of `points`, as an array with `outputs` columns.
 
     In a sweep, slow calls are saved as they end and are spread over all workers, so a long preparation survives a
-    kill and uses the cluster. `function` must depend on its point alone, and `name` must tell it from others.
+    kill and uses the cluster. To go on, `prepare` is run again from its start and gets the saved values, so it must
+    ask for the same points in the same way. It counts no work: call `raresim_dist.meter.spend` before it.
 
+    Parameters
+    ----------
+    name : str
+        What tells `function` from any other that the same cell evaluates.
+    function : callable
+        It takes one row, and must depend on nothing else that changes.
+    points : array of shape (n, dimension)
+        The more of them in one call, the more workers can help.
+    outputs : int
+        How many numbers `function` returns.
+
+    Examples
+    --------
     >>> evaluate_all("sum", np.sum, np.ones((2, 3))).tolist()
     [[3.0], [3.0]]
     """
@@ -92,11 +110,11 @@ def evaluate_all(name: str, function: Callable[[Array], Any], points: Array, out
     return values
 
 
-class _Current(threading.local):
+class _PerThread(threading.local):
     journal: Journal | None = None
 
 
-_current = _Current()
+_current = _PerThread()
 
 
 def current() -> Journal:

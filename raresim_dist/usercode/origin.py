@@ -5,7 +5,7 @@ import site
 import sys
 import sysconfig
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import ModuleType
 
 _OURS = Path(__file__).resolve().parents[1]
 
@@ -27,9 +27,3 @@ def is_users_module(name: str | None) -> bool:
         return True
     file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
     return isinstance(file, str) and file.endswith(".py") and is_users_file(file)
-
-
-def names_in(code: CodeType) -> list[str]:
-    """The globals and attributes that `code` names, with those of the functions inside it."""
-    inner = [name for part in code.co_consts if isinstance(part, CodeType) for name in names_in(part)]
-    return sorted({*code.co_names, *inner})

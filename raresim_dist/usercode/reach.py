@@ -6,17 +6,15 @@ import inspect
 import random
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import FunctionType, MethodType, ModuleType
 
 import numpy as np
 
-from raresim_dist.usercode.origin import is_users_module, names_in
+from raresim_dist.usercode.origin import is_users_module
+from raresim_dist.usercode.references import GENERATORS, SHARED_GENERATORS, closure_of, codes_in, names_in, wrapped
 
-_LONGEST_CONTAINER = 1000  # a longer one holds data, and no functions or generators
-_GENERATORS = (random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator)
+_LONGEST_CONTAINER = 1000  # a judgement: a longer one holds data, and no functions or generators
 _GENERATOR_MAKERS = (random.Random, random.SystemRandom, np.random.RandomState, np.random.default_rng)
-_SHARED_GENERATORS = {"random": vars(random)["_inst"], "np.random": vars(np.random.mtrand)["_rand"]}
 
 
 def reached(function: object) -> list[object]:
@@ -38,11 +36,11 @@ def other_randomness(things: list[object]) -> str | None:
     """The source of random numbers among the `things` that a function reaches, if there is one."""
     for thing in things:
         owner = getattr(thing, "__self__", thing) if inspect.isroutine(thing) else thing
-        if isinstance(owner, _GENERATORS) or any(thing is maker for maker in _GENERATOR_MAKERS):
-            shared = (name for name, generator in _SHARED_GENERATORS.items() if owner is generator)
+        if isinstance(owner, GENERATORS) or any(thing is maker for maker in _GENERATOR_MAKERS):
+            shared = (name for name, generator in SHARED_GENERATORS.items() if owner is generator)
             return next(shared, "a generator of its own")
     functions = (thing for thing in things if isinstance(thing, FunctionType) and _is_users(thing))
-    codes = [code for function in functions for code in _codes(function.__code__)]
+    codes = [code for function in functions for code in codes_in(function.__code__)]
     keywords = {word for code in codes for part in code.co_consts if isinstance(part, tuple) for word in part}
     if any("rvs" in code.co_names for code in codes) and "random_state" not in keywords:
         return "np.random (through rvs without random_state)"
@@ -57,10 +55,7 @@ def _parts(thing: object, outermost: bool) -> Iterator[object]:
     if thing is None or isinstance(thing, int | float | str):
         return
     if isinstance(thing, FunctionType):
-        cells = {}
-        for name, cell in zip(thing.__code__.co_freevars, thing.__closure__ or (), strict=True):
-            with suppress(ValueError):  # not yet filled
-                cells[name] = cell.cell_contents
+        cells = closure_of(thing)
         yield from cells.values()  # a library's decorator may hold the user's function
         if outermost or _is_users(thing):
             yield from (*(thing.__defaults__ or ()), *(thing.__kwdefaults__ or {}).values())
@@ -75,15 +70,15 @@ def _parts(thing: object, outermost: bool) -> Iterator[object]:
     elif isinstance(thing, type):
         if _is_users(thing):
             yield from (*thing.__bases__, *vars(thing).values())
-    elif inspect.getattr_static(thing, "__wrapped__", None) is not None:
-        yield thing.__wrapped__  # type: ignore[attr-defined]
+    elif (inner := wrapped(thing)) is not None:
+        yield inner
     elif _is_users(type(thing)):
         yield from (type(thing), *getattr(thing, "__dict__", {}).values())
 
 
 def _loaded(function: FunctionType, cells: dict[str, object]) -> Iterator[object]:
     """The values of the dotted names in its code: `np.random.normal` counts, and `rng.normal` is not taken for it."""
-    for code in _codes(function.__code__):
+    for code in codes_in(function.__code__):
         value: object = None
         imported: dict[object, object] = {}
         for step in dis.get_instructions(code):
@@ -103,10 +98,3 @@ def _loaded(function: FunctionType, cells: dict[str, object]) -> Iterator[object
             yield value
             if isinstance(value, ModuleType) and is_users_module(value.__name__):  # it may be passed on, or renamed
                 yield from (vars(value)[name] for name in names_in(code) if name in vars(value))
-
-
-def _codes(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for part in code.co_consts:
-        if isinstance(part, CodeType):
-            yield from _codes(part)

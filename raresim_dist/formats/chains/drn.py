@@ -31,7 +31,7 @@ _STATE = re.compile(r"state\s+(\S+)\s*(?:!(\S+))?\s*(?:\[[^\]]*\])?(.*)")
 _LABEL = re.compile(r'"([^"]*)"|(\S+)')
 _VALUATION = re.compile(r"(!?)([^\W\d]\w*)(?:\s*=\s*(-?\d{1,15}|true|false))?")
 _TRUTHS = {"true": "1", "false": "0"}
-_ROUNDING = 1e-4  # of an exit rate
+_ROUNDING = 1e-4  # of an exit rate; a judgement: above the rounding of six digits, and below a missing line
 
 Lines = Iterator[tuple[int, str]]
 
@@ -81,7 +81,8 @@ def read_drn(path: Path | str, text: str) -> Listing:
     lines = ((line, content.strip()) for line, content in numbered_lines(text))
     sections = _header(path, lines)
     kind = declared_kind(path, *sections["type"][0])
-    for line, names in sections["parameters"]:
+    if sections["parameters"]:
+        line, names = sections["parameters"][0]
         raise file_error(path, line, f"has the parameters {names[:60]}; give them values, and export it again")
     count = state_number(path, *sections["nr_states"][0])
     check_size(path, count)
@@ -93,7 +94,8 @@ def read_drn(path: Path | str, text: str) -> Listing:
     entries, places = transitions.entries(count)
     sums = entries.tocsr().sum(axis=1)
     expected = np.array(states.exit_rates) if kind == RATES else np.where(sums > 0, np.nan, 1.0)
-    for state in np.flatnonzero(abs(sums - expected) > _ROUNDING * expected)[:1]:
+    if (is_off := abs(sums - expected) > _ROUNDING * expected).any():
+        state = is_off.argmax()
         problem = f"the transitions of state {state} sum to {sums[state]:.10g}, not {expected[state]:.10g}"
         raise file_error(path, states.lines[state], f"{problem}; the file may be cut short or edited")
     variables, notes = states.variables(), [f"skipped the rewards {names}" for _, names in sections["reward_models"]]

@@ -14,6 +14,7 @@ from scipy import sparse
 from raresim_dist.errors import InputError
 from raresim_dist.formats.text import file_error
 
+# The limits are judgements: above any likely input, and low enough that a false header cannot exhaust the memory.
 MOST_STATES = 10**7
 MOST_TRANSITIONS = 10**8
 MOST_FLAGS = 2**29  # labels × states
@@ -79,7 +80,8 @@ class Transitions:
         highest = ends.max(axis=0)
         states = int(highest.max(initial=-1)) + 1 if states is None else states
         check_size(self.path, states, lines.size)
-        for entry in np.flatnonzero(highest >= states)[:1]:
+        if (beyond := highest >= states).any():
+            entry = beyond.argmax()
             problem = f"there is no state {highest[entry]}; the header declares {states:,}, numbered from 0"
             raise file_error(self.path, int(lines[entry]), problem)
         return sparse.coo_array((np.array(self.values), tuple(ends)), shape=(states, states)), lines

@@ -14,8 +14,10 @@ from raresim_dist.formats.chains.listing import PROBABILITIES, RATES, Listing
 from raresim_dist.formats.text import file_error
 from raresim_dist.streams import Array
 
-_EXACT, _SIX_DIGITS, _MOST_ROUNDING = 1e-14, 5.01e-7, 1e-4  # the first two are for each entry of a row
-_NEAR_ONE = 0.02
+_EXACT = 1e-14  # the error of an entry that is written in full: some tens of roundings
+_SIX_DIGITS = 5.01e-7  # half a unit in the sixth digit, to which C and C++ print by default
+_MOST_ROUNDING = 1e-4  # for a whole row, however long; a judgement
+ROUGHLY = 0.02  # a judgement: a row this near to a sum was meant to have it, as with entries of two digits
 
 
 def interpret(listing: Listing, kind: str | None, transpose: bool | None) -> tuple[sparse.csr_array, bool, bool]:
@@ -37,7 +39,9 @@ def interpret(listing: Listing, kind: str | None, transpose: bool | None) -> tup
         fitting = [way for way in ways if not _misfits(ways[way], generator, rounding).size]
         if len(fitting) == 2 and (ways[False] != ways[True]).nnz:
             cure = "set `transpose: false` if each row holds the moves out of a state, or `true` if each column does"
-            raise file_error(listing.path, None, f"both its rows and its columns sum to {int(not generator)}; {cure}")
+            raise file_error(
+                listing.path, None, f"both its rows and its columns sum to {0 if generator else 1}; {cure}"
+            )
         if fitting:
             moves = ways[fitting[0]]
             return _off_diagonal(moves) if generator else _stochastic(moves), generator, fitting[0]
@@ -51,7 +55,8 @@ def _is_generator(listing: Listing, kind: str | None) -> bool:
     """Whether the diagonal has negative entries, which are the only ones that a chain may have."""
     rows, columns, values = listing.entries.row, listing.entries.col, listing.entries.data
     allowed = np.isfinite(values) & ((values >= 0) | ((rows == columns) & (kind != PROBABILITIES)))
-    for entry in np.flatnonzero(~allowed)[:1]:
+    if not allowed.all():
+        entry = int(allowed.argmin())
         move = f"the entry for {listing.name(rows[entry])} and {listing.name(columns[entry])}"
         raise listing.error(entry, f"{move} is {values[entry]:g}; probabilities and rates are finite and not negative")
     return bool((values < 0).any())
@@ -74,10 +79,10 @@ def _misfits(matrix: sparse.csr_array, generator: bool, rounding: float) -> NDAr
 def _surely_rates(listing: Listing, matrix: sparse.csr_array) -> bool:
     """They are not probabilities with a few mistakes, nor counts, percentages or a matrix without its diagonal."""
     sums = _sums(matrix)
-    if np.mean(abs(sums - 1) < _NEAR_ONE) >= 0.5:
+    if np.mean(abs(sums - 1) < ROUGHLY) >= 0.5:
         return False
-    percentages = np.mean(abs(sums / 100 - 1) < _NEAR_ONE) >= 0.5
-    return listing.exported or (sums.max() > 1 + _NEAR_ONE and not percentages and not matrix.diagonal().any())
+    percentages = np.mean(abs(sums / 100 - 1) < ROUGHLY) >= 0.5
+    return listing.exported or (sums.max() > 1 + ROUGHLY and not percentages and not matrix.diagonal().any())
 
 
 def _misfit_error(
@@ -92,8 +97,9 @@ def _misfit_error(
         cure = "the diagonal must be minus the sum of the other rates, or be left out"
     else:
         cure = "correct it, with six digits or more, or with fractions such as 1/3"
-        cure += "" if kind else "; if these are rates, give the chain as {file: ..., kind: rates}"
-    return listing.error(entry, f"{found}, not {int(not generator)}; {cure}")
+        if not kind:
+            cure += "; if these are rates, give the chain as {file: ..., kind: rates}"
+    return listing.error(entry, f"{found}, not {0 if generator else 1}; {cure}")
 
 
 def _off_diagonal(matrix: sparse.csr_array) -> sparse.csr_array:

@@ -13,13 +13,13 @@ from raresim_dist.formats.labelled import is_default, labels_of, listed, spelled
 from raresim_dist.formats.tables.columns import named_ends
 from raresim_dist.formats.tables.fields import parts_in_one, unit_note
 from raresim_dist.formats.tables.table import DATA_FRAME, frame_table
-from raresim_dist.formats.text import Sheet, file_error
+from raresim_dist.formats.text import SheetName, file_error
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def frame_listing(frame: "pd.DataFrame", path: Sheet = DATA_FRAME) -> Listing:
+def frame_listing(frame: "pd.DataFrame", path: SheetName = DATA_FRAME) -> Listing:
     """A matrix labelled by its index, its columns or both; or else whatever its CSV is."""
     rows, columns = labels_of(frame.index), labels_of(frame.columns)
     if not _is_matrix(frame, rows, columns):

@@ -23,7 +23,7 @@ from raresim_dist.formats.chains.listing import (
     state_number,
 )
 from raresim_dist.formats.tables.fields import is_numeric
-from raresim_dist.formats.text import file_error, numbered_lines
+from raresim_dist.formats.text import HEAD, file_error, numbered_lines
 
 _KINDS = {"DTMC": PROBABILITIES, "CTMC": RATES}
 _DECLARATION = re.compile(r'(\d+)\s*=\s*"([^"]*)"')
@@ -63,7 +63,7 @@ def read_explicit(path: Path | str, text: str) -> Listing:
 
 def _read_tra(path: Path | str, text: str) -> Listing:
     """PRISM starts with the numbers of states and transitions, and Storm with the type of model."""
-    comment = re.search(r"(?mi)^[ \t]*#\s*Transitions\s*\((\w+)\)", text.lstrip()[:4096])
+    comment = re.search(r"(?mi)^[ \t]*#\s*Transitions\s*\((\w+)\)", text.lstrip()[:HEAD])
     kind = declared_kind(path, None, comment[1]) if comment else None
     lines, states, count = _content(text), None, None
     first, header = next(lines, (1, ""))
@@ -112,7 +112,8 @@ def read_labels(path: Path | str, text: str, states: int) -> dict[str, NDArray[n
             raise file_error(path, first, 'must start by declaring its labels: 0="init" ..., or #DECLARATION ... #END')
     members: dict[str, list[int]] = {name: [] for name in names.values()}
     for line, content in lines:
-        word, *held = content.replace(":", " ", not storm).split() or [content]
+        fields = content if storm else content.replace(":", " ", 1)
+        word, *held = fields.split() or [content]
         state = _state(path, line, word, states)
         for label in held:
             if label not in names:
@@ -139,7 +140,8 @@ def read_variables(path: Path | str, text: str, states: int) -> dict[str, NDArra
         if not np.isnan(values[state, 0]):
             raise file_error(path, line, f"state {state} is listed twice")
         values[state] = [_TRUTHS[field] if field in _TRUTHS else number(path, line, field) for field in fields]
-    for missing in np.flatnonzero(np.isnan(values[:, 0]))[:1]:
+    if (unlisted := np.isnan(values[:, 0])).any():
+        missing = unlisted.argmax()
         raise file_error(path, None, f"has no line for state {missing}; it may be cut short, or be another chain's")
     return dict(zip(names, values.T.copy(), strict=True))
 

@@ -28,7 +28,7 @@ from raresim_dist.formats.tables.frames import is_parquet, read_parquet
 from raresim_dist.formats.tables.table import check_sheet, is_binary_table, parse_table
 from raresim_dist.formats.text import (
     PACKED_SUFFIXES,
-    Sheet,
+    SheetName,
     file_error,
     read_bytes,
     read_text,
@@ -37,7 +37,7 @@ from raresim_dist.formats.text import (
 )
 
 OPTIONS = ("file", "kind", "transpose", "sheet")
-_LOOKED_AT = 2**14  # characters
+_LOOKED_AT = 2**14  # characters that tell the format; a judgement, with room for long comments
 _NOT_CHAINS = {
     (".lab", ".sta"): "describes states; name the .tra file beside it, and this one is read too",
     (".pm", ".sm", ".nm", ".prism", ".jani"): "is a model's source; export its chain as .tra or .drn first",
@@ -102,7 +102,7 @@ def _parsed(path: str, data: bytes, sheet: object) -> Listing:
     if suffix in (".npz", ".npy"):
         return read_arrays(path, data)
     if is_parquet(data):
-        return frame_listing(read_parquet(path, data), Sheet(path))
+        return frame_listing(read_parquet(path, data), SheetName(path))
     if not is_binary_table(data):
         text = text_of(path, data)
         head = text[:_LOOKED_AT]
@@ -139,8 +139,8 @@ def _as_identifiers(listing: Listing) -> tuple[dict[str, NDArray], dict[str, NDA
     """Labels, variables and states under names that an expression can hold. Where two would share one, neither does."""
     labels = dict(listing.labels)
     variables = {name: values for name, values in listing.variables.items() if name not in labels}
-    for name in (name for name in listing.variables if name in listing.labels):
-        if not np.array_equal(labels[name], listing.variables[name]):
+    for name in listing.variables:
+        if name in listing.labels and not np.array_equal(labels[name], listing.variables[name]):
             labels[f"{name}_label"], variables[f"{name}_variable"] = labels.pop(name), listing.variables[name]
     claims: dict[str, list[str]] = {}
     for name in (*labels, *variables, *listing.titles):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from raresim_dist.formats.chains.listing import PROBABILITIES, RATES, Listing, check_size, nondeterministic
+from raresim_dist.formats.chains.meaning import ROUGHLY
 from raresim_dist.formats.labelled import listed
 from raresim_dist.formats.tables.columns import end_name, ends_of, named_ends, plainly_names_ends
 from raresim_dist.formats.tables.fields import is_numeric, plain_name, refuse_factor, unit_note, words_of
@@ -24,7 +25,6 @@ _VALUE_NAMES = {
 }
 _RATE_WORDS = {"rate", "rates", "intensity", "lambda", "λ"}
 _MARGINS = re.compile(r"(grand|row|col|column)?(totals?|sums?)")
-_NEAR = 0.02  # of what a row should sum to; `interpret` is strict about it later
 _ADD_HEADER = "add the header row `from,to,probability` or `from,to,rate`"
 
 
@@ -108,7 +108,7 @@ def rows_sum_to(entries: sparse.coo_array, total: float) -> bool:
     """Roughly, and but for empty rows."""
     matrix = entries.tocsr()
     sums, sizes = matrix.sum(axis=1), abs(matrix).sum(axis=1)
-    return bool((abs(sums - total) <= _NEAR * sizes)[sizes > 0].all())
+    return bool((abs(sums - total) <= ROUGHLY * sizes)[sizes > 0].all())
 
 
 def _as_matrix(table: Table) -> tuple[Table, list[str] | None, list[str] | None] | None:

@@ -9,13 +9,12 @@ from pathlib import Path
 
 import networkx as nx
 
-from raresim_dist.formats.graphs.graph import UNDIRECTED_ONLY, Graph, check_size
+from raresim_dist.formats.graphs.graph import DEEPEST, UNDIRECTED_ONLY, Graph, check_size
 from raresim_dist.formats.text import file_error
 
 _TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]\n"]|[^\s\[\]"#]+')
 _BARE_EXPONENT = re.compile(r"([-+]?\d+)([eE][-+]?\d+)")
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+|INF)([eE][-+]?\d+)?")
-_DEEPEST = 50
 
 
 def read_gml(path: Path | str, text: str) -> Graph:
@@ -52,8 +51,8 @@ def _mended(path: Path | str, text: str) -> tuple[str, dict[str, list[int]]]:
             piece = token.replace("\n", " ").encode("ascii", "xmlcharrefreplace").decode() + "\n" * token.count("\n")
         elif token == "[":
             inside.append(previous)
-            if len(inside) > _DEEPEST:
-                raise file_error(path, line, f"brackets are nested more than {_DEEPEST} deep")
+            if len(inside) > DEEPEST:
+                raise file_error(path, line, f"brackets are nested more than {DEEPEST} deep")
             if inside == ["graph"]:
                 piece = "[ multigraph 1"
             elif inside[:-1] == ["graph"] and previous in lines:

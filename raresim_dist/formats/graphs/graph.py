@@ -15,7 +15,8 @@ from raresim_dist.formats.labelled import spelled
 from raresim_dist.formats.tables.fields import parts_in_one, refuse_factor
 from raresim_dist.formats.text import file_error
 
-MOST_LINKS = 10**6
+MOST_LINKS = 10**6  # a judgement: far more than can be simulated
+DEEPEST = 50  # levels of nesting in a file; real ones have a few, and networkx reads them by recursion
 UNDIRECTED_ONLY = "the graph is directed, but a link of a Network works both ways"
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 

@@ -9,10 +9,9 @@ from xml.parsers import expat
 
 import networkx as nx
 
-from raresim_dist.formats.graphs.graph import UNDIRECTED_ONLY, Graph, check_size, declared_graph
+from raresim_dist.formats.graphs.graph import DEEPEST, UNDIRECTED_ONLY, Graph, check_size, declared_graph
 from raresim_dist.formats.text import file_error
 
-_DEEPEST = 50
 _GRAPHML = "http://graphml.graphdrawing.org/xmlns"
 _DRAWING = "http://www.yworks.com/xml/graphml"  # where yEd keeps labels
 
@@ -40,10 +39,12 @@ def _parsed(path: Path | str, text: str) -> tuple[Element, Lines]:
         nonlocal links
         tags.append("{" + name if name.startswith(_DRAWING) else name.rpartition("}")[2])
         element = builder.start(tags[-1], {key: value for key, value in attributes.items() if "}" not in key})
-        lines[element], links = parser.CurrentLineNumber + skipped, links + (tags[-1] in ("edge", "link"))
-        check_size(links)
-        if len(tags) > _DEEPEST:
-            raise file_error(path, lines[element], f"elements are nested more than {_DEEPEST} deep")
+        lines[element] = parser.CurrentLineNumber + skipped
+        if tags[-1] in ("edge", "link"):
+            links += 1
+            check_size(links)
+        if len(tags) > DEEPEST:
+            raise file_error(path, lines[element], f"elements are nested more than {DEEPEST} deep")
 
     def refuse(*_: object) -> None:
         raise file_error(path, parser.CurrentLineNumber + skipped, "declares entities or defaults; remove its DOCTYPE")

@@ -17,8 +17,8 @@ from raresim_dist.formats.notes import counted, say_read
 from raresim_dist.formats.tables.table import check_sheet, is_binary_table
 from raresim_dist.formats.text import file_error, read_bytes, text_of, unpacked_name
 
-LARGEST_FILE = 2**28  # bytes, unpacked
-_LOOKED_AT = 2**16  # characters
+LARGEST_FILE = 2**28  # bytes, unpacked; some 250 for each of the most links that a graph may have
+_LOOKED_AT = 2**16  # characters that tell the format; a judgement, with room for long comments
 _OTHER_FORMATS = {
     "Graphviz": r"\A\s*(strict\s+)?(di)?graph\b[^{\n]{0,200}\s*\{",
     "JSON": r"\A\s*[\[{]\s*[\[{\"]",

@@ -17,12 +17,14 @@ from raresim_dist.formats.labelled import labels_of
 from raresim_dist.formats.tables.columns import end_name, ends_of, named_ends, plainly_names_ends
 from raresim_dist.formats.tables.fields import is_numeric, plain_name, refuse_factor
 from raresim_dist.formats.tables.table import Table, frame_table, parse_table
-from raresim_dist.formats.text import file_error
+from raresim_dist.formats.text import HEAD, file_error
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _WITH_DICTIONARY = re.compile(r"\s*(\S+)\s+(\S+)\s+(\{.*\})\s*")
+_NOT_LINKS = 100  # lines that may be titles or a header; a generous guess
+_LONGEST_LINE = 10**4  # characters; a judgement, since Python's parser can overflow its stack on a long literal
 _ADD_HEADER = "add a header row that names the two ends `source` and `target`"
 _DIRECTED = {  # by the name of a column, the values that make a link one-way
     "type": ("directed",),
@@ -36,8 +38,8 @@ _DIRECTED = {  # by the name of a column, the values that make a link one-way
 def read_edge_list(path: Path | str, data: bytes, text: str, sheet: object) -> Graph:
     """`text` is that of `data`, or empty if the table is no text."""
     if text.count("\n") > 2 * MOST_LINKS:  # refused before it is split
-        check_size(sum(1 for _ in re.finditer(r"(?m)^[ \t]*[^\s#%]", text)) - 100)
-    if re.search(r"(?m)^[ \t]*[^\s#]+[ \t]+\S+[ \t]+\{", text[:4096]):
+        check_size(sum(1 for _ in re.finditer(r"(?m)^[ \t]*[^\s#%]", text)) - _NOT_LINKS)
+    if re.search(r"(?m)^[ \t]*[^\s#]+[ \t]+\S+[ \t]+\{", text[:HEAD]):
         return Graph.of(_dictionary_links(path, text))
     return _graph(_with_header(parse_table(path, data, plainly_names_ends, sheet)))
 
@@ -93,14 +95,14 @@ def _with_header(table: Table) -> Table:
     below = [row for row, fields in enumerate(table.rows) if fields != first]
     words = {field for row in below for field in table.rows[row]}
     named = named_ends(first)
-    strangers = all(
+    unused_below = all(
         first[column] not in words and not is_numeric(first[column]) for column in named or range(2)[: len(first)]
     )
     if table.header:
-        if not strangers:
+        if not unused_below:
             raise file_error(table.path, None, f"its first row, {first}, may be a header or a link; {_ADD_HEADER}")
         return table
-    if not below or not strangers:
+    if not below or not unused_below:
         return table.noting(f"took {table.where(0)}, {', '.join(first)}, for a link and not for a header")
     if not named:
         raise table.error(0, f"{first} may be a header, or a link apart from all others; {_ADD_HEADER}")
@@ -157,7 +159,7 @@ def _dictionary_links(path: Path | str, text: str) -> Iterator[Link]:
     for number, line in enumerate(text.split("\n"), 1):
         if not line.strip() or line.lstrip().startswith("#"):
             continue
-        match = _WITH_DICTIONARY.fullmatch(line) if len(line) < 10**4 else None
+        match = _WITH_DICTIONARY.fullmatch(line) if len(line) < _LONGEST_LINE else None
         try:
             values = match and ast.literal_eval(match[3])
         except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):

@@ -5,9 +5,11 @@ from pathlib import Path
 
 from raresim_dist.formats.text import file_error
 
+# The limits are judgements. Each field becomes a Python string, so a table takes many times its size in memory.
 LARGEST_TABLE = 2**27  # bytes, unpacked
-MOST_ROWS, MOST_FIELDS = 5 * 10**6, 3 * 10**7
-LOOKED_AT = 200  # rows that decide the layout
+MOST_ROWS = 5 * 10**6
+MOST_FIELDS = 3 * 10**7
+LOOKED_AT = 200  # rows that decide the layout; a judgement, which keeps that quick
 
 Line = tuple[int, list[str]]
 

@@ -12,14 +12,14 @@ from raresim_dist.formats.tables.fields import is_numeric, is_value
 from raresim_dist.formats.tables.grid import LOOKED_AT, Grid, Line, check_size
 from raresim_dist.formats.text import file_error, line_word
 
-Knows: TypeAlias = Callable[[list[str]], bool]  # whether a row has the names that a reader looks for
+HeaderTest: TypeAlias = Callable[[list[str]], bool]  # whether a row has the names that a reader looks for
 
 _WITH_NUMBER = re.compile(r"^\d|(?<!\S)(?!(19|20)\d\d\b)\d")  # a date, or `say 12`, but not `loss 2021` or `x1`
-_MOST_TITLES = 30  # rows above a header
-_MOSTLY = 0.9  # of a column's fields are numbers, for it to be a column of numbers with mistakes in it
+_MOST_TITLES = 30  # rows above a header; a judgement: about a page
+_MOSTLY = 0.9  # a judgement: a column with this share of numbers is one of numbers with mistakes in it
 
 
-def arrange(grid: Grid, knows: Knows) -> list[str] | None:
+def arrange(grid: Grid, knows: HeaderTest) -> list[str] | None:
     """Leave in `grid` only its data, in rows of one length, and return the header. Its notes say what was done."""
     _drop_titles(grid, knows)
     _square(grid)
@@ -40,7 +40,7 @@ def arrange(grid: Grid, knows: Knows) -> list[str] | None:
     return header
 
 
-def _drop_titles(grid: Grid, knows: Knows) -> None:
+def _drop_titles(grid: Grid, knows: HeaderTest) -> None:
     rows = grid.rows[:LOOKED_AT]
     count = _rows_above_header(rows, knows)
     if count is None:
@@ -53,7 +53,7 @@ def _drop_titles(grid: Grid, knows: Knows) -> None:
         del grid.rows[:count]
 
 
-def _rows_above_header(rows: list[Line], knows: Knows) -> int | None:
+def _rows_above_header(rows: list[Line], knows: HeaderTest) -> int | None:
     """Whatever stands above a clear header is a title, unless it could be a row of the table."""
     for place, (number, fields) in enumerate(rows[: min(_MOST_TITLES, len(rows) - 1)]):
         below = rows[place + 1 :]
@@ -140,7 +140,7 @@ def _name_row_names(grid: Grid) -> None:
     raise file_error(grid.path, longer[0], f"has {fields} fields, but line {number} has {len(first)}; {cure}")
 
 
-def _header_in_comment(grid: Grid, knows: Knows) -> list[str] | None:
+def _header_in_comment(grid: Grid, knows: HeaderTest) -> list[str] | None:
     """`numpy.savetxt` writes its header as a comment, which need not use the delimiter of the data."""
     start, first = grid.rows[0]
     for number in sorted((number for number in grid.comments if number < start), reverse=True):
@@ -154,7 +154,7 @@ def _header_in_comment(grid: Grid, knows: Knows) -> list[str] | None:
     return None
 
 
-def _is_known(fields: list[str], below: list[Line], knows: Knows) -> bool:
+def _is_known(fields: list[str], below: list[Line], knows: HeaderTest) -> bool:
     """The names that the reader looks for are there, and are not the names of nodes or states further down."""
     if not knows(fields):
         return False

@@ -15,15 +15,15 @@ from raresim_dist.formats.tables.delimited import read_delimited
 from raresim_dist.formats.tables.fields import number_in, parts_in_one, plain_name
 from raresim_dist.formats.tables.frames import fields_of, is_parquet, read_parquet
 from raresim_dist.formats.tables.grid import LARGEST_TABLE
-from raresim_dist.formats.tables.layout import Knows, arrange
+from raresim_dist.formats.tables.layout import HeaderTest, arrange
 from raresim_dist.formats.tables.workbook import is_workbook, read_workbook
-from raresim_dist.formats.text import Sheet, check_unpacked, file_error, line_word, text_of
+from raresim_dist.formats.text import SheetName, check_unpacked, file_error, line_word, text_of
 from raresim_dist.streams import Array
 
 if TYPE_CHECKING:
     import pandas as pd
 
-DATA_FRAME = Sheet("the DataFrame")
+DATA_FRAME = SheetName("the DataFrame")
 _PERHAPS_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -125,7 +125,9 @@ def check_sheet(path: Path | str, data: bytes, sheet: object) -> None:
         raise InputError("sheet", f"is {sheet!r}, but {path} is no .xlsx workbook; leave it out")
 
 
-def parse_table(path: Path | str, data: bytes, knows: Knows, sheet: object = None, one_column: bool = False) -> Table:
+def parse_table(
+    path: Path | str, data: bytes, knows: HeaderTest, sheet: object = None, one_column: bool = False
+) -> Table:
     """The table in a file's unpacked `data`, without titles, comments and empty rows and columns.
 
     The header is a row that the reader `knows`, or one with text above a column of numbers. Set `one_column` if the
@@ -133,7 +135,7 @@ def parse_table(path: Path | str, data: bytes, knows: Knows, sheet: object = Non
     """
     check_unpacked(path, len(data), LARGEST_TABLE)
     if is_parquet(data):
-        return frame_table(read_parquet(path, data), Sheet(path))
+        return frame_table(read_parquet(path, data), SheetName(path))
     if is_workbook(data):
         grid = read_workbook(path, data, sheet)
     else:
@@ -148,6 +150,6 @@ def parse_table(path: Path | str, data: bytes, knows: Knows, sheet: object = Non
     return Table(grid.path, header, rows, lines, [place + 1 for place in used], grid.delimiter, tuple(grid.notes))
 
 
-def frame_table(frame: "pd.DataFrame", path: Sheet = DATA_FRAME) -> Table:
+def frame_table(frame: "pd.DataFrame", path: SheetName = DATA_FRAME) -> Table:
     header, rows = fields_of(path, frame)
     return Table(path, header, rows, list(range(1, len(rows) + 1)), list(range(1, len(rows[0]) + 1)), declared=True)

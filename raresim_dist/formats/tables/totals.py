@@ -21,8 +21,10 @@ _WORDS = re.compile(
     r"|std|stdev|stddev|sd|deviation|variance|итого|всего|合計|合计|总计"
 )
 _STARTS_AS_NUMBER = re.compile(r"[-+]?\d")
+# These are judgements, which trade a total that is missed against an observation that is refused.
 _AT_THE_END = 6  # rows, such as total, mean, median, deviation, least and most
-_ROUNDED, _EXACT = 5e-3, 1e-4  # how near a sum must be: to three digits beside a word, and otherwise to five
+_ROUNDED = 5e-3  # how near a sum must be beside a word: to three digits
+_EXACT = 1e-4  # and with no word: to five
 _FEWEST = 6  # values that are not 0, for a sum alone to be beyond chance
 _SMALL = 20  # whole numbers up to this add up by chance too often
 
@@ -118,6 +120,7 @@ def _subtotals(values: Array) -> list[int]:
         if terms > 1 and math.isclose(value, total, rel_tol=_EXACT):
             found.append(row)
             total, terms = 0.0, 0
-        else:
-            total, terms = total + value, terms + (value != 0)
+        elif value != 0:
+            total += value
+            terms += 1
     return found if len(found) > 1 and found[-1] >= len(values) - 2 else []

@@ -14,7 +14,7 @@ from raresim_dist.formats.labelled import listed
 from raresim_dist.formats.notes import skipped
 from raresim_dist.formats.tables.fields import is_value
 from raresim_dist.formats.tables.grid import LARGEST_TABLE, Grid, Line, check_size
-from raresim_dist.formats.text import Sheet, check_unpacked, file_error
+from raresim_dist.formats.text import SheetName, check_unpacked, file_error
 
 _LITERAL = re.compile(r'"[^"]*"|\\.')  # in a number format, where a % then multiplies nothing
 _NOT_COMPUTED = re.compile(rb'fullCalcOnLoad="(1|true)"')
@@ -39,7 +39,7 @@ def read_workbook(path: Path | str, data: bytes, sheet: object) -> Grid:
                 for only in (True, False)
             )
             title = _chosen(path, formulas, sheet)
-            name = Sheet(f"{path}, sheet {title!r}")
+            name = SheetName(f"{path}, sheet {title!r}")
             rows = list(_rows(name, values[title], formulas[title], computed))
     except InputError:
         raise

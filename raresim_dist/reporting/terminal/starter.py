@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 
 from raresim_dist.errors import InputError
-from raresim_dist.sweep.study.groups import PACKAGED
+from raresim_dist.sweep.study.config_files import PACKAGED
 
 _FILES = ("model.py", "study.yaml")
 

@@ -12,6 +12,8 @@ from raresim_dist.distributions.moments import SPREADS
 from raresim_dist.errors import InputError, suggest
 from raresim_dist.models.simulation import Simulation
 
+_MOST_ITEMS = 20  # a judgement of what a row can show. Paired cells hash what is shown, so it must not change
+
 
 def arguments_of(thing: Any) -> dict[str, Any]:
     """Plain data for a row's `params`. What is too large to show stands as its kind and size."""
@@ -82,7 +84,7 @@ def _shown(value: Any) -> Any:
         return value
     if isinstance(value, numbers.Real):
         return int(value) if isinstance(value, numbers.Integral) else float(value)
-    if isinstance(value, Mapping | list | tuple) and len(value) > 20:
+    if isinstance(value, Mapping | list | tuple) and len(value) > _MOST_ITEMS:
         return f"{len(value)} items"
     if isinstance(value, Mapping):
         return {str(name): _shown(part) for name, part in value.items()}

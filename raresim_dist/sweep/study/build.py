@@ -91,8 +91,10 @@ def _bound(function: Callable[..., Any], arguments: dict[str, Any]) -> Callable[
 
 
 def _check_names(target: Callable[..., Any], arguments: Mapping[str, Any]) -> None:
-    for name in (name for name in arguments if not accepts(target, name)):
-        raise InputError(str(name), f"{_title(target)} has no such parameter; {suggest(name, parameters_of(target))}")
+    for name in arguments:
+        if not accepts(target, name):
+            cure = suggest(name, parameters_of(target))
+            raise InputError(str(name), f"{_title(target)} has no such parameter; {cure}")
 
 
 def _title(target: Callable[..., Any]) -> str:

@@ -30,7 +30,7 @@ CELL_KEYS = (*CHOICES, "seed", "confidence", "replicates", "budget", "vars", "co
 STUDY_KEYS = (*CELL_KEYS, *SWEEP_KEYS, "grid", "per_estimator", "hydra")
 STUDY = "_study_"  # the config path of the study file, which may have any name and lie anywhere
 
-_LARGEST_YAML = 2**24  # bytes
+_LARGEST_YAML = 2**24  # bytes; a judgement: a larger file is data, which YAML parses too slowly
 _NO_CONTENT = OmegaConf.create()  # Hydra orders the files, and never sees their keys
 
 

@@ -12,10 +12,8 @@ from raresim_dist.sweep.study.assign import merged
 from raresim_dist.sweep.study.build import accepts, locate
 from raresim_dist.sweep.study.config_files import CHOICES, GROUPS, PACKAGED, STUDY, ConfigFile, ConfigFiles, root_of
 from raresim_dist.sweep.study.defaults import Choice, DefaultsList, DefaultsLists, Layer
-from raresim_dist.sweep.study.interpolation import at_time, interpolated
+from raresim_dist.sweep.study.interpolation import at_time
 from raresim_dist.sweep.study.paths import anchored
-
-__all__ = ["GROUPS", "PACKAGED", "Groups", "interpolated", "with_part"]
 
 _SCALARS = ("name", "results_dir", "seed", "confidence", "replicates", "common_random_numbers")
 

@@ -19,6 +19,7 @@ import numpy as np
 from raresim_dist.estimators.base import Estimator
 from raresim_dist.models.base import Model
 from raresim_dist.usercode.fingerprint import fingerprint
+from raresim_dist.usercode.references import constants_of
 
 _EXACT_INTEGERS = 2**53  # in a double
 
@@ -117,8 +118,7 @@ def _words_in_constructors(kind: type) -> set[str]:
     methods = [vars(kind)[name] for name in ("__init__", "__post_init__") if inspect.isfunction(vars(kind).get(name))]
     words = set[str]()
     for code in (inspect.unwrap(method).__code__ for method in methods):
-        constants = (word for part in code.co_consts for word in (part if isinstance(part, tuple) else [part]))
-        words.update(code.co_names, code.co_varnames, (word for word in constants if isinstance(word, str)))
+        words.update(code.co_names, code.co_varnames, (word for word in constants_of(code) if isinstance(word, str)))
     return words
 
 

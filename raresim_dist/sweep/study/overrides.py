@@ -21,7 +21,7 @@ from raresim_dist.sweep.study.config_files import GROUPS
 from raresim_dist.sweep.study.defaults import Choice
 from raresim_dist.sweep.study.groups import Groups
 
-MOST_CELLS = 200_000
+MOST_CELLS = 200_000  # a judgement: the driver holds every cell in memory, and a larger grid is more likely a slip
 
 
 @dataclass(frozen=True)

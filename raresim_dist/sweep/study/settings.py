@@ -11,6 +11,7 @@ from raresim_dist.sweep.study.tracking import Tracking
 
 T = TypeVar("T")
 _RESERVED = ("mlflow.db", "mlartifacts")
+_LONGEST_NAME = 200  # bytes; file systems allow 255, and the rest is left for endings
 
 
 def section(kind: type[T], key: str, values: Any) -> T:
@@ -28,7 +29,7 @@ def section(kind: type[T], key: str, values: Any) -> T:
 def folder_of(results_dir: Path, name: Any) -> Path:
     """The folder of the sweep called `name`."""
     text = str(name)
-    plain = text.isprintable() and not re.search(r"^[-.\s]|[/\\]|^$", text) and len(text.encode()) <= 200
+    plain = text.isprintable() and not re.search(r"^[-.\s]|[/\\]|^$", text) and len(text.encode()) <= _LONGEST_NAME
     if not plain or text.startswith(_RESERVED) or not isinstance(name, str | int | float):
         cure = "use a short name with no slash and no leading dot or dash, and set results_dir to store it elsewhere"
         raise InputError("name", f"{text!r} cannot name a folder inside the results folder; {cure}")
@@ -57,8 +58,11 @@ class Runner:
         real("connect_timeout", self.connect_timeout, above=0)
         if self.kind == "cluster" and not _is_address(self.address):
             wanted = "runner=cluster needs the head's HOST:PORT, such as head:6379, or auto on one of its nodes"
-            jobs = "; from outside a cluster, submit the sweep as a Ray job" * ("://" in str(self.address))
-            raise InputError("address", wanted if self.address is None else f"{wanted}, not {self.address!r}{jobs}")
+            if self.address is not None:
+                wanted += f", not {self.address!r}"
+            if "://" in str(self.address):
+                wanted += "; from outside a cluster, submit the sweep as a Ray job"
+            raise InputError("address", wanted)
         if self.kind != "cluster" and self.address is not None:
             raise InputError("address", f"runner={self.kind} joins no cluster; add runner=cluster")
 

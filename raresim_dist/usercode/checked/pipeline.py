@@ -22,7 +22,7 @@ from raresim_dist.usercode.checked.variates import CALLS_POISSON, POISSON_REJECT
 
 
 @dataclass
-class Report:
+class CompileReport:
     """On a function and those that it calls."""
 
     refusal: str = ""
@@ -34,7 +34,7 @@ class Report:
     adds_truths: bool = False
 
 
-def checked(function: Callable[..., Any], report: Report, bound: Collection[str] | None = None) -> Any:
+def checked(function: Callable[..., Any], report: CompileReport, bound: Collection[str] | None = None) -> Any:
     """`function` as a Numba dispatcher with guards. Compiling it fills in `report`.
 
     For the function that we call, `bound` names the arguments that are fixed numbers.
@@ -44,7 +44,7 @@ def checked(function: Callable[..., Any], report: Report, bound: Collection[str]
 
 
 class _Pipeline(compiler.CompilerBase):
-    report: Report
+    report: CompileReport
     bound: Collection[str] | None
 
     def define_pipelines(self) -> list[Any]:
@@ -169,7 +169,7 @@ def _is_narrower(held: types.Type, given: types.Type) -> bool:
     return isinstance(held, types.Integer) and isinstance(given, types.Float)
 
 
-def _note_poisson(typed: Typed, draw: Operation, bound: Collection[str], report: Report) -> None:
+def _note_poisson(typed: Typed, draw: Operation, bound: Collection[str], report: CompileReport) -> None:
     mean = parameters_of(draw).get("lam")
     source = mean and typed.source(mean)
     if isinstance(source, ir.Arg) and source.name in bound:

@@ -3,7 +3,6 @@
 """What Numba compiles to something other than Python's meaning, in ways that no test at run time could tell."""
 
 import operator
-import random
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,8 +11,7 @@ from numba.core.unsafe import eh
 
 from raresim_dist.usercode.checked.origins import Origins
 from raresim_dist.usercode.checked.statements import ARITHMETIC, Operation, Typed
-
-_SHARED_GENERATORS = (vars(random)["_inst"], vars(np.random.mtrand)["_rand"])
+from raresim_dist.usercode.references import SHARED_GENERATORS
 
 
 def refusals(typed: Typed, origins: Origins) -> Iterator[str]:
@@ -31,7 +29,10 @@ def _of_call(typed: Typed, operation: Operation) -> Iterator[str]:
     function = operation.function
     if function is eh.mark_try_block:
         yield "compiled code does not raise the errors that its `try` may be there to catch"
-    if getattr(function, "__self__", None) in _SHARED_GENERATORS or function in (np.random.seed, np.random.ranf):
+    if getattr(function, "__self__", None) in SHARED_GENERATORS.values() or function in (
+        np.random.seed,
+        np.random.ranf,
+    ):
         yield "compiled code has other generators behind random and np.random"
     takes_set = any(isinstance(typed.kind(operand), types.Set) for operand in operation.operands)
     pops_set = isinstance(operation.owner, types.Set) and function == "pop"

@@ -10,7 +10,7 @@ from numba.core import ir
 
 from raresim_dist.usercode.checked.statements import Operation
 
-POISSON_REJECTS_FROM = 10.0
+POISSON_REJECTS_FROM = 10.0  # the mean from which NumPy and Numba draw by rejection
 
 _TINY, _BELOW_ONE = math.ulp(0), math.nextafter(1, 0)
 _ANY, _POSITIVE, _NOT_NEGATIVE = (-math.inf, math.inf), (_TINY, math.inf), (0.0, math.inf)

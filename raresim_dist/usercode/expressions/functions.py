@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from raresim_dist.caveats import Caveat
 from raresim_dist.errors import InputError, suggest
 from raresim_dist.streams import Array
 from raresim_dist.usercode import journal
-from raresim_dist.usercode.comparing import Extremes, agree, is_due
+from raresim_dist.usercode.comparing import TOLERANCE, Extremes, agree, is_due
 from raresim_dist.usercode.compiling import Call
 
-_SMALLEST_BLOCK = 16  # fewer points go one by one
+_SMALLEST_BLOCK = 16  # fewer points go one by one, since checking a block takes up to four single calls
 _NUDGE = 1e-13  # relative; some hundreds of roundings
 _UNDEFINED = ("math domain error", "cannot convert float NaN")  # the ValueErrors of arithmetic
 
@@ -45,12 +46,13 @@ class Function:
     def identity(self) -> Any:
         return self.call.identity()
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Caveat]:
         if not self.call.report.adds_truths or all(isinstance(at, int) for at in self._columns.values()):
             return self.call.warnings()
         fact = "the elements of a vector are NumPy numbers, and a sum of their comparisons is True and not 2"
         cure = "to count them, write int(x[0] > 0) + int(x[1] > 0)"
-        return [*self.call.warnings(), f"{self.call.title} adds truth values, but {fact}; {cure}"]
+        finding = f"{self.call.title} adds truth values, but {fact}"
+        return [*self.call.warnings(), Caveat("added_truth_values", finding, cure=cure)]
 
     def lines(self, place: int, constants: list[float]) -> list[str]:
         """The code that calls it and fills the outputs from `place` on. It gets copies, which it may change.
@@ -118,7 +120,8 @@ class Function:
         for signs in ([1], [-1], [1, -1], [-1, 1]):
             with suppress(ArithmeticError, ValueError):
                 moved = np.fmax(moved, np.abs(self._plain(point + np.resize(signs, len(point)) * nudge) - wanted))
-        return bool((np.isclose(compiled, wanted, rtol=1e-7, atol=0) | (np.abs(compiled - wanted) <= 4 * moved)).all())
+        is_close = np.isclose(compiled, wanted, rtol=TOLERANCE, atol=0)
+        return bool((is_close | (np.abs(compiled - wanted) <= 4 * moved)).all())
 
     def __call__(self, points: Array) -> Array:
         """Its values, of shape (n, outputs): from one call if it turns out to take arrays, or else point by point."""

@@ -18,7 +18,7 @@ from raresim_dist.usercode.compiling import module_calling
 from raresim_dist.usercode.expressions.functions import Function
 from raresim_dist.usercode.expressions.operations import PLAIN_NAMES, call_address
 from raresim_dist.usercode.expressions.parameters import Parameters, checked_parameters
-from raresim_dist.usercode.expressions.source import Notes, source_of
+from raresim_dist.usercode.expressions.source import CallRecord, source_of
 from raresim_dist.usercode.expressions.translate import Translator
 
 Source = str | float | Callable[..., Any]
@@ -27,8 +27,8 @@ Source = str | float | Callable[..., Any]
 Handle = tuple[int, int]  # the addresses of a C function and of its constants
 
 _DOUBLES = numba.types.CPointer(numba.float64)
-_INTERPRETED_UP_TO = 100_000  # operations; fewer take less time than compiling does
-_REMEMBERED_POINTS = 1024  # a few hundred kilobytes
+_INTERPRETED_UP_TO = 100_000  # operations; a judgement: fewer take less time in Python than compiling does
+_REMEMBERED_POINTS = 1024  # a judgement: they take a few hundred kilobytes
 _CALL_COST = 50  # in operations; a guess at a compiled function, which only sizes chunks
 _LOOPING_COST = 5_000  # the same for one that has a loop
 
@@ -123,10 +123,10 @@ class Program:
             yield _single(self._module).address, self._constants.ctypes.data
             return
         with self._calling_back() as python:
-            notes = Notes(self._constants, python, len(self._compiled), self.width)
-            yield (python, 0) if self._interpreted else (_single(self._module).address, notes.array.ctypes.data)
-        if len(points := notes.extreme_points):
-            self._compared(points, self.or_nan(points), notes.calls)
+            record = CallRecord(self._constants, python, len(self._compiled), self.width)
+            yield (python, 0) if self._interpreted else (_single(self._module).address, record.array.ctypes.data)
+        if len(points := record.extreme_points):
+            self._compared(points, self.or_nan(points), record.calls)
 
     @contextmanager
     def _calling_back(self) -> Iterator[int]:

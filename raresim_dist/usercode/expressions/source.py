@@ -27,7 +27,7 @@ _RECORD = """    if out[{place}] {sign} c[{at}]:
 def source_of(
     lines: list[str], width: int, outputs: int, constants: int, places: Sequence[int], allocations: Sequence[str] = ()
 ) -> str:
-    """`places` are the first outputs of the functions that `lines` call. With any, the `c` of `single` is `Notes`."""
+    """`places` are the first outputs of the functions that `lines` call. With any, `single` takes a `CallRecord`."""
 
     def body(indent: int, point: str, values: str) -> str:
         text = "".join(f"{' ' * indent}{line}\n" for line in lines)
@@ -47,7 +47,7 @@ def source_of(
     return block + text
 
 
-class Notes:
+class CallRecord:
     """A program's constants, and after them what `single` needs and leaves: the address at which to call Python, the
     number of calls, and for each function its highest and its lowest value, each followed by its point.
     """
