@@ -1,6 +1,7 @@
 """Two different computations never share a cell."""
 
 import dataclasses
+import inspect
 import json
 import os
 import sqlite3
@@ -53,16 +54,17 @@ ARGUMENTS = {
 }  # fmt: skip
 
 
-def classes(package):
+def classes(package, bases=object):
     found = (getattr(package, name) for name in package.__all__)
-    return [kind for kind in found if isinstance(kind, type) and dataclasses.is_dataclass(kind)]
+    concrete = [kind for kind in found if dataclasses.is_dataclass(kind) and not inspect.isabstract(kind)]
+    return [kind for kind in concrete if issubclass(kind, bases)]
 
 
 def key(model, estimator):
     return Cell(Component("model", "m", given=model), Component("estimator", "e", given=estimator), Budget(0.1)).key
 
 
-@pytest.mark.parametrize("kind", classes(models), ids=lambda kind: kind.__name__)
+@pytest.mark.parametrize("kind", classes(models, (models.Model, models.Chain)), ids=lambda kind: kind.__name__)
 def test_every_field_of_every_model_is_in_its_key(kind):
     pairs = ARGUMENTS[kind.__name__]
     assert set(pairs) == {part.name for part in dataclasses.fields(kind) if part.init}
@@ -72,7 +74,7 @@ def test_every_field_of_every_model_is_in_its_key(kind):
 
 
 def test_every_setting_of_every_estimator_is_in_its_key():
-    for kind in (kind for kind in classes(estimators) if issubclass(kind, estimators.Estimator)):
+    for kind in classes(estimators, estimators.Estimator):
         keys = [digest(kind())]
         for part in dataclasses.fields(kind):
             object.__setattr__(changed := kind(), part.name, 0.123)

@@ -9,9 +9,12 @@ import pytest
 from scipy import stats
 
 import raresim_dist
+from raresim_dist import InputError
 from raresim_dist.cli import main
-from raresim_dist.models import Queue
+from raresim_dist.models import LimitState, Queue
 from raresim_dist.sweep.storage.ledger import Ledger
+from raresim_dist.sweep.study.direct import pairs_of
+from raresim_dist.sweep.study.groups import Groups
 from raresim_dist.testing import check_estimator
 from tests.support import QUICK, ROOT, assert_agrees, bits
 
@@ -193,3 +196,25 @@ def test_init_overwrites_nothing(capsys):
     write({"mine/model.py": "precious"})
     assert main(["init", "mine"]) == 2
     assert Path("mine/model.py").read_text() == "precious" and "exists already" in capsys.readouterr().err
+
+
+def test_the_outputs_and_the_preparation_in_the_manual():
+    page = (ROOT / "docs/own-code.md").read_text().partition("### Several outputs")[2]
+    model = LimitState({"x": stats.norm()}, score="x", level=4)
+    names = {"__name__": __name__, "LimitState": LimitState, "model": model}
+    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL)[:2]:
+        exec(block, names)
+    assert_agrees(names["result"], 1.0)
+    assert names["result"].std_error == pytest.approx((2 / 10_000) ** 0.5, rel=0.1)  # a normal's square has variance 2
+    searching = type("Searching", (names["ScoreVariance"],), {"prepare": names["prepare"]})()
+    assert raresim_dist.estimate(model, searching, work=300).samples == 100
+    assert "while preparing" in raresim_dist.estimate(model, searching, work=199).reason
+
+
+def test_a_grid_from_python_keeps_its_order_and_gives_a_setting_to_those_that_have_it():
+    grid = {"estimator.max_steps": [50, 60], "model.level": [1, 2]}
+    pairs = list(pairs_of("mm1_wait", ["siegmund", "asmussen_kroese"], grid, Groups()))
+    found = [(model.config["level"], estimator.config.get("max_steps")) for model, estimator in pairs]
+    assert found == [(level, steps) for most in (50, 60) for level in (1, 2) for steps in (most, None)]
+    with pytest.raises(InputError, match=r"estimator\.max_step: no estimator.*did you mean max_steps"):
+        list(pairs_of("mm1_wait", "siegmund", {"estimator.max_step": 1}, Groups()))
