@@ -30,6 +30,7 @@ from raresim_dist.usercode.references import constants_of
 
 _say = functools.cache(logging.getLogger("raresim_dist").warning)
 _reports: dict[str, CompileReport] = {}  # by source
+_ADAPTER = "@unfused\ndef call_{name}({places}):\n    return {name}({passed})\n"
 
 
 class Call:
@@ -51,6 +52,7 @@ class Call:
         refresh(things)
         self.other_randomness = other_randomness(things)
         self.report = CompileReport()
+        self.adapter = ""  # the generated function that `text` calls
         self._made_copy: Copy | None = None
         self.why_python: str | None = "it is marked as a black box"
 
@@ -85,7 +87,7 @@ class Call:
     def findings(self) -> dict[str, str]:
         return {self.title: f"runs as Python, since {self.why_python}"} if self.why_python and not self.hint else {}
 
-    def warnings(self) -> list[Caveat]:
+    def warnings(self) -> list[str]:
         if not self.other_randomness:
             return []
         harm = "a run may not repeat, and workers may draw the same ones"
@@ -100,16 +102,28 @@ class Call:
         """Whether its code holds all these texts, as one that returns a dict by these names does."""
         return self._code is not None and set(words) <= set(constants_of(self._code))
 
-    def text(self, arguments: list[str], constants: list[float]) -> str:
-        """The code of the call. Its numbers are appended to `constants`."""
-        arguments = [*arguments, *(f"{name}={self._name}_{name}" for name in self._frozen)]
-        for name, value in self._numbers.items():
-            arguments.append(f"{name}={type(value).__name__}(c[{len(constants)}])")
+    def text(self, arguments: list[str], constants: list[float], names: Sequence[str] = ()) -> str:
+        """The code of the call, with `arguments` by place or by these `names`. Its numbers join `constants`.
+
+        Inside a `try`, Numba drops the names of keyword arguments and passes them in their order. So the code calls
+        `adapter` by place, and that calls the function by name.
+        """
+        values = list(arguments)
+        for value in self._numbers.values():
+            values.append(f"{type(value).__name__}(c[{len(constants)}])")
             constants.append(float(value))
-        for name, vector in self._vectors.items():
-            arguments.append(f"{name}=vector_at(c, {len(constants)}, {len(vector)})")
+        for vector in self._vectors.values():
+            values.append(f"vector_at(c, {len(constants)}, {len(vector)})")
             constants += vector.tolist()
-        return f"{self._name}({', '.join(arguments)})"
+        places, keywords = [f"a{place}" for place in range(len(values))], [*names, *self._numbers, *self._vectors]
+        unnamed = len(places) - len(keywords)
+        passed = [
+            *places[:unnamed],
+            *(f"{keyword}={place}" for keyword, place in zip(keywords, places[unnamed:], strict=True)),
+            *(f"{keyword}={self._name}_{keyword}" for keyword in self._frozen),
+        ]
+        self.adapter = _ADAPTER.format(name=self._name, places=", ".join(places), passed=", ".join(passed))
+        return f"call_{self._name}({', '.join(values)})"
 
     def compile(self, source: str, entry: str, signature: tuple[Any, ...]) -> bool:
         """Try the function `entry` of `source`, which calls this one. If that will not do, `why_python` says why."""
@@ -169,12 +183,13 @@ def module_calling(source: str, calls: Sequence[Call]) -> ModuleType:
 
 
 def _keyed(source: str, calls: Sequence[Call]) -> str:
-    """`source` with a hash of all else that its machine code follows from."""
+    """`source` with the adapters of `calls`, and a hash of all else that its machine code follows from."""
     if not calls:
         return source
     compiler = (growth, guards, origins, pipeline, refusals, statements, variates)
     digests = [source_digest(name) for name in (Copy.__module__, *(module.__name__ for module in compiler))]
-    return f"{source}# {' '.join([*(call._copy.key for call in calls), *digests])}\n"
+    adapters = "".join(call.adapter for call in calls)
+    return f"{source}{adapters}# {' '.join([*(call._copy.key for call in calls), *digests])}\n"
 
 
 def _plain(value: Any) -> Any:

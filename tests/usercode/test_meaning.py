@@ -322,6 +322,6 @@ def test_the_users_own_compiled_function_follows_its_globals():
 
 
 def test_with_numba_disabled_only_users_functions_run_as_python():
-    program = "import raresim_dist as r; print(r.estimate(lambda rng: rng.random() < 2, 'crude', samples=9))"
+    program = "import raresim_dist as r; print(r.estimate(lambda rng: rng.random() < 2, 'crude', samples=9).extra)"
     output = subprocess.check_output([sys.executable, "-c", program], env=environment(NUMBA_DISABLE_JIT="1"), text=True)
     assert "since NUMBA_DISABLE_JIT is set" in output

@@ -22,7 +22,15 @@ def test_other_values_run_the_same_code():
     )
     assert first(POINTS).tolist() == [[5.5, 5.5], [3, 3]]
     assert second(POINTS).tolist() == [[54, 54], [-16, -16]]
-    assert first._module is second._module
+    assert first._module is second._module and not first.findings()
+
+
+def test_compiled_code_passes_each_argument_by_its_name():
+    def score(fixed, skipped=10.0, n=0.0, k=0.0):
+        return fixed - skipped * n + k
+
+    program = Program({"s": functools.partial(score, fixed=100.0)}, {"n": None}, {"k": 0.5})
+    assert program(POINTS).tolist() == [[70.5], [120.5]] and not program.findings()
 
 
 def test_a_black_box_gets_those_that_it_names_and_the_point():

@@ -28,7 +28,8 @@ class Range:
 
 def range_of(expression: str, variables: Mapping[str, Range]) -> Range | None:
     """`expression` must be one that `Program` accepts."""
-    names = {name: Range(np.float64(value), np.float64(value)) for name, value in CONSTANTS.items()} | dict(variables)
+    finite = {name: value for name, value in CONSTANTS.items() if math.isfinite(value)}  # 0 * inf is NaN
+    names = {name: Range(np.float64(value), np.float64(value)) for name, value in finite.items()} | dict(variables)
     try:
         with np.errstate(all="ignore"):
             found = _visit(parsed(expression), names)

@@ -46,7 +46,7 @@ class Function:
     def identity(self) -> Any:
         return self.call.identity()
 
-    def warnings(self) -> list[Caveat]:
+    def warnings(self) -> list[str]:
         if not self.call.report.adds_truths or all(isinstance(at, int) for at in self._columns.values()):
             return self.call.warnings()
         fact = "the elements of a vector are NumPy numbers, and a sum of their comparisons is True and not 2"
@@ -59,11 +59,12 @@ class Function:
 
         Where it raises, the first output is NaN, and `complete` has to follow.
         """
-        arguments = []
-        for name, at in self._columns.items():
-            value = f"X<{at}>" if isinstance(at, int) else f"SLICE<{at.start}:{at.stop}>.copy()"
-            arguments.append(f"{name}={value}" if self._by_name else value)
-        call, count = self.call.text(arguments, constants), len(self.outputs)
+        arguments = [
+            f"X<{at}>" if isinstance(at, int) else f"SLICE<{at.start}:{at.stop}>.copy()"
+            for at in self._columns.values()
+        ]
+        names = list(self._columns) if self._by_name else []
+        call, count = self.call.text(arguments, constants, names), len(self.outputs)
         if self.call.mentions(self.outputs):
             body = [f"value = {call}", *(f"OUT({place + i}) = value[{key!r}]" for i, key in enumerate(self.outputs))]
         else:
