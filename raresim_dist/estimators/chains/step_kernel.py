@@ -114,15 +114,20 @@ def _by_variables(system: Any, state: State, particle: Array) -> tuple[int, floa
     return system.at_rest if rate == 0 and outcome == GOING else outcome, rate
 
 
-@kernel
-def _step(system: Any, state: State, address: Any) -> int:
+@inlined
+def step(system: Any, state: State, particles: Array, i: int) -> int:
+    """Move particle i by one step, and return GOING, HIT, MISS or CUT. Only a particle that is GOING may move again.
+
+    After a fault in a user's formula, or once the budget is spent, `system.fault` is set and every step is a MISS.
+    The error is raised when the kernel returns.
+    """
     if system.allowance == 0:
         if not system.fault:
             call_back(system.report, 0)
         if system.fault:
             return MISS
     system.allowance -= 1
-    particle = doubles(address)
+    particle = doubles(_address(particles, i))
     if system.kind == MATRIX:
         outcome, rate = _by_matrix(system, state, particle)
     else:
@@ -137,16 +142,6 @@ def _step(system: Any, state: State, address: Any) -> int:
     if system.drift:
         particle[SCORE] += system.drift * particle[TIME if system.timed else STEPS]
     return system.at_horizon if particle[STEPS] >= system.steps else CUT if particle[STEPS] >= system.cap else GOING
-
-
-@inlined
-def step(system: Any, state: State, particles: Array, i: int) -> int:
-    """Move particle i by one step, and return GOING, HIT, MISS or CUT. Only a particle that is GOING may move again.
-
-    After a fault in a user's formula, or once the budget is spent, `system.fault` is set and every step is a MISS.
-    The error is raised when the kernel returns.
-    """
-    return _step(system, state, _address(particles, i))
 
 
 @inlined

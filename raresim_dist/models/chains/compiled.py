@@ -5,6 +5,7 @@ and serves every chain.
 """
 
 import ctypes
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -17,7 +18,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from raresim_dist.errors import InputError
-from raresim_dist.jit import callback, inlined
+from raresim_dist.jit import inlined
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import STATE
 
@@ -32,20 +33,22 @@ class CompiledStep(ABC):
 
     @abstractmethod
     def running(self, rng: Rng) -> AbstractContextManager[tuple[int, int]]:
-        """The addresses of a function from `step_function`, and of its data. They hold within the context."""
+        """A `step_address`, and the address of its data. They hold within the context."""
 
     @abstractmethod
     def fault(self, point: Array) -> InputError:
         """What was wrong with the step that returned NaN, and left `point` behind."""
 
 
-def step_function(function: Callable[..., float], data: np.dtype) -> Any:
-    """Compile `function(point, data, state)`, whose arguments are pointers; the last is to the generator's state.
+@functools.cache
+def step_address(function: Any, data: np.dtype) -> int:
+    """That of the kernel `function(address, data, state)`, for a record of the type `data` and the generator's state.
 
-    It moves the point in place, and returns the rate of leaving it: 1 in discrete time, and NaN for a fault.
+    It moves the point at `address` in place, and returns the rate of leaving it: 1 in discrete time, and NaN for a
+    fault. It must not raise. The address is that of the kernel itself, since a C wrapper would cost a further call.
     """
-    pointers = (numba.types.CPointer(numba.from_dtype(np.dtype(kind))) for kind in (float, data, STATE))
-    return callback(numba.float64(*pointers), function)
+    compiled = function.get_compile_result(numba.float64(numba.uintp, numba.from_dtype(data), numba.from_dtype(STATE)))
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
 def record_type(numbers: str, integers: str, addresses: str) -> np.dtype:
@@ -124,12 +127,13 @@ def call_back(_: Any, function: Any, count: Any) -> Any:
 
 @intrinsic
 def call_step(_: Any, function: Any, point: Any, data: Any, state: Any) -> Any:
-    """In a kernel: call a `step_function`. All but the generator's state are given as addresses."""
+    """In a kernel: call a `step_address`. All but the generator's state are given as addresses."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        address, *places, record = arguments
-        kind = ir.FunctionType(ir.DoubleType(), [record.type] * 3)
-        pointers = [builder.inttoptr(place, record.type) for place in places]
-        return builder.call(builder.inttoptr(address, kind.as_pointer()), [*pointers, record])
+        address, place, data_address, record = arguments
+        types = numba.uintp, state, state  # every record is passed as a pointer
+        callee = builder.inttoptr(address, context.call_conv.get_function_type(numba.float64, types).as_pointer())
+        values = place, builder.inttoptr(data_address, record.type), record
+        return context.call_conv.call_function(builder, callee, numba.float64, types, values)[1]
 
     return numba.float64(numba.uintp, numba.uintp, numba.uintp, state), generate

@@ -1,17 +1,15 @@
 """One jump of a `JumpChain` from its rates, with no matrix: Gillespie's direct method."""
 
-import functools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numba
 import numpy as np
 
 from raresim_dist.errors import InputError
-from raresim_dist.jit import inlined
-from raresim_dist.models.chains.compiled import CompiledStep, KernelRecord, doubles, pointer, record_type, step_function
+from raresim_dist.jit import kernel
+from raresim_dist.models.chains.compiled import CompiledStep, KernelRecord, doubles, pointer, record_type, step_address
 from raresim_dist.models.chains.states import Indices
 from raresim_dist.streams import Array, Rng
 from raresim_dist.streams.lanes import M1, State, cell, uniform
@@ -23,10 +21,10 @@ _DATA = record_type("time_step", "transitions", "rates constants sums changes ch
 _CHANGE = 4  # numbers in `changes` for each: the variable, the change, and the range in which it is allowed
 
 
-@inlined
-def _jump(data: Any, state: State, point: Array) -> float:
-    """Move `point`, and return the rate of leaving it: NaN, and no move, if the rates make no sense."""
-    sums, total = doubles(data.sums), 0.0
+@kernel
+def _jump(address: int, data: Any, state: State) -> float:
+    """Move the point, and return the rate of leaving it: NaN, and no move, if the rates make no sense."""
+    point, sums, total = doubles(address), doubles(data.sums), 0.0
     begins, changes = pointer(data.changes_from, np.int64), pointer(data.changes, np.int64)
     evaluate_at((data.rates, data.constants), point, sums)
     for kind in range(data.transitions):
@@ -53,15 +51,6 @@ def _jump(data: Any, state: State, point: Array) -> float:
     return total
 
 
-def _entry(point: Any, data: Any, state: Any) -> float:
-    return _jump(numba.carray(data, 1)[0], numba.carray(state, 1)[0], numba.carray(point, 0))
-
-
-@functools.cache
-def _compiled() -> Any:
-    return step_function(_entry, _DATA)
-
-
 class JumpStep(CompiledStep):
     """The arguments are the chain's properties of those names."""
 
@@ -84,7 +73,7 @@ class JumpStep(CompiledStep):
     def running(self, rng: Rng) -> Iterator[tuple[int, int]]:
         with self._rates.handle() as (rates, constants):
             self._data.fill(rates=rates, constants=constants)
-            yield _compiled().address, self._data.address
+            yield step_address(_jump, _DATA), self._data.address
 
     def fault(self, point: Array) -> InputError:
         return self._fault(point)

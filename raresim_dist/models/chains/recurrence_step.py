@@ -1,22 +1,21 @@
 """One step of a `Recurrence`, from noise that is drawn a block at a time."""
 
-import functools
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numba
 import numpy as np
 
 from raresim_dist.errors import InputError
+from raresim_dist.jit import kernel
 from raresim_dist.models.chains.compiled import (
     CompiledStep,
     KernelRecord,
     call_back,
     doubles,
     record_type,
-    step_function,
+    step_address,
 )
 from raresim_dist.models.chains.states import shown
 from raresim_dist.models.limit_states.inputs import Inputs
@@ -28,9 +27,10 @@ _MOST_NOISE = 2**15  # numbers in the largest block: 256 kB, so that it stays in
 _DATA = record_type("", "", "width next constants row end stride refill")
 
 
-def _entry(address: Any, record: Any, _: Any) -> float:
+@kernel
+def _recur(address: int, data: Any, _: Any) -> float:
     """Each row of noise begins with room for the state."""
-    point, data = numba.carray(address, 0), numba.carray(record, 1)[0]
+    point = doubles(address)
     if data.row == data.end:
         call_back(data.refill, 0)
         if data.fault:
@@ -43,11 +43,6 @@ def _entry(address: Any, record: Any, _: Any) -> float:
     for i in range(data.width):
         lost |= math.isnan(point[i])
     return math.nan if lost else 1.0
-
-
-@functools.cache
-def _compiled() -> Any:
-    return step_function(_entry, _DATA)
 
 
 class RecurrenceStep(CompiledStep):
@@ -72,7 +67,7 @@ class RecurrenceStep(CompiledStep):
 
         with self._program.handle() as (program, constants), self._data.calling_back("refill", refill):
             self._data.fill(next=program, constants=constants, row=0, end=0, fault=0)
-            yield _compiled().address, self._data.address
+            yield step_address(_recur, _DATA), self._data.address
 
     def fault(self, point: Array) -> InputError:
         last = (int(self._data.fields["row"]) - self._block.ctypes.data) // self._block.strides[0] - 1
