@@ -30,7 +30,12 @@ from raresim_dist.usercode.references import constants_of
 
 _say = functools.cache(logging.getLogger("raresim_dist").warning)
 _reports: dict[str, CompileReport] = {}  # by source
-_ADAPTER = "@unfused\ndef call_{name}({places}):\n    return {name}({passed})\n"
+# It is compiled as users' functions are, so that it frees its arrays when the function raises.
+_ADAPTER = """from raresim_dist.usercode.checked.pipeline import CompileReport, checked
+def call_{name}({places}):
+    return {name}({passed})
+call_{name} = checked(call_{name}, CompileReport())
+"""
 
 
 class Call:
