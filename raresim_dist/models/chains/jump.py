@@ -56,7 +56,9 @@ class JumpChain(Chain):
     variables: Mapping[str, Sequence[int]]
     transitions: Sequence[Mapping[str, Any]]
     time_step: float | None = None
-    parameters: Parameters | None = None
+    parameters: Parameters | None = field(
+        default=None, kw_only=True
+    )  # so that the fields of a subclass keep their places
     _rates: Program = field(init=False, repr=False)
 
     def __post_init__(self) -> None:

@@ -50,7 +50,9 @@ class Recurrence(Chain):
 
     noise: Mapping[str, LawSpec]
     step: Mapping[str, Source] | Callable[..., Any]
-    parameters: Parameters | None = None
+    parameters: Parameters | None = field(
+        default=None, kw_only=True
+    )  # so that the fields of a subclass keep their places
     _names: tuple[str, ...] = field(init=False, repr=False)
     _draws: Inputs = field(init=False, repr=False)
     _next: Program = field(init=False, repr=False)

@@ -26,7 +26,7 @@ def test_rates_and_sets_use_them_with_and_without_a_matrix(cap):
 
 @pytest.mark.parametrize("step", [{"x": "x + d * z"}, lambda x, z, d: x + d * z])
 def test_a_recurrence_uses_them_and_their_decimals_tie(step):
-    model = Reach(Recurrence(STEPS, step, {"d": 0.1, "level": 0.8}), 0, "x >= level", steps=8)
+    model = Reach(Recurrence(STEPS, step, parameters={"d": 0.1, "level": 0.8}), 0, "x >= level", steps=8)
     assert_agrees(estimate(model, "crude", relative_error=0.05), 2**-8)
 
 
@@ -65,7 +65,7 @@ def test_keys_follow_their_values_and_not_their_order():
 
 
 def walk(k):
-    chain = Recurrence(STEPS, {"x": "x + k * z - (0.1 * z) ** k"}, {"k": k})
+    chain = Recurrence(STEPS, {"x": "x + k * z - (0.1 * z) ** k"}, parameters={"k": k})
     return Reach(chain, 0, "0.1 * x >= k", "x ** 2 * k < -k", steps=3, importance="abs(x) ** k")
 
 
@@ -90,8 +90,8 @@ def test_sweeping_one_compiles_nothing_anew(model):
     [
         (lambda: birth_death(1, 1, 9, parameters={"n": 1}), "parameters.n: is also the name of a variable"),
         (lambda: birth_death("upp", 1, 9, parameters={"up": 1}), "did you mean up?"),
-        (lambda: Recurrence(STEPS, {"x": "z"}, {"z": 1}), "parameters.z: is also"),
-        (lambda: Recurrence(STEPS, {"x": "z"}, {"x": 1}), "parameters.x: is also"),
+        (lambda: Recurrence(STEPS, {"x": "z"}, parameters={"z": 1}), "parameters.z: is also"),
+        (lambda: Recurrence(STEPS, {"x": "z"}, parameters={"x": 1}), "parameters.x: is also"),
         (lambda: Reach({"matrix": COIN, "parameters": {"k": "high"}}, 0, 1), "chain.parameters.k: must be a number"),
         (lambda: Reach({"matrix": COIN, "parameters": {"top": 1}}, 0, "state == topp"), "did you mean top?"),
         (lambda: Reach(Recurrence({"e": STEPS["z"]}, {"x": "e"}), 0, "x + e > 1"), "target: e is a noise"),
