@@ -46,6 +46,11 @@ class Plan:
         The nominal cost of one call of `sample`, however few its replications. Chunks are made long enough for it.
     solved : bool
         Set it if preparing computed the answer, even if it is then sampled. The row gets no speed-up and no rank.
+    searched : bool
+        Set it if preparing looked for parts of the event that the plan would miss, and found none. `auto` then needs
+        no rival to bear it out.
+    pilot : mapping, optional
+        A pilot's tally, as plain data. The row shows it, with a warning, if the budget leaves too little for better.
 
     Examples
     --------
@@ -65,6 +70,8 @@ class Plan:
     work_per_sample: float | None = None
     seconds_per_call: float = 0.0
     solved: bool = False
+    searched: bool = False
+    pilot: Mapping[str, Any] | None = None
     _derived: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __getitem__(self, name: str) -> Any:
@@ -141,6 +148,10 @@ class Estimator(ABC):
     def delegates(self, model: Model) -> Sequence["Estimator"]:
         """The estimators to which it may hand the work on `model`. Their revisions are part of its cells' keys."""
         return [setting for setting in vars(self).values() if isinstance(setting, Estimator)]
+
+    def revisions_for(self, model: Model) -> Mapping[str, int]:
+        """Named revisions that concern only some models, so that the stored results of all others stay valid."""
+        return {}
 
     def prepare(self, model: Any, rng: Rng) -> Plan:
         """Everything adaptive: roots, pilots, learning."""

@@ -18,6 +18,7 @@ FEWEST_HITS = 30
 MOST_VARIANCE_OF_VARIANCE = 0.1
 MOST_UNSEEN = 0.05  # of the estimate; the amount is itself a rough guess
 EQUAL_WITHIN = 1e-12
+_FAR = 3  # standard errors
 _UNMET = 3  # a value that n replications never took may still have the probability 3/n, at the 95% level
 
 
@@ -98,6 +99,9 @@ def doubts_about(tally: Tally, reading: Reading) -> list[Doubt]:
     if unseen > MOST_UNSEEN * mean and unseen > (estimate.plain(estimate.error) or 0.0) / 2:
         finding = f"replications too rare to have been seen yet would add about {unseen:.1e}"
         doubts.append(Doubt(2.0, Caveat("unseen", finding, "the estimate may be low", "raise the budget")))
+    if mean + _FAR * (estimate.plain(estimate.error) or 0.0) < reading.at_least:
+        finding = f"another estimator's pilot shows that the answer is at least {reading.at_least:.2g}"
+        doubts.append(Doubt(1.0, Caveat("too_low", finding, "this estimate is too low", "see extra.race")))
     return doubts
 
 

@@ -38,6 +38,8 @@ class Reading:
         `Sample` as `values`, `denominators` and by the names of the outputs, and may use arithmetic, log, exp and sqrt.
     outputs : mapping of str to str
         More such functions, which join the row's `outputs` under these names.
+    at_least : float
+        Other evidence shows that the quantity is at least this. An estimate that lies well below it gets a warning.
 
     Examples
     --------
@@ -55,6 +57,7 @@ class Reading:
     zero_variance: bool = False
     formula: str | None = None
     outputs: Mapping[str, str] = field(default_factory=dict, hash=False)
+    at_least: float = 0.0
 
     def __post_init__(self) -> None:
         for formula in filter(None, (self.formula, *self.outputs.values())):

@@ -42,7 +42,7 @@ class Budget:
 
     def verdict(self, tally: Tally, reading: Reading) -> Verdict | None:
         """Why to stop at this tally, or None to go on."""
-        if precise := self._precise(tally, reading):
+        if precise := self.precise(tally, reading):
             return precise
         if self.samples is not None and tally.samples >= self.samples:
             return self.capped("samples", tally, reading)
@@ -73,7 +73,7 @@ class Budget:
         value = getattr(self, limit)
         return f"reached budget.{limit}={value:g}" if limit == "seconds" else f"reached budget.{limit}={value:,.0f}"
 
-    def _precise(self, tally: Tally, reading: Reading) -> Verdict | None:
+    def precise(self, tally: Tally, reading: Reading) -> Verdict | None:
         if self.absolute_error and believed_absolute_error(tally, reading) <= self.absolute_error:
             return Verdict("done", f"reached an absolute error of {self.absolute_error:g}")
         estimate = estimate_of(tally, reading)

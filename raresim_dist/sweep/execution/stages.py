@@ -3,14 +3,14 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 from raresim_dist import meter
-from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.estimators.base import Estimator, Interim, Plan
 from raresim_dist.estimators.baseline import BATCH, Baseline, pilot
 from raresim_dist.estimators.crude import Crude
 from raresim_dist.jit import cpu_clock
@@ -29,6 +29,7 @@ PREPARING = -1  # the stage that comes before chunk 0
 # Chunk i draws from slot i of its cell's stream. The last slots serve what comes before the chunks.
 PREPARE_SLOT, PROBE_SLOT = SLOTS - 1, SLOTS - 2
 _PROBE_SECONDS = 5e-5  # nominal; a twentieth of the first chunk
+_LEAST_FOR_BASELINE = 0.1  # seconds; some thirty times what it takes as a rule
 _GRACE = 0.15  # of budget.seconds; a chunk is an eighth of those before it, so it normally ends within this
 
 
@@ -54,10 +55,11 @@ class Stages:
             settled = model.settled()
             plan = Plan(settled=settled) if settled else self.estimator.prepare(model, Rng(self.stream, PREPARE_SLOT))
             plan = replace(plan, warnings=[*model.warnings(), *plan.warnings])
+            work = self._work_per_sample(plan)
+            seconds = cpu_clock() - started
             with meter.metering(None):
-                work = self._work_per_sample(plan)
-                seconds = cpu_clock() - started
-                yardsticks = remembered(f"{self.model_key} yardsticks", self._yardsticks)
+                exact, findings = remembered(f"{self.model_key} answers", lambda: (model.exact(), model.findings()))
+                yardsticks = exact, self._baseline(), findings
         chunking = Chunking.at(work, plan.seconds_per_work, plan.seconds_per_call)
         return Setup(plan, chunking.for_pairing() if self.paired else chunking, seconds, *yardsticks, work)
 
@@ -108,16 +110,27 @@ class Stages:
         if plan.settled or plan.work_per_sample:
             return plan.work_per_sample or 1.0
         enough, rng = _PROBE_SECONDS / plan.seconds_per_work, Rng(self.stream, PROBE_SLOT)
-        probe = pilot(self.estimator, self.model, plan, rng, lambda tally: max(tally.work, tally.samples) >= enough)
+        most = self.budget.work and max(self.budget.work, 10 * enough)  # its batches grow eightfold
+        try:
+            with meter.metering(meter.Meter(most, meter.seconds_left())):  # it is no part of the cell's work
+                probe = pilot(
+                    self.estimator, self.model, plan, rng, lambda so_far: max(so_far.work, so_far.samples) >= enough
+                )
+        except meter.BudgetSpent as spent:
+            spent.best = Interim(plan, Tally.from_data(plan.pilot)) if plan.pilot else None
+            raise
         return max(probe.work / probe.samples, 1.0)
 
-    def _yardsticks(self) -> tuple[float | None, Baseline | None, dict[str, Any]]:
-        """What is shown beside a result. It is the same for every estimator, and counts toward the work of none."""
-        model, baseline = self.model, None
-        crude = Crude().form(model)
-        if crude and crude.why_not(model) is None and not model.settled():
-            baseline = crude.baseline(model, Rng(stream_of(self.model_key)))
-        return model.exact(), baseline, model.findings()
+    def _baseline(self) -> Baseline | None:
+        """It is the same for every estimator, and counts toward the work of none. A short budget may leave it out."""
+        model, crude = self.model, Crude().form(self.model)
+        if not crude or crude.why_not(model) or model.settled():
+            return None
+        seconds = self.budget.seconds and max(_GRACE * self.budget.seconds, _LEAST_FOR_BASELINE)
+        with suppress(meter.BudgetSpent), meter.metering(meter.Meter(seconds=seconds)):
+            rng = Rng(stream_of(self.model_key))
+            return remembered(f"{self.model_key} baseline", lambda: crude.baseline(model, rng))
+        return None
 
 
 @contextmanager

@@ -3,12 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from raresim_dist.caveats import Caveat
 from raresim_dist.estimators.base import Interim, Plan
 from raresim_dist.statistics.stopping import Budget, Verdict
 from raresim_dist.statistics.tally import Tally
 from raresim_dist.sweep.storage.result import Result
-from raresim_dist.sweep.storage.rows import row_of
+from raresim_dist.sweep.storage.rows import as_pilot_only, row_of
 from raresim_dist.sweep.storage.setup import Chunking, Setup
 from raresim_dist.sweep.study.cell import Cell
 
@@ -34,9 +33,7 @@ def unprepared_row(cell: Cell, stopped: Stopped, **others: Any) -> Result:
     """That of a cell whose budget ran out while it was being prepared."""
     verdict, plan, tally = stopped_verdict(cell.budget, stopped), Plan(), Tally()
     if stopped.best:
-        finding, consequence = "the estimate is that of a pilot", "it was chosen for looking best and may be off"
-        warning = Caveat("pilot_only", finding, consequence, "raise the budget")
-        plan, tally = replace(stopped.best.plan, warnings=[warning, *stopped.best.plan.warnings]), stopped.best.tally
+        plan, tally = as_pilot_only(stopped.best.plan), stopped.best.tally
     tally = replace(tally, work=stopped.work, seconds=stopped.seconds)
     row = row_of(cell, "partial", verdict.reason, Setup(plan, Chunking(1, 1), stopped.seconds), tally, **others)
     return replace(row, status=verdict.status, speedup=None, step_speedup=None)

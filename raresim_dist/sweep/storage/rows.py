@@ -2,29 +2,50 @@
 
 import math
 import sys
+from dataclasses import replace
 from typing import Any
 
 from raresim_dist.caveats import Caveat
+from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.crude import Crude
 from raresim_dist.statistics.diagnostics import diagnostics_of, doubts_about
 from raresim_dist.statistics.intervals import estimate_of, interval_of
 from raresim_dist.statistics.outputs import correlation_of, outputs_of, residuals_of
+from raresim_dist.statistics.stopping import Budget
 from raresim_dist.statistics.tally import Tally
 from raresim_dist.sweep.storage.result import Result
 from raresim_dist.sweep.storage.setup import Setup
 from raresim_dist.sweep.study.cell import Cell
 from raresim_dist.sweep.study.plain import plain
 
+_PILOT_MARGIN = 4  # times the replications; half the error is worth the slight bias of having been chosen
+
 
 def row_of(
     cell: Cell, status: str, reason: str | None, setup: Setup | None = None, tally: Tally | None = None, **others: Any
 ) -> Result:
+    if setup and tally and status in ("done", "exhausted") and (pilot := _better_pilot(cell.budget, setup.plan, tally)):
+        setup, tally = replace(setup, plan=as_pilot_only(setup.plan)), pilot
     numbers = _numbers(cell, setup, tally, finished=status != "partial") if setup and tally else {}
     if status == "failed":  # the chunks that did not raise are no fair sample
         numbers = {key: numbers[key] for key in ("samples", "work", "cpu_seconds", "exact") if key in numbers}
     names = cell.model.name, cell.estimator.name, cell.params, cell.replicate, cell.stream, status, reason
     keys = {"cell": cell.key, "problem": cell.model.key, "confidence": cell.confidence}
     return Result(*plain(names), **plain(numbers | keys | others))
+
+
+def as_pilot_only(plan: Plan) -> Plan:
+    finding, consequence = "the estimate is that of a pilot", "it was chosen for looking best and may be off"
+    warning = Caveat("pilot_only", finding, consequence, "raise the budget")
+    return replace(plan, warnings=[warning, *plan.warnings])
+
+
+def _better_pilot(budget: Budget, plan: Plan, tally: Tally) -> Tally | None:
+    """The plan's pilot, with the costs of the whole cell, if time or work ran out well before it was matched."""
+    if not plan.pilot or tally.samples == budget.samples or budget.precise(tally, plan.reading):
+        return None
+    pilot = replace(Tally.from_data(plan.pilot), work=tally.work, seconds=tally.seconds)
+    return pilot if pilot.samples > _PILOT_MARGIN * tally.samples else None
 
 
 def _numbers(cell: Cell, setup: Setup, tally: Tally, finished: bool) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from raresim_dist.errors import InputError, suggest, whole_number
+from raresim_dist.registry import ESTIMATORS
 from raresim_dist.statistics.stopping import Budget
 from raresim_dist.sweep.study.assign import assigned, tidied
 from raresim_dist.sweep.study.cell import Cell, Component
@@ -81,7 +82,7 @@ def configs_of(study: Study) -> Iterator[tuple[dict[str, str], Config]]:
                 config = assigned(config, own)
             if override:
                 config = assigned(config, shared.of(target_of(config["estimator"]), override))
-            yield names, tidied(_resolved(config, context, study))
+            yield names, tidied(_resolved(_with_own_candidates(config, study), context, study))
     shared.check()
 
 
@@ -89,6 +90,19 @@ def _completed(study: Study, grid: list[Axis]) -> list[Axis]:
     """The grid with the models and estimators that the study's keys name, unless it or the command line names some."""
     named = {key for axis in (*grid, *study.command_line.axes) for key in axis.keys if axis.chooses(key)}
     return [*(axis for role, axis in study.choices.items() if role not in named), *grid]
+
+
+def _with_own_candidates(config: Config, study: Study) -> Config:
+    """Among the candidates of `auto`, the name of one of the user's estimator files stands for that file."""
+    estimator = config["estimator"]
+    if target_of(estimator) != "raresim_dist.estimators.Auto" or not isinstance(estimator.get("candidates"), list):
+        return config
+    own = study.groups.options("estimator").keys() - ESTIMATORS.keys()
+    candidates = [
+        {name: study.groups.compose("estimator", name)} if isinstance(name, str) and name in own else name
+        for name in estimator["candidates"]
+    ]
+    return {**config, "estimator": {**estimator, "candidates": candidates}}
 
 
 def _resolved(config: Config, context: Config, study: Study) -> Config:

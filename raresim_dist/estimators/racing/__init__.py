@@ -1,0 +1,1 @@
+"""The race by which `auto` chooses: its entrants, and the weighing of their pilots against each other."""
