@@ -31,3 +31,9 @@ def test_links_lead_to_files_and_headings():
 def test_the_python_of_a_page_runs_as_it_stands(page):
     for block in re.findall(r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text(), re.DOTALL):
         exec(block, {})
+
+
+def test_every_warning_code_is_explained():
+    source = "".join(file.read_text() for file in (ROOT / "raresim_dist").rglob("*.py"))
+    codes = set(re.findall(r'Caveat\(\s*"(\w+)"', source))
+    assert len(codes) > 30 and codes <= set(re.findall(r"`(\w+)`", (ROOT / "docs/results.md").read_text()))

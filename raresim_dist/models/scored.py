@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from raresim_dist.errors import real
-from raresim_dist.models.static import OfPoints, block_sizes, called, stand_in
+from raresim_dist.errors import InputError, real
+from raresim_dist.models.modes import Modes
+from raresim_dist.models.static import OfPoints, block_sizes, called, is_ours, stand_in
 from raresim_dist.streams import Array, Rng
 
 
@@ -37,6 +38,21 @@ class Exceedance(OfPoints):
     def checked_scores(self, points: NDArray[Any]) -> Array:
         """`scores` as estimators call it. NaN is an error, but an infinite score can be compared with the level."""
         return called(self.scores, points, lambda scores: ~np.isnan(scores))
+
+    @property
+    def failure_modes(self) -> Modes | None:
+        """The parts of the event, if it is known to be a union."""
+        return None
+
+    @property
+    def may_hide_regions(self) -> bool:
+        """Whether a part of the event may lie where the score gives no lead, so that it has to be searched for."""
+        return self.is_opaque
+
+    @property
+    def is_opaque(self) -> bool:
+        """Whether the score is the user's own code."""
+        return not is_ours(self.scores)
 
     def indicators(self, points: NDArray[Any]) -> Mapping[str, NDArray[np.bool_]]:
         """Named facts about points in the event, with a row for each point. Splitting estimates how often they hold."""
@@ -83,4 +99,9 @@ class Scored(Exceedance):
 
     def unchecked(self, normals: Array) -> Array:
         """The scores, NaN and all, for a search that goes where they need not be defined."""
-        return called(self.scores, normals, None)
+        try:
+            return called(self.scores, normals, None)
+        except InputError:
+            raise
+        except Exception:
+            return np.concatenate([self.unchecked(row[None]) for row in normals] if len(normals) > 1 else [[np.nan]])

@@ -50,13 +50,18 @@ class OfPoints(StaticModel):
         """The nominal cost of drawing one point and scoring it. Override it where a score is slow."""
         return 1e-8 * self.dimension
 
+    @property
+    def seconds_per_search(self) -> float:
+        """The nominal cost of a score by which a search is sized. It may be known better than `seconds_per_score`."""
+        return self.seconds_per_score
+
     def why_not_scored(self) -> str | None:
         """Why this instance cannot be treated as a function of such points, if it cannot."""
         return None
 
     def check_offer(self) -> None:
         super().check_offer()
-        if _is_ours(getattr(inspect.getattr_static(self, "dimension"), "fget", None)):  # ours have checked their input
+        if is_ours(getattr(inspect.getattr_static(self, "dimension"), "fget", None)):  # ours have checked their input
             return
         if not isinstance(self.dimension, int | np.integer) or self.dimension < 1:
             raise InputError("model.dimension", f"must be an int of at least 1, not {self.dimension!r:.60}")
@@ -69,7 +74,7 @@ def stand_in(method: Callable[..., Any]) -> Any:
     return method
 
 
-def _is_ours(method: object) -> bool:
+def is_ours(method: object) -> bool:
     code = getattr(method, "__code__", None)
     return code is not None and code.co_filename.startswith(_PACKAGE)
 
@@ -80,7 +85,7 @@ def called(method: Callable[[Array], Any], points: Array, valid: Callable[[Array
     It gets a copy, since weights would be silently wrong if it changed the points. It gives a number for each, or a
     row of up to `most`. `valid` tells which numbers will do; None lets all pass.
     """
-    if _is_ours(method):
+    if is_ours(method):
         return method(points)
     if not len(points):
         return np.empty((0, most) if most > 1 else 0)

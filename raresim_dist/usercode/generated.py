@@ -17,7 +17,8 @@ import numpy as np
 
 from numba import carray
 from raresim_dist.jit import unfused
-from raresim_dist.usercode.expressions.operations import call_address, cbrt, maximum, minimum, sort, vector_at, where
+from raresim_dist.usercode.expressions.operations import call_address, cbrt, largest, maximum, minimum, sort
+from raresim_dist.usercode.expressions.operations import vector_at, where
 """
 _modules: dict[str, ModuleType] = {}
 

@@ -1,6 +1,7 @@
 """The cross-entropy method: importance sampling from a density that a pilot fits. `importance/` has its parts."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,10 @@ from raresim_dist.estimators.limit_states.importance.candidates import Fitter
 from raresim_dist.estimators.limit_states.importance.defensive import LOG_CEILING, DefensiveMixture
 from raresim_dist.estimators.limit_states.importance.optimal import OptimalDensity
 from raresim_dist.estimators.limit_states.importance.pilot import CrossEntropyPilot, Fit
+from raresim_dist.estimators.limit_states.unions.learning import learned
+from raresim_dist.estimators.limit_states.unions.outputs import by_mode, reported_modes, with_modes
 from raresim_dist.estimators.static import StaticEstimator
+from raresim_dist.models.base import Model
 from raresim_dist.models.integrand import Integrand
 from raresim_dist.models.scored import Scored
 from raresim_dist.models.static import blocks
@@ -40,6 +44,9 @@ class CrossEntropy(StaticEstimator):
     Several families are fitted, and mixed in the shares that do best on a fresh sample. A tenth always goes to a
     density nowhere narrower than φ, so the weights have a finite variance. The estimate uses none of the pilot's
     points, and is unbiased whatever the pilot found.
+
+    The modes of a union each get a density of their own. Where the score may hide others, the result is then checked
+    against failure points found by other means, and mended; `extra["search"]` says how far that went.
 
     Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithms 10.8 and 13.1, and section 9.7.
 
@@ -87,38 +94,50 @@ class CrossEntropy(StaticEstimator):
         return model.why_not_scored()
 
     def prepare(self, model: Scored | Integrand, rng: Rng) -> Plan:
-        size = self.pilot_samples or min(max(int(_STEP_SECONDS / model.seconds_per_score), _FEWEST), _USUAL)
+        size = self.pilot_samples or min(max(int(_STEP_SECONDS / model.seconds_per_search), _FEWEST), _USUAL)
         optimal = OptimalDensity.of(model, slope_budget=_GRADIENT_STEPS * size)
         pilot = CrossEntropyPilot(Fitter(optimal, self.family, self.objective), rng, size, self.pilot)
-        fit = pilot.run()
+        found = learned(pilot)
+        fit = found.fit
         proposal = fit.proposal if fit else None
-        return Plan(
+        plan = Plan(
             {"blend": proposal and proposal.stored()},
             work=optimal.work,
-            reading=Reading(unseen=_unseen(fit)) if fit else Reading(binomial=True),
-            extra=_findings(fit) if fit else {"shares": {"nominal": 1.0}},
-            warnings=pilot.warnings + (_warnings(fit) if fit else []),
+            reading=Reading(unseen=_unseen(fit), least_variance=found.least_variance)
+            if fit
+            else Reading(binomial=True),
+            extra=_findings(fit) | found.findings if fit else {"shares": {"nominal": 1.0}},
+            warnings=list({one.code: one for one in [*(_warnings(fit) if fit else []), *pilot.warnings]}.values()),
             curves={"level": [(step, level) for step, level in enumerate(pilot.levels) if math.isfinite(level)]},
             seconds_per_work=pilot.seconds_per_sample(proposal),
             work_per_sample=1,
+            searched=found.searched,
         )
+        return with_modes(plan, model.failure_modes) if isinstance(model, Scored) else plan
+
+    def revisions_for(self, model: Model) -> Mapping[str, int]:
+        return {"CrossEntropy on unions": 1} if isinstance(model, Scored) and model.may_hide_regions else {}
 
     def sample(self, model: Scored | Integrand, plan: Plan, rng: Rng, n: int) -> Sample:
         proposal = plan.derived("blend", lambda: plan["blend"] and DefensiveMixture.from_stored(plan["blend"]))
         optimal = OptimalDensity.of(model)
-        payoffs, hits, log_ratios = np.empty(n), [], []
+        modes = reported_modes(model, plan) if isinstance(model, Scored) else None
+        failed = np.empty((len(modes.names) if modes else 0, n), bool)
+        payoffs, hits, log_ratios, log_scale = np.empty(n), [], [], 0.0
         for block in blocks(n, model.dimension):
             shape = block.stop - block.start, model.dimension
             points = proposal.draw(rng, *shape) if proposal else rng.standard_normal(shape)
-            payoffs[block] = found = optimal.payoffs(points)
-            if proposal and len(rows := found.nonzero()[0]):
+            if modes:
+                failed[:, block] = modes.failed(modes.margins(points)).T
+            payoffs[block] = failed[:, block].any(axis=0) if modes else optimal.payoffs(points)
+            if proposal and len(rows := np.flatnonzero(payoffs[block])):
                 hits.append(block.start + rows)
                 log_ratios.append(proposal.log_ratio(points.take(rows, axis=0)))
-        if not hits:
-            return Sample(payoffs, n)
-        weights, log_scale = from_logs(-np.concatenate(log_ratios))
-        payoffs[np.concatenate(hits)] *= weights
-        return Sample(payoffs, n, log_scale)
+        if hits:
+            weights, log_scale = from_logs(-np.concatenate(log_ratios))
+            payoffs[np.concatenate(hits)] *= weights
+        sample = Sample(payoffs, n, log_scale)
+        return by_mode(sample, modes.names, failed * payoffs) if modes else sample
 
 
 def _findings(fit: Fit) -> dict[str, object]:
@@ -137,10 +156,10 @@ def _unseen(fit: Fit) -> list[tuple[float, float]]:
     waits = m / np.exp(-np.sort(fit.log_weights.clip(-LOG_CEILING, LOG_CEILING))[::-1]).cumsum()
     counts = np.unique(np.geomspace(1, m, _UNSEEN_STEPS).astype(int))[::-1]
     answer = math.exp(fit.log_estimate)
-    return [(float(waits[k - 1]), answer * (k - 1) / m) for k in counts.tolist()]
+    return [(0.0, answer), *((float(waits[k - 1]), answer * (k - 1) / m) for k in counts.tolist())]
 
 
-def _warnings(fit: Fit) -> list[str]:
+def _warnings(fit: Fit) -> list[Caveat]:
     if fit.variance <= _UNEVEN:
         return []
     cause = f"no family fits well (the pilot saw a relative variance of {fit.variance:.1g})"

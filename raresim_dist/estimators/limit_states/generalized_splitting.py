@@ -11,6 +11,7 @@ from raresim_dist.estimators.limit_states.splitting.base import StaticSplitting,
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, chain_length
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
 from raresim_dist.estimators.limit_states.splitting.totals import WeightTotals
+from raresim_dist.estimators.limit_states.unions.equalised import followed
 from raresim_dist.models.scored import Exceedance
 from raresim_dist.models.static import BLOCK_NUMBERS
 from raresim_dist.statistics.reading import Reading
@@ -76,6 +77,7 @@ class GeneralizedSplitting(StaticSplitting):
         return replace(plan, work_per_sample=work, seconds_per_call=_STEP_SECONDS * moves)
 
     def sample(self, model: Exceedance, plan: Plan, rng: Rng, n: int) -> Sample:
+        model = followed(model, plan)
         move, stages = self._move(model, rng), stages_of(plan)
         totals, goals = WeightTotals(move, plan, n), [*(stage.level for stage in stages[1:]), model.level]
         roots = round(_SURVIVORS / stages[0].chance) if len(stages) > 1 else 1

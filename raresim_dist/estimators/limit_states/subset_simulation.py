@@ -15,6 +15,7 @@ from raresim_dist.estimators.limit_states.splitting.base import StaticSplitting,
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning, chain_length
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
 from raresim_dist.estimators.limit_states.splitting.totals import WeightTotals
+from raresim_dist.estimators.limit_states.unions.equalised import followed
 from raresim_dist.models.scored import Exceedance
 from raresim_dist.statistics.order import order_statistic
 from raresim_dist.statistics.reading import Reading
@@ -101,11 +102,12 @@ class SubsetSimulation(StaticSplitting):
             data={**plan.data, "particles": size},
             reading=Reading(bias=bias),
             extra={**plan.extra, "particles": size, "relative_bias": bias},
-            warnings=[Caveat("small_runs", finding, cure=cure)] if bias > _NOTABLE_BIAS else [],
+            warnings=[*plan.warnings, *[Caveat("small_runs", finding, cure=cure)] * (bias > _NOTABLE_BIAS)],
             work_per_sample=size * work,
         )
 
     def sample(self, model: Exceedance, plan: Plan, rng: Rng, n: int) -> Sample:
+        model = followed(model, plan)
         move = self._move(model, rng)
         totals, truncated = WeightTotals(move, plan, n), 0
         schedule = plan.derived("schedule", lambda: _TuningSchedule(stages_of(plan), model.level))

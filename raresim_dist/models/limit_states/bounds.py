@@ -28,14 +28,19 @@ class Range:
 
 def range_of(expression: str, variables: Mapping[str, Range]) -> Range | None:
     """`expression` must be one that `Program` accepts."""
+    found = ranges_of(parsed(expression), variables)
+    return found and Range(float(found.low), float(found.high), bool(found.is_open))
+
+
+def ranges_of(node: ast.expr, variables: Mapping[str, Range]) -> Range | None:
+    """The same for a part of an expression, which may be a vector."""
     finite = {name: value for name, value in CONSTANTS.items() if math.isfinite(value)}  # 0 * inf is NaN
     names = {name: Range(np.float64(value), np.float64(value)) for name, value in finite.items()} | dict(variables)
     try:
         with np.errstate(all="ignore"):
-            found = _visit(parsed(expression), names)
+            return _visit(node, names)
     except (LookupError, ValueError, TypeError, RecursionError):
         return None
-    return Range(float(found.low), float(found.high), bool(found.is_open))
 
 
 def is_condition(expression: str) -> bool:

@@ -1,7 +1,7 @@
 """The two questions about a score of random inputs: how often it reaches a level, and what it is on average."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,10 +16,14 @@ from raresim_dist.models.base import Model, Settled
 from raresim_dist.models.integrand import Integrand
 from raresim_dist.models.limit_states.bounds import is_condition, range_of
 from raresim_dist.models.limit_states.inputs import Inputs, InputSpecs
+from raresim_dist.models.limit_states.series import SeriesModes, series_parts
+from raresim_dist.models.limit_states.unions import has_choices
+from raresim_dist.models.modes import Modes
 from raresim_dist.models.scored import Scored
 from raresim_dist.models.static import BLOCK_NUMBERS, block_sizes, blocks
 from raresim_dist.streams import Array, Rng
 from raresim_dist.usercode.expressions import Program, Source
+from raresim_dist.usercode.expressions.functions import Probe
 from raresim_dist.usercode.fingerprint import reads_decimals
 
 
@@ -30,6 +34,7 @@ class _OfInputs(Model):
     correlation: ArrayLike | None
     _inputs: Inputs
     _program: Program
+    _formulas: dict[str, Any]
     _keys: tuple[str, ...]
 
     @property
@@ -59,9 +64,11 @@ class _OfInputs(Model):
     def _compile(self, level: float | None = None, **formulas: Any) -> None:
         inputs = Inputs(self.inputs, self.correlation)
         self._set(inputs=inputs.laws, correlation=inputs.copula.correlation, _inputs=inputs)
-        program = Program(formulas, inputs.variables)
+        program = Program(formulas, inputs.variables, in_series=self.is_probability)
         tied = {key: ties.with_ties(source, self._atoms(), level) for key, source in formulas.items()}
-        self._set(_program=program if tied == formulas else Program(tied, inputs.variables), _keys=tuple(formulas))
+        if tied != formulas:
+            program = Program(tied, inputs.variables, in_series=self.is_probability)
+        self._set(_program=program, _formulas=tied, _keys=tuple(formulas))
 
     def _atoms(self) -> dict[str, ties.Atoms]:
         return {name: ties.atoms_of_laws(laws) for name, laws in self._inputs.laws.items()}
@@ -92,7 +99,10 @@ class _OfInputs(Model):
     def unchecked(self, normals: Array) -> Array:
         """The score at a block of independent standard normals, NaN and all."""
         meter.calling(len(normals))
-        return self._tied(self._program.or_nan(self._inputs.from_normals(normals)))[:, 0]
+        return self._score(self._tied(self._program.or_nan(self._inputs.from_normals(normals), forgiving=True)))
+
+    def _score(self, values: Array) -> Array:
+        return values[:, 0]
 
     def draw(self, rng: Rng, n: int) -> Array:
         """The formulas at `n` independent points: a row for each point, with the score first."""
@@ -110,16 +120,19 @@ class LimitState(_OfInputs, Scored):
 
     When it fails
     -------------
-    Estimators follow the score to the event, so a condition, which is only 0 or 1, gives them no lead, and neither
-    does a maximum of failure modes in unlike units. A score that is NaN at a sampled point is an error.
+    Estimators follow the score to the event, so a condition, which is only 0 or 1, gives them no lead. Inside a
+    function, modes in unlike units can hide each other and have to be searched for; return them side by side. A
+    score that is NaN at a sampled point is an error.
 
     Parameters
     ----------
     inputs : mapping of str to law
         A law for each name: a SciPy distribution, a mapping such as {"dist": "norm", "scale": 2}, or a constant. A
         mapping with a `size`, or a list of laws, is a vector.
-    score : str or callable
-        An expression of the inputs, or a function that takes them by name.
+    score : str, callable, or a list or mapping of them
+        An expression of the inputs, or a function that takes them by name. Several, or a function that returns
+        several values, are failure modes: the event is that any reaches the level, and `outputs` has the probability
+        of each. An expression that is a union, such as `max(a, b)` or `a > 1 or b > 2`, is taken apart likewise.
     level : float
         The event is that the score is at least this. A condition needs the level 1.
     correlation : float, matrix or DataFrame, optional
@@ -135,7 +148,7 @@ class LimitState(_OfInputs, Scored):
     """
 
     inputs: InputSpecs
-    score: Source
+    score: Source | Sequence[Source] | Mapping[str, Source]
     level: float
     correlation: ArrayLike | None = None
 
@@ -144,39 +157,80 @@ class LimitState(_OfInputs, Scored):
 
     def __post_init__(self) -> None:
         self._set(level=real("level", self.level))
-        self._compile(self.level if self.level == 0 else None, score=self.score)
+        self._compile(self.level if self.level == 0 else None, **_listed(self.score))
         self._allow_for_ties()
 
     def identity(self) -> Any:
-        return [*super().identity(), "ties"] if self._may_tie else super().identity()
+        names = [self._keys] if isinstance(self.score, Mapping) else []
+        return [*super().identity(), *names, *["ties"] * self._may_tie]
 
     def settled(self) -> Settled | None:
         return self._settled
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "failure_modes"}
+
     def warnings(self) -> list[str]:
-        if callable(self.score) or self.settled():
+        if self.is_opaque or self.settled():
             return super().warnings()
-        coarse = self._inputs.rounding_warnings(lambda points: self._program.tabulate(points)[:, 0] >= self._threshold)
+        coarse = self._inputs.rounding_warnings(
+            lambda points: self._score(self._program.tabulate(points)) >= self._threshold
+        )
         return [*super().warnings(), *coarse]
 
     def doubts(self, estimate: float) -> list[str]:
-        if self.level <= 0 and estimate == 1 and (callable(self.score) or is_condition(str(self.score))):
+        conditions = (callable(source) or is_condition(str(source)) for source in self._formulas.values())
+        if self.level <= 0 and estimate == 1 and any(conditions):
             cause = f"the score is never below the level {self.level:g}"
             cure = "a condition is 1 where it holds and 0 elsewhere, so it needs the level 1"
             return [Caveat("condition_level", cause, cure=cure)]
         return super().doubts(estimate)
 
+    @property
+    def may_hide_regions(self) -> bool:
+        sources = list(self._formulas.values())
+        return len(sources) > 1 or self.is_opaque or has_choices(str(sources[0]))
+
+    @property
+    def seconds_per_search(self) -> float:
+        return self.seconds_per_score - sum(probe.saving for probe in self._probes)
+
+    @functools.cached_property
+    def failure_modes(self) -> Modes | None:
+        if not self.may_hide_regions:
+            return None
+        try:
+            parts = series_parts(self._formulas, self._probes, self.level, self._inputs)
+            modes = SeriesModes(parts, self._inputs, self.level, self._tied, self._values)
+        except (InputError, RecursionError):  # its parts are too long or too many, so it is searched as a whole
+            return None
+        return modes if len(self._formulas) > 1 or modes.possible.sum() > 1 else None
+
+    @functools.cached_property
+    def _probes(self) -> list[Probe]:
+        return self._program.probe(self._inputs.from_normals(np.zeros((1, self.dimension)))[0])
+
+    @property
+    def is_opaque(self) -> bool:
+        return any(map(callable, self._formulas.values()))
+
     def _allow_for_ties(self) -> None:
-        """What a function does inside cannot be seen, so it gets a smaller allowance, whatever its inputs are."""
-        if callable(self.score):
-            has_decimals = ties.atoms_of_numbers(self.level) == ties.Atoms.DECIMAL or reads_decimals(self.score)
-            atoms = max(self._atoms().values())
-            may_tie = atoms == ties.Atoms.ROUNDED or (atoms > ties.Atoms.NONE and has_decimals)
-            allowance = ties.allowance(self.level, ties.OPAQUE_ROUNDING * abs(self.level))
-        else:
-            allowance = ties.Rewriting(str(self.score), self._atoms(), self.level).allowance(self.level)
-            may_tie = allowance > 0
+        found = [self._allowance(source) for source in _listed(self.score).values()]
+        may_tie, allowance = map(max, zip(*found, strict=True))
         self._set(_may_tie=may_tie, _threshold=self.level - allowance)
+
+    def _allowance(self, source: Source) -> tuple[bool, float]:
+        """What a function does inside cannot be seen, so it gets a smaller allowance, whatever its inputs are."""
+        if not callable(source):
+            allowance = ties.Rewriting(str(source), self._atoms(), self.level).allowance(self.level)
+            return allowance > 0, allowance
+        has_decimals = ties.atoms_of_numbers(self.level) == ties.Atoms.DECIMAL or reads_decimals(source)
+        atoms = max(self._atoms().values())
+        may_tie = atoms == ties.Atoms.ROUNDED or (atoms > ties.Atoms.NONE and has_decimals)
+        return may_tie, ties.allowance(self.level, ties.OPAQUE_ROUNDING * abs(self.level))
+
+    def _score(self, values: Array) -> Array:
+        return values[:, 0] if values.shape[1] == 1 else values.max(axis=1)
 
     def _tied(self, values: Array) -> Array:
         """A score that rounding has left just short is raised to the level."""
@@ -187,14 +241,18 @@ class LimitState(_OfInputs, Scored):
         return values
 
     def scores(self, normals: Array) -> Array:
-        return self._at(self._inputs.from_normals, normals)[:, 0]
+        return self._score(self._at(self._inputs.from_normals, normals))
 
     def draw_scores(self, rng: Rng, n: int) -> Array:
-        return self.draw(rng, n)[:, 0]
+        return self._score(self.draw(rng, n))
 
     @functools.cached_property
     def _settled(self) -> Settled | None:
-        found = None if callable(self.score) else range_of(str(self.score), self._inputs.ranges())
+        if self.is_opaque:
+            return None
+        sources = [str(source) for source in _listed(self.score).values()]
+        score = sources[0] if len(sources) == 1 else f"max({', '.join(sources)})"
+        found = range_of(score, self._inputs.ranges())
         if found is None:
             return None
         if found.low >= self._threshold:
@@ -202,9 +260,21 @@ class LimitState(_OfInputs, Scored):
         if found.is_open and found.high <= self.level:
             return Settled(0.0, f"the score is below {found.high:g} with probability 1")
         rounding = max(1e-12 * abs(self.level), self.level - self._threshold)
-        if self.level == 0 and ties.with_ties(self.score, self._atoms(), 0.0) != self.score:
+        if self.level == 0 and self._formulas != _listed(self.score):
             rounding = 1e-9 * abs(found.low)  # the greatest score may be a tie
         return Settled(0.0, f"the score is never above {found.high:g}") if found.high < self.level - rounding else None
+
+
+def _listed(score: Any) -> dict[str, Any]:
+    """The formulas of a score, by what an error should call each."""
+    if not isinstance(score, Mapping | list | tuple):
+        return {"score": score}
+    if not score:
+        raise InputError("score", "is empty; give an expression or a function for each mode")
+    named = score if isinstance(score, Mapping) else dict(enumerate(score))
+    for name in {"values", "denominators"} & named.keys():
+        raise InputError(f"score.{name}", "is a reserved name; give the mode another")
+    return {f"score.{name}": source for name, source in named.items()}
 
 
 @dataclass(frozen=True)

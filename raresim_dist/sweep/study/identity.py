@@ -57,7 +57,7 @@ def describe(thing: Any) -> Any:
 
 def revisions(estimator: Estimator, model: Model) -> dict[str, int]:
     """Those that have been raised, of the classes that `estimator` builds on and of all that it hands `model` to."""
-    found = _raised(type(estimator).__mro__[1:])
+    found = _raised(type(estimator).__mro__[1:]) | dict(estimator.revisions_for(model))
     for delegate in estimator.delegates(model):
         found |= _raised([type(delegate)]) | revisions(delegate, model)
     return dict(sorted(found.items()))

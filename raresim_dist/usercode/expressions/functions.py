@@ -2,9 +2,11 @@
 
 import functools
 import inspect
+import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,16 +17,28 @@ from raresim_dist.streams import Array
 from raresim_dist.usercode import journal
 from raresim_dist.usercode.comparing import TOLERANCE, Extremes, agree, is_due
 from raresim_dist.usercode.compiling import Call
+from raresim_dist.usercode.pricing import priced
 
 _SMALLEST_BLOCK = 16  # fewer points go one by one, since checking a block takes up to four single calls
+_MOST_UNPACKED = 16  # more values are copied in a loop, which compiles faster but needs them to be of one type
 _NUDGE = 1e-13  # relative; some hundreds of roundings
 _UNDEFINED = ("math domain error", "cannot convert float NaN")  # the ValueErrors of arithmetic
+
+
+@dataclass(frozen=True)
+class Probe:
+    """What one call showed: how many values the function returns, by which names, and at what nominal cost."""
+
+    count: int
+    names: tuple[str, ...]
+    saving: float  # seconds by which it is cheaper than was assumed
 
 
 class Function:
     """It is called with the variables and `parameters` that it names. A lone argument of another name gets the point.
 
-    With several `outputs` it returns a sequence in that order, or a mapping by those names.
+    With several `outputs` it returns a sequence in that order, or a mapping by those names. `in_series`, several
+    values for one output give the greatest.
     """
 
     def __init__(
@@ -34,6 +48,7 @@ class Function:
         parameters: Mapping[str, float | Array],
         outputs: Sequence[str],
         name: str,
+        in_series: bool = False,
     ) -> None:
         if named := _named_by(function, parameters):
             function = functools.partial(function, **named)
@@ -42,6 +57,8 @@ class Function:
         self.call, self.outputs = Call(function, name, vectors), tuple(outputs)
         self._layouts = [] if self.call.hint else [False, True]  # of blocks, still worth trying: whether transposed
         self._was_compared = False
+        self._reduces = in_series and len(self.outputs) == 1
+        self._journal_key = f"{self.call.key} by mode" if in_series and not self._reduces else self.call.key
 
     def identity(self) -> Any:
         return self.call.identity()
@@ -67,11 +84,16 @@ class Function:
         call, count = self.call.text(arguments, constants, names), len(self.outputs)
         if self.call.mentions(self.outputs):
             body = [f"value = {call}", *(f"OUT({place + i}) = value[{key!r}]" for i, key in enumerate(self.outputs))]
+        elif self._reduces:
+            body = [f"OUT({place}) = largest({call})"]
+        elif count > _MOST_UNPACKED:
+            body = [f"value = {call}", f"assert len(value) == {count}", f"for i in range({count}):"]
+            body.append(f"    OUT({place} + i) = value[i]")
         else:
             body = [f"{', '.join(f'OUT({place + i})' for i in range(count))} = {call}"]
         return ["try:", *(f"    {line}" for line in body), "except Exception:", f"    OUT({place}) = np.nan"]
 
-    def complete(self, points: Array, values: Array, lenient: bool) -> None:
+    def complete(self, points: Array, values: Array, lenient: bool, forgiving: bool = False) -> None:
         """Let Python compute the `values` that compiled code could not. If `lenient`, an undefined one stays NaN."""
         if not _has_nan(values):
             return
@@ -79,8 +101,9 @@ class Function:
             for row in np.flatnonzero(np.isnan(values[:, 0])):
                 try:
                     values[row] = self._plain(points[row])
-                except (ArithmeticError, ValueError) as error:
-                    if not (lenient and (isinstance(error, ArithmeticError) or str(error).startswith(_UNDEFINED))):
+                except Exception as error:
+                    is_undefined = isinstance(error, ArithmeticError) or str(error).startswith(_UNDEFINED)
+                    if not (forgiving or (lenient and is_undefined)):
                         raise
                     values[row] = np.nan
 
@@ -124,7 +147,7 @@ class Function:
         is_close = np.isclose(compiled, wanted, rtol=TOLERANCE, atol=0)
         return bool((is_close | (np.abs(compiled - wanted) <= 4 * moved)).all())
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Array, forgiving: bool = False) -> Array:
         """Its values, of shape (n, outputs): from one call if it turns out to take arrays, or else point by point."""
         with np.errstate(all="ignore"):
             if len(points) >= _SMALLEST_BLOCK and not self.call.report.adds_truths:
@@ -133,10 +156,40 @@ class Function:
                         return values
                     if self._layouts != [transposed] or self._takes_one_point(points[0]):
                         self._layouts = [other for other in self._layouts if other != transposed]
-            return self.one_by_one(points)
+            return self.one_by_one(points, forgiving)
 
-    def one_by_one(self, points: Array) -> Array:
-        return journal.evaluate_all(self.call.key, self.at, points, len(self.outputs))
+    def one_by_one(self, points: Array, forgiving: bool = False) -> Array:
+        at = self._at_or_nan if forgiving else self.at
+        return journal.evaluate_all(self._journal_key, at, points, len(self.outputs))
+
+    def probe(self, point: Array) -> Probe:
+        """A slow one is kept in the journal. It is no part of a cell's work, since a process makes it only once."""
+        count, saving, *letters = journal.current().call(f"{self.call.key} probe".encode(), self._probed, point)
+        return Probe(int(count), tuple(json.loads(bytes(map(int, letters)))), saving)
+
+    def _probed(self, point: Array) -> list[float]:
+        """As numbers, which is all that a journal holds. A function that raises there shows nothing."""
+        call = functools.partial(self._apply, self._arguments(point), whole=True)
+        assumed, is_priced = self.call.python_seconds, self.call.why_python and not self.call.hint
+        try:
+            with np.errstate(all="ignore"):
+                value, seconds = priced(call) if is_priced else (call(), assumed)
+                if seconds < assumed and self._takes_blocks(point):
+                    seconds /= _SMALLEST_BLOCK
+            names = [str(name) for name in value] if isinstance(value, dict) else []
+            return [len(names) or np.size(value), assumed - seconds, *json.dumps(names).encode()]
+        except Exception:
+            return [1, 0.0, *b"[]"]
+
+    def _takes_blocks(self, point: Array) -> bool:
+        block = np.tile(point, (_SMALLEST_BLOCK + (len(point) == _SMALLEST_BLOCK), 1))
+        return any(self._checked_block(block, transposed) is not None for transposed in (False, True))
+
+    def _at_or_nan(self, point: Array) -> Any:
+        try:
+            return self.at(point)
+        except Exception:
+            return np.full(len(self.outputs), np.nan)
 
     def at(self, point: Array) -> Any:
         """The values at one point. A function that takes only arrays gets a block of one."""
@@ -154,16 +207,18 @@ class Function:
             return True
         return False
 
-    def _plain(self, point: Array) -> Any:
+    def _arguments(self, point: Array) -> list[Any]:
         number = float if self.call.report.adds_truths else np.float64  # (a > 0) + (b > 0) counts only with floats
-        value = self._apply(
-            [number(point[at]) if isinstance(at, int) else point[at].copy() for at in self._columns.values()]
-        )
+        return [number(point[at]) if isinstance(at, int) else point[at].copy() for at in self._columns.values()]
+
+    def _plain(self, point: Array) -> Any:
+        value = self._apply(self._arguments(point))
         if isinstance(value, float) and len(self.outputs) == 1:
             return value
         with suppress(TypeError, ValueError):
             if value is not None and not isinstance(value, str) and not np.iscomplexobj(value):
-                return np.asarray(value, float).reshape(len(self.outputs))
+                values = np.asarray(value, float)
+                return (values.max() if self._reduces else values).reshape(len(self.outputs))
         wanted = "a number" if len(self.outputs) == 1 else f"a number for each of {', '.join(self.outputs)}"
         raise InputError(self.call.title, f"returned {value!r:.80}; it must return {wanted}")
 
@@ -172,10 +227,15 @@ class Function:
         value = self._apply(
             [(points[:, at].T if transposed else points[:, at]).copy() for at in self._columns.values()]
         )
-        columns = [value] if len(self.outputs) == 1 and not isinstance(value, tuple | list) else list(value)
-        if len(columns) != len(self.outputs) or any(np.shape(column) != (len(points),) for column in columns):
-            raise ValueError("not one value for each point")
-        return np.array(columns).astype(float, casting="same_kind").T
+        if isinstance(value, np.ndarray) and value.ndim == 2 and len(value) == len(points) and not transposed:
+            values = value.astype(float, casting="same_kind")
+        else:
+            columns = list(value) if isinstance(value, tuple | list) or np.ndim(value) == 2 else [value]
+            if any(np.shape(column) != (len(points),) for column in columns):
+                raise ValueError("not one value for each point")
+            values = np.array(columns).astype(float, casting="same_kind").T
+        values = values.max(axis=1, keepdims=True) if self._reduces else values
+        return values.reshape(len(points), len(self.outputs))
 
     def _checked_block(self, points: Array, transposed: bool) -> Array | None:
         """A function that mixes up the points of a block, as `x - x.mean()` does, shows it against single points."""
@@ -186,14 +246,16 @@ class Function:
                 return values
         return None
 
-    def _apply(self, arguments: list[Any]) -> Any:
+    def _apply(self, arguments: list[Any], whole: bool = False) -> Any:
         if self._by_name:
             value = self.call.function(**dict(zip(self._columns, arguments, strict=True)))
         else:
             value = self.call.function(*arguments)
-        if isinstance(value, dict) and value.keys() == set(self.outputs):
+        if whole or not isinstance(value, dict):
+            return value
+        if value.keys() == set(self.outputs):
             return [value[name] for name in self.outputs]
-        return value
+        return list(value.values()) if self._reduces else value
 
 
 def _has_nan(values: Array) -> bool:

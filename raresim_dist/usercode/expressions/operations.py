@@ -5,7 +5,7 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 from scipy import special
 
 from raresim_dist.jit import inlined, kernel
@@ -50,14 +50,38 @@ def vector_at(constants: Array, start: int, size: int) -> Array:
     return vector
 
 
+def largest(values: Any) -> Any:
+    """Of a number, or of a tuple, a list or an array of them."""
+    return np.max(values)
+
+
+@overload(largest, strict=False)  # the forms differ in their annotations
+def _compiled_largest(values: Any) -> Any:
+    if isinstance(values, numba.types.Number | numba.types.Boolean | numba.types.Optional):
+        return lambda values: values
+    if isinstance(values, numba.types.Tuple):  # of several types
+        if len(values) == 2:
+            return lambda values: maximum(float(values[0]), float(values[1]))
+        return lambda values: maximum(float(values[0]), float(largest(values[1:])))
+
+    def of_several(values: Any) -> float:
+        found = float(values[0])
+        for value in values:
+            found = maximum(float(value), found)
+        return found
+
+    return of_several
+
+
 @intrinsic
 def call_address(_: Any, function: Any, point: Any, constants: Any, out: Any) -> Any:
-    """Call a C function of three pointers to doubles. All four are given as addresses."""
+    """Call a kernel of three pointers to doubles. All four are given as addresses. A C wrapper would cost a call."""
 
     def generate(context: Any, builder: Any, _: Any, addresses: Any) -> Any:
-        doubles = ir.DoubleType().as_pointer()
-        target = builder.inttoptr(addresses[0], ir.FunctionType(ir.VoidType(), [doubles] * 3).as_pointer())
-        builder.call(target, [builder.inttoptr(address, doubles) for address in addresses[1:]])
+        types = [numba.types.CPointer(numba.float64)] * 3
+        target = builder.inttoptr(addresses[0], context.call_conv.get_function_type(numba.void, types).as_pointer())
+        pointers = [builder.inttoptr(address, ir.DoubleType().as_pointer()) for address in addresses[1:]]
+        context.call_conv.call_function(builder, target, numba.void, types, pointers)
 
     return numba.void(*[numba.uintp] * 4), generate
 

@@ -12,10 +12,10 @@ import numba
 import numpy as np
 
 from raresim_dist.errors import InputError, error_prefix
-from raresim_dist.jit import callback, inlined
+from raresim_dist.jit import inlined, unfused
 from raresim_dist.streams import Array
 from raresim_dist.usercode.compiling import module_calling
-from raresim_dist.usercode.expressions.functions import Function
+from raresim_dist.usercode.expressions.functions import Function, Probe
 from raresim_dist.usercode.expressions.operations import PLAIN_NAMES, call_address
 from raresim_dist.usercode.expressions.parameters import Parameters, checked_parameters
 from raresim_dist.usercode.expressions.source import CallRecord, source_of
@@ -36,10 +36,11 @@ _LOOPING_COST = 5_000  # the same for one that has a loop
 class Program:
     """Maps points to the values of `sources`, each an expression, a number or a Python function.
 
-    `sources` is keyed by what an error should call each; a function with several outputs has a tuple of names.
+    `sources` is keyed by what an error should call each; one with several outputs has a tuple of names.
     `variables` gives each variable's size, or None for a scalar; a point is their values in that order, side by side.
     `parameters` are named numbers and vectors, which expressions may use and a function gets if it names them. The
-    generated code reads them from an array, so that other values compile nothing anew.
+    generated code reads them from an array, so that other values compile nothing anew. With `in_series`, a
+    function that has one name and returns several values gives the greatest.
 
     >>> program = Program({"score": "max(x) - a", "target": "0 < a <= 1"}, {"a": None, "x": 2})
     >>> program.tabulate(np.array([[1.0, 5.0, 7.0]])).tolist()
@@ -49,7 +50,11 @@ class Program:
     """
 
     def __init__(
-        self, sources: Mapping[Any, Source], variables: Mapping[str, int | None], parameters: Parameters | None = None
+        self,
+        sources: Mapping[Any, Source],
+        variables: Mapping[str, int | None],
+        parameters: Parameters | None = None,
+        in_series: bool = False,
     ) -> None:
         named = checked_parameters(parameters, variables)
         self.width, self.outputs = sum(size or 1 for size in variables.values()), 0
@@ -61,12 +66,15 @@ class Program:
                 if isinstance(source, np.generic):
                     source = source.item()
                 if callable(source):
-                    function = Function(source, variables, named, names, f"function{len(self._compiled)}")
+                    function = Function(source, variables, named, names, f"function{len(self._compiled)}", in_series)
                     self._add(function, translator)
                     self._identity.append(function)
                 elif isinstance(source, str | numbers.Real):
-                    value = translator.scalar(source)
-                    translator.lines.append(f"OUT({self.outputs}) = {value}")
+                    if isinstance(key, tuple):
+                        translator.fill(source, self.outputs, len(names))
+                    else:
+                        value = translator.scalar(source)
+                        translator.lines.append(f"OUT({self.outputs}) = {value}")
                     self._identity.append(" ".join(source.split()) if isinstance(source, str) else source)
                 else:
                     raise InputError("", f"must be an expression, a number or a Python function, not {source!r}")
@@ -100,9 +108,17 @@ class Program:
         """The values at `points`, of shape (n, width), as an array of shape (n, outputs)."""
         return self._compared(points, self._run(points, lenient=False), len(points))
 
-    def or_nan(self, points: Array) -> Array:
-        """The same for points that may be absurd: an arithmetic error in a compiled function gives NaN."""
-        return self._run(points, lenient=True)
+    def or_nan(self, points: Array, forgiving: bool = False) -> Array:
+        """The same for points that may be absurd: an arithmetic error in a compiled function gives NaN.
+
+        If `forgiving`, so does any error in any function.
+        """
+        return self._run(points, lenient=True, forgiving=forgiving)
+
+    def probe(self, point: Array) -> list[Probe]:
+        """What one call of each function shows, in the order of the sources."""
+        functions = self._compiled | self._interpreted
+        return [functions[place].probe(point) for place in sorted(functions)]
 
     def tabulate(self, points: Array) -> Array:
         """As `or_nan`, for points that are evaluated once, such as a chain's states: a few are not compiled for."""
@@ -120,11 +136,11 @@ class Program:
         If a Python function raises, the kernel gets NaN, and the error is raised when it returns.
         """
         if not (self._compiled or self._interpreted):
-            yield _single(self._module).address, self._constants.ctypes.data
+            yield _single(self._module), self._constants.ctypes.data
             return
         with self._calling_back() as python:
             record = CallRecord(self._constants, python, len(self._compiled), self.width)
-            yield (python, 0) if self._interpreted else (_single(self._module).address, record.array.ctypes.data)
+            yield (python, 0) if self._interpreted else (_single(self._module), record.array.ctypes.data)
         if len(points := record.extreme_points):
             self._compared(points, self.or_nan(points), record.calls)
 
@@ -139,8 +155,9 @@ class Program:
             points = np.array([point])
             return list(self._compared(points, self.or_nan(points), 1)[0].tolist())
 
-        @ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_double)] * 3)
-        def single(point: Any, _: Any, out: Any) -> None:
+        # As a kernel is called: first come the places for its result and for an exception, which stay unused.
+        @ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_double)] * 5)
+        def single(_result: Any, _exception: Any, point: Any, _: Any, out: Any) -> None:
             try:
                 values = [np.nan] * self.outputs if errors else values_at(*point[: self.width])
             except BaseException as error:
@@ -165,7 +182,7 @@ class Program:
         else:
             self._interpreted[self.outputs] = function
 
-    def _run(self, points: Array, lenient: bool, block: Any = None) -> Array:
+    def _run(self, points: Array, lenient: bool, block: Any = None, forgiving: bool = False) -> Array:
         points = np.ascontiguousarray(points, float)
         points = points if points.flags.writeable else points.copy()  # or Numba would compile a second version
         if points.ndim != 2 or points.shape[1] != self.width:
@@ -174,9 +191,9 @@ class Program:
         if self._lines:
             (block or self._module.block)(points.reshape(-1), self._constants, out.reshape(-1), len(points))
         for place, function in self._compiled.items():
-            function.complete(points, out[:, place : place + len(function.outputs)], lenient)
+            function.complete(points, out[:, place : place + len(function.outputs)], lenient, forgiving)
         for place, function in self._interpreted.items():
-            out[:, place : place + len(function.outputs)] = function(points)
+            out[:, place : place + len(function.outputs)] = function(points, forgiving)
         return out
 
     def _compared(self, points: Array, out: Array, calls: float) -> Array:
@@ -195,8 +212,9 @@ class Program:
 
 
 @functools.cache
-def _single(module: ModuleType) -> Any:
-    return callback(numba.void(_DOUBLES, _DOUBLES, _DOUBLES), module.single)
+def _single(module: ModuleType) -> int:
+    compiled = unfused(module.single).get_compile_result(numba.void(_DOUBLES, _DOUBLES, _DOUBLES))
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
 @inlined

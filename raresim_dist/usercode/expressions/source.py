@@ -31,7 +31,7 @@ def source_of(
 
     def body(indent: int, point: str, values: str) -> str:
         text = "".join(f"{' ' * indent}{line}\n" for line in lines)
-        text = re.sub(r"OUT\((\d+)\)", rf"out[{values}\1]", text)
+        text = re.sub(r"OUT\(([^)]*)\)", rf"out[{values}\1]", text)
         text = re.sub(r"SLICE<(\d+):(\d+)>", rf"x[{point}\1:{point}\2]", text)
         return re.sub(r"X<([^>]*)>", rf"x[{point}\1]", text)
 

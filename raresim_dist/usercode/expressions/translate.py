@@ -69,6 +69,19 @@ class Translator:
             raise InputError("", f"gives {term.size} numbers, not one; reduce them with sum, prod, min or max")
         return self._code(term)
 
+    def fill(self, source: str | float, first: int, count: int) -> None:
+        """Translate an expression with `count` numbers into the outputs from `first` on."""
+        self._operations = self._numbers_stored = 0
+        term = self._visit(language.parsed(source), 0) if isinstance(source, str) else _Term(constant=float(source))
+        if term.size is None:
+            self.lines.append(f"OUT({first}) = {self._code(term)}")
+        else:
+            assert term.size == count
+            self._loop(term, f"OUT({first} + i) = {term.code}")
+
+    def size_of(self, source: str) -> int | None:
+        return self._visit(language.parsed(source), 0).size
+
     def _visit(self, node: ast.AST, depth: int) -> _Term:
         if depth > _DEEPEST:
             raise InputError("", f"is nested more than {_DEEPEST} deep; use a vector with sum, or a Python function")
@@ -276,6 +289,11 @@ class Translator:
         self._operations += count
         if self._operations > _MOST_OPERATIONS:
             raise InputError("", f"has more than {_MOST_OPERATIONS:,} operations; use vectors, or a Python function")
+
+
+def size_of(source: str, variables: Mapping[str, int | None]) -> int | None:
+    """Of the vector that an expression gives, or None if it gives a number."""
+    return Translator(variables, {}).size_of(source)
 
 
 def _index(term: _Term) -> int:

@@ -170,12 +170,17 @@ def test_an_event_that_no_family_hits_is_handed_to_splitting():
         estimate(LimitState(copies(30), "min(cos(40 * x))", 0.3), "cross_entropy", pilot_samples=400)
 
 
+def test_a_poor_fit_says_how_much_is_unseen():
+    plan = CrossEntropy(family="normal").prepare(LimitState(copies(40), "sum(x > 0)", 40), Rng())
+    assert plan.reading.unseen_after(1000) > 0.05 * 2.0**-40 and plan.reading.unseen_after(10**30) == 0
+
+
 def test_a_poor_fit_is_not_passed_off_as_precise():
     # Normal laws cannot follow forty constraints at once.
     model = LimitState(copies(40), "min(x)", 0)
     result = estimate(model, "cross_entropy", relative_error=0.1, samples=50_000, family="normal")
     assert result.status == "exhausted"
-    assert any("too rare to have been seen" in warning for warning in result.warnings)
+    assert "poor_fit" in result.warning_codes
     assert result.ci_high > 2.0**-40
 
 

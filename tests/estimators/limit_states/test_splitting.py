@@ -82,16 +82,20 @@ def test_weights_reach_1e_minus_300():
     assert math.log(result.estimate) == pytest.approx(stats.norm.logsf(37), abs=3)
 
 
+# The greater of two modes, written so that it is not taken apart.
+UNSPLIT = "where((x[0] - 5) / 10 > x[1] - 5, (x[0] - 5) / 10, x[1] - 5)"
+
+
 @both
 def test_a_region_that_the_score_gives_no_lead_to(estimator):
-    result = estimate(normals("max((x[0] - 5) / 10, x[1] - 5)", 0, size=10), estimator, relative_error=0.02)
+    result = estimate(normals(UNSPLIT, 0, size=10), estimator, relative_error=0.02)
     assert_agrees(result, 2 * tail(5))
     assert result.extra["missed_share"] == pytest.approx(0.5, abs=0.15)
 
 
 @pytest.mark.parametrize("stream", [146, 192, 310])  # on these, a particle of the pilot stumbles on the hidden region
 def test_a_region_that_the_pilot_met_by_luck_is_set_aside_too(stream):
-    plan = GeneralizedSplitting().prepare(normals("max((x[0] - 5) / 10, x[1] - 5)", 0, size=4), Rng(stream))
+    plan = GeneralizedSplitting().prepare(normals(UNSPLIT, 0, size=4), Rng(stream))
     assert plan["missed"] is not None
 
 

@@ -78,7 +78,7 @@ def test_a_cell_stopped_while_preparing_goes_on_to_the_same_bits_and_pays_once(t
     estimator = raresim_dist.estimators.CrossEntropy(**settings)
     (stopped,) = run(tmp_path, model, estimator, relative_error=0.2, work=300)
     assert stopped["status"] == "exhausted" and stopped["estimate"] is None and "while preparing" in stopped["reason"]
-    assert 0 < stopped["work"] == calls() <= 300
+    assert 0 < stopped["work"] <= 300 and 0 < calls() - stopped["work"] < 5  # one call tells how many values it returns
     (row,) = run(tmp_path, model, estimator, relative_error=0.2)
     assert calls() <= row["work"] + 20  # the first slow call of a stage is not recorded, and crude is timed
     assert bits([row]) == bits([estimate(model, estimator, relative_error=0.2)])

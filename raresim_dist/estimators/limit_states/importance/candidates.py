@@ -22,6 +22,7 @@ Fitted = TypeVar("Fitted", bound=Density)
 
 # Judgements, which trade the cost of fitting and weighing against variance.
 MANY_REGIONS = 6  # from which one normal law for each is not tried alone
+_FEW_INPUTS = 8  # up to which the other families need no help; a judgement
 _MOST_COLUMNS = 64  # that a product family changes one by one
 _VARIANCE_STEPS = 8
 
@@ -62,7 +63,21 @@ class Fitter:
             if dimension > 1:
                 meter.check()
                 parts["staircase"] = fit_staircase(sample)
+            if self.optimal.has_pieces and dimension > _FEW_INPUTS:
+                parts |= self._of_few_inputs(sample)
         return parts
+
+    def _of_few_inputs(self, sample: WeightedSample) -> dict[str, Density]:
+        """The families in which inputs play the same part, for just those that the heaviest region uses."""
+        weights = sample.weights()[0]
+        felt = self.optimal.inputs_felt(sample.points[weights.argmax()])
+        if felt.all() or felt.sum() < 2:
+            return {}
+        columns = np.flatnonzero(felt)
+        theirs = replace(sample, points=sample.points[:, columns])
+        spread = math.sqrt(weights @ np.square(theirs.points).mean(axis=1))
+        shell = replace(Normals.shifted(np.zeros((1, len(felt)))), scales=np.where(felt, spread, 1.0)[None])
+        return {"staircase_of_some": replace(fit_staircase(theirs), columns=columns), "shell": shell}
 
     def _fitted(self, fit: Callable[[WeightedSample], Fitted], sample: WeightedSample) -> Fitted:
         meter.check()

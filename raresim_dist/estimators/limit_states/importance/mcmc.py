@@ -4,6 +4,7 @@ A chain proposes √(1 − σ²) z + σ ε, which leaves φ unchanged in any dim
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +14,10 @@ from raresim_dist.estimators.limit_states.importance.optimal import OptimalDensi
 from raresim_dist.jit import kernel
 from raresim_dist.streams import Array, Rng
 
-LOG_HOPELESS = 1.2 * -745.0  # ln of the least double, with a fifth more since a pilot's estimate is rough
 ELITE = 0.1  # the customary share, in subset simulation and the cross-entropy method alike
 # The rest are judgements, which trade evaluations against how well the chains mix.
 PATIENCE = 5  # rounds without a higher score
+_STUBBORNNESS = 20  # the same for a stubborn search
 _MOVES = 5  # at each level
 _ACCEPTANCE = 0.35  # that the steps adapt to
 _FIRST_STEP = 0.6
@@ -33,6 +34,7 @@ class FailurePoints:
     points: Array
     log_probability: float
     levels: list[float]
+    log_chances: Sequence[float] = ()  # of reaching each level, where a climb has measured them
 
 
 def elite_level(scores: Array, passed: float, goal: float, n: int, elite: float = ELITE) -> float | None:
@@ -46,23 +48,33 @@ def elite_level(scores: Array, passed: float, goal: float, n: int, elite: float 
     return min(level, goal)
 
 
-def subset_search(optimal: OptimalDensity, rng: Rng, n: int, elite: float = ELITE) -> FailurePoints:
-    """Raise a level step by step; at each, the points above it start chains that make about `n` new ones."""
+def subset_search(
+    optimal: OptimalDensity, rng: Rng, n: int, elite: float = ELITE, stubborn: bool = False
+) -> FailurePoints:
+    """Raise a level step by step; at each, the points above it start chains that make about `n` new ones.
+
+    On a plateau a `stubborn` search draws one input at a time afresh, which reaches what small steps do not.
+    """
     points = rng.standard_normal((n, optimal.dimension))
     scores, steps = optimal.scores(points), [_FIRST_STEP, _FIRST_STEP]
     level, levels, log_probability, stalls = -math.inf, list[float](), 0.0, 0
+    log_chances = []
     while level < optimal.level:
         higher = elite_level(scores, level, optimal.level, len(scores), elite)
         stalls = 0 if higher is not None else stalls + 1
-        if stalls > PATIENCE or log_probability < LOG_HOPELESS:
+        if stubborn and 0 < stalls <= _STUBBORNNESS:
+            points, scores = _redrawn(optimal, rng, points, scores, level, np.zeros(len(points)))
+            continue
+        if stalls > PATIENCE or log_probability < optimal.log_floor:
             return FailurePoints(points[:0], log_probability, levels)
         levels.append(level := level if higher is None else higher)
         best = (scores >= level).nonzero()[0]
         log_probability += math.log(len(best) / len(scores))
+        log_chances.append(log_probability)
         count = n // 3 if level >= optimal.level else n // _MOVES
         starts = best[np.arange(count) * len(best) // count]
         points, scores = _chains(optimal, rng, points.take(starts, axis=0), scores[starts], level, steps)
-    return FailurePoints(points[-count:], log_probability, levels)
+    return FailurePoints(points[-count:], log_probability, levels, log_chances)
 
 
 def _chains(
@@ -93,6 +105,34 @@ def metropolis_step(
     new = np.array(optimal.scores(proposed))
     accepted = _reject(points, scores, proposed, new, levels)
     return proposed, new, np.minimum(step_sizes * np.where(accepted, _GROWTH, _SHRINKAGE), _LONGEST_STEP)
+
+
+def drifted(optimal: OptimalDensity, rng: Rng, points: Array, moves: int) -> Array:
+    """Failure points, however far out, after chains that take them to where their regions are likeliest.
+
+    Every other move draws some inputs afresh, which brings back at once those that the region has no use for.
+    """
+    if not len(points):
+        return points
+    scores, step_sizes = np.full(len(points), optimal.level), np.full(len(points), 0.3)
+    shares = np.full(len(points), 0.1)
+    for _ in range(moves // 2):
+        points, scores, step_sizes = metropolis_step(optimal, rng, points, scores, step_sizes)
+        before, (points, scores) = points, _redrawn(optimal, rng, points, scores, optimal.level, shares)
+        shares = np.minimum(shares * np.where((points != before).any(axis=1), _GROWTH, _SHRINKAGE) ** 2, 0.5)
+    return points
+
+
+def _redrawn(
+    optimal: OptimalDensity, rng: Rng, points: Array, scores: Array, level: float, shares: Array
+) -> tuple[Array, Array]:
+    """One Metropolis move for each point, in which its share of the inputs, and at least one, is drawn afresh."""
+    lots = rng.random(points.shape)
+    fresh = lots <= np.maximum(shares, lots.min(axis=1))[:, None]
+    proposed = np.where(fresh, rng.standard_normal(points.shape), points)
+    new = np.array(optimal.scores(proposed))
+    _reject(points, scores, proposed, new, np.full(len(points), level))
+    return proposed, new
 
 
 @kernel

@@ -41,10 +41,11 @@ class Normals:
     stretches: Array
 
     @classmethod
-    def shifted(cls, means: Array) -> "Normals":
-        """Equal shares, and unit covariances."""
+    def shifted(cls, means: Array, shares: Array | None = None) -> "Normals":
+        """With unit covariances, and by default equal shares."""
         k = len(means)
-        return cls(np.full(k, 1 / k), means, np.ones(means.shape), np.zeros(k, np.int64), means[:0], np.empty(0))
+        shares = np.full(k, 1 / k) if shares is None else shares
+        return cls(shares, means, np.ones(means.shape), np.zeros(k, np.int64), means[:0], np.empty(0))
 
     @classmethod
     def mixed(cls, parts: Sequence["Normals"], shares: Array) -> "Normals":

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from raresim_dist.caveats import Caveat
-from raresim_dist.errors import InputError, NotApplicableError
+from raresim_dist.errors import NotApplicableError
 from raresim_dist.estimators.limit_states.importance.candidates import MANY_REGIONS, Fitter
 from raresim_dist.estimators.limit_states.importance.defensive import (
     DEFENSIVE,
@@ -23,6 +23,7 @@ from raresim_dist.estimators.limit_states.importance.defensive import (
 )
 from raresim_dist.estimators.limit_states.importance.mcmc import FailurePoints, subset_search
 from raresim_dist.estimators.limit_states.importance.normals import Normals
+from raresim_dist.estimators.limit_states.importance.optimal import OptimalDensity, Undefined
 from raresim_dist.estimators.limit_states.importance.regions import MOST_REGIONS, cover, design_point
 from raresim_dist.estimators.limit_states.importance.tangents import fit_tangents
 from raresim_dist.estimators.limit_states.importance.trials import multilevel, shifted, trial
@@ -40,7 +41,7 @@ _FIRST_ELITE = 0.05  # of the first search, which takes long strides
 _POINTS_PER_REGION = 100
 _MOST_GROWTH = 8  # of a round, over the pilot's size
 _MOST_NUMBERS = 2_500_000  # in the points of one round, which is 20 MB
-_COMMON = 0.25  # a probability from which crude sampling, with a relative variance of 3, is about as good as any
+COMMON = 0.25  # a probability from which crude sampling, with a relative variance of 3, is about as good as any
 _GOOD = 3.0  # a relative variance that is not worth more search
 _STEADY = 0.25  # the most by which the logarithms of two estimates may differ
 _PROGRESS = 0.7  # a round that leaves more than this share of the variance has stalled
@@ -75,11 +76,13 @@ class CrossEntropyPilot:
     size: int
     route: str
     levels: list[float] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caveat] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.optimal = self.fitter.optimal
         self.origin = np.zeros((1, self.optimal.dimension))
+        self.log_reached = 0.0
+        """The probability of the highest level that a climb got to."""
         self.reference = self.origin[:0]
         """Failure points that no density drew. Their weights show what a density would overlook."""
 
@@ -88,10 +91,10 @@ class CrossEntropyPilot:
         optimal = self.optimal
         if not optimal.is_event:
             first = trial(optimal, shifted(self.origin), self.rng, self.size)
-            if len(first) >= _COMMON * self.size:
+            if len(first) >= COMMON * self.size:
                 return self._full_fit(self.fitter.candidates(first, self.origin), self._regions(first, first.log_total))
         found = self._search()
-        if optimal.is_event and found.log_probability > math.log(_COMMON):
+        if optimal.is_event and found.log_probability > math.log(COMMON):
             return None
         means = self._regions(self._as_reference(found.points), found.log_probability)
         if optimal.is_event and self.fitter.family != "beta" and (fit := self._normal_fit(means)):
@@ -106,6 +109,19 @@ class CrossEntropyPilot:
             return replace(fit, log_weights=-fit.proposal.log_ratio(fresh) - fit.log_estimate)
         return fit
 
+    def for_another(self, optimal: OptimalDensity) -> "CrossEntropyPilot":
+        """With the same settings and warnings."""
+        return replace(self, fitter=replace(self.fitter, optimal=optimal), levels=[])
+
+    def fit_to(self, points: Array) -> Fit:
+        """For an event whose failure points are at hand."""
+        means = cover(self._as_reference(points), self.optimal.slope)
+        if self.fitter.family != "beta" and (fit := self._normal_fit(means)):
+            return fit
+        return self._full_fit(
+            self.fitter.candidates(WeightedSample.even(points, _CHAIN_INDEPENDENCE), self.origin), means
+        )
+
     def _search(self) -> FailurePoints:
         """Follow the score; if it leads nowhere, look harder, and then ignore it."""
         optimal, small = self.optimal, max(self.size // 4, _FEWEST_PARTICLES)
@@ -115,19 +131,22 @@ class CrossEntropyPilot:
             found = subset_search(optimal, self.rng, small, max(_FIRST_ELITE, _FEWEST_ELITE / small))
         self.levels = found.levels
         if not len(found.points):
-            found = self._subset_search()
+            found = self._subset_search(stubborn=optimal.has_pieces)
             self.levels = found.levels
+        self.log_reached = found.log_probability
         if not len(found.points):
-            with self._tolerating_undefined():
+            with self.tolerating_undefined():
                 found = blind_search(optimal, self.rng, self.size)
         if not len(found.points):
             raise NotApplicableError(self._not_found())
         return found
 
-    def _subset_search(self) -> FailurePoints:
+    def _subset_search(self, stubborn: bool = False) -> FailurePoints:
         """At full size, unless both the levels and the inputs are many."""
         affordable = _MOST_GROWTH * _MOST_NUMBERS // (self.optimal.dimension * max(len(self.levels), 1))
-        return subset_search(self.optimal, self.rng, min(self.size, max(affordable, _FEWEST_PARTICLES)))
+        return subset_search(
+            self.optimal, self.rng, min(self.size, max(affordable, _FEWEST_PARTICLES)), stubborn=stubborn
+        )
 
     def _not_found(self) -> str:
         search = f"in {self.optimal.work:,} evaluations, near and far, the pilot found no point where the score"
@@ -145,7 +164,7 @@ class CrossEntropyPilot:
     def _regions(self, sample: WeightedSample, log_answer: float) -> Array:
         """A mean for each region of `sample`, and for each other one that a wide search finds."""
         optimal, means = self.optimal, cover(sample, self.optimal.slope)
-        with self._tolerating_undefined():
+        with self.tolerating_undefined():
             for _ in range(_MOST_SEARCHES):
                 unserved, likely = unserved_points(optimal, self.rng, self.size, means, log_answer)
                 self._as_reference(likely)
@@ -156,14 +175,15 @@ class CrossEntropyPilot:
         return means
 
     @contextmanager
-    def _tolerating_undefined(self) -> Iterator[None]:
+    def tolerating_undefined(self) -> Iterator[None]:
         """A score need not be defined for inputs that are far less likely than the event."""
         try:
             with self.optimal.lenient():
                 yield
-        except (InputError, ArithmeticError, ValueError) as error:
+        except Undefined as error:
             finding = f"the search among unlikely inputs may have missed a region, since {error}"
-            self.warnings.append(Caveat("search_failed", finding))
+            if not any(warning.code == "search_failed" for warning in self.warnings):
+                self.warnings.append(Caveat("search_failed", finding))
 
     def _normal_fit(self, means: Array) -> Fit | None:
         """One normal law for each region, if that is good enough."""
@@ -213,7 +233,7 @@ class CrossEntropyPilot:
     def _full_fit(self, parts: dict[str, Density], means: Array) -> Fit:
         """Draw from the candidates, judge them by that sample, and fit new ones to it, until little changes."""
         optimal, best, before, n = self.optimal, None, None, self.size
-        with self._tolerating_undefined():
+        with self.tolerating_undefined():
             means = np.concatenate([means, [design_point(optimal, mean) for mean in means[:MOST_REGIONS]]])
         parts[DEFENSIVE] = Normals.shifted(means if optimal.is_event else np.concatenate([means, self.origin]))
         proposal, regions = _next_proposal(parts, None), len(means) // 2
@@ -226,6 +246,8 @@ class CrossEntropyPilot:
                 steady = before is not None and abs(fit.log_estimate - before.log_estimate) < _STEADY
                 if best is None or not steady or turn == 1 or variance < best.variance:
                     best = fit
+                if turn and fit.log_estimate + math.log1p(variance) / 2 < optimal.log_floor:  # even one deviation up
+                    break
                 stalled = before is not None and turn > 1 and variance > _PROGRESS * before.variance
                 if steady and sample.effective_size >= self.size / 10 and (variance < _GOOD or stalled):
                     break

@@ -119,20 +119,23 @@ class Staircase:
     """Every input picks one of the ascending `cuts`, with its chance, and is drawn given that sign × z is above it.
 
     The first cut is −∞. Any rising g/φ can be had this way, so the family holds the exponential tilt of every law:
-    it is for sums and other scores in which all inputs play the same part.
+    it is for sums and other scores in which all inputs play the same part, or all those in `columns`.
     """
 
     sign: float
     cuts: Array
     chances: Array
+    columns: Indices | None = None
 
     def move(self, points: Array, rows: Indices, rng: Rng) -> None:
-        labels = choices(self.chances, rng, len(rows) * points.shape[1]).reshape(len(rows), points.shape[1])
+        columns = np.arange(points.shape[1]) if self.columns is None else self.columns
+        labels = choices(self.chances, rng, len(rows) * len(columns)).reshape(len(rows), len(columns))
         i, j = labels.nonzero()
         depths = rng.standard_exponential(len(i)) - log_ndtr(-self.cuts)[labels[i, j]]
-        points[rows[i], j] = -self.sign * ndtri_exp(-depths)
+        points[rows[i], columns[j]] = -self.sign * ndtri_exp(-depths)
 
     def log_ratio(self, points: Array) -> Array:
+        points = points if self.columns is None else points[:, self.columns]
         stairs = np.logaddexp.accumulate(np.log(self.chances) - log_ndtr(-self.cuts))
         return stairs[passed(self.cuts[1:], self.sign * points.ravel())].reshape(points.shape).sum(axis=1)
 

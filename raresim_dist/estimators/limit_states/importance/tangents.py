@@ -22,6 +22,10 @@ def fit_tangents(points: Array, mixture: Normals, slope: Slope) -> HalfSpaces | 
     distances = np.array([(points @ way).min(where=labels == k, initial=np.inf) for k, way in enumerate(directions)])
     if not (directions.any(axis=1).all() and np.isfinite(distances).all()):
         return None  # a score with no gradient, or a component with no points of its own
+    return with_twins(distances, mixture.shares, directions)
+
+
+def with_twins(distances: Array, shares: Array, directions: Array) -> HalfSpaces:
     twins = distances - _TWIN_MARGIN / np.maximum(distances, 1)
-    shares = np.outer([1 - _TWIN_SHARE, _TWIN_SHARE], mixture.shares).ravel()
+    shares = np.outer([1 - _TWIN_SHARE, _TWIN_SHARE], shares).ravel()
     return HalfSpaces.of(np.concatenate([distances, twins]), shares, np.concatenate([directions] * 2))

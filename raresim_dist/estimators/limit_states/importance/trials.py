@@ -6,7 +6,7 @@ import numpy as np
 
 from raresim_dist.estimators.limit_states.importance.candidates import Fitter
 from raresim_dist.estimators.limit_states.importance.defensive import DEFENSIVE, DefensiveMixture
-from raresim_dist.estimators.limit_states.importance.mcmc import LOG_HOPELESS, PATIENCE, FailurePoints, elite_level
+from raresim_dist.estimators.limit_states.importance.mcmc import PATIENCE, FailurePoints, elite_level
 from raresim_dist.estimators.limit_states.importance.mixing import choices
 from raresim_dist.estimators.limit_states.importance.normals import Normals
 from raresim_dist.estimators.limit_states.importance.optimal import OptimalDensity
@@ -46,7 +46,7 @@ def multilevel(fitter: Fitter, rng: Rng, n: int) -> FailurePoints:
             return FailurePoints(
                 points[choices(sample.weights()[0], rng, min(n // 2, _MOST_KEPT))], sample.log_total, levels
             )
-        if sample.log_total < LOG_HOPELESS:
+        if sample.log_total < optimal.log_floor:
             break
         proposal = DefensiveMixture.even(fitter.candidates(sample, cover(sample, optimal.slope)))
     return FailurePoints(np.empty((0, optimal.dimension)), -math.inf, levels)

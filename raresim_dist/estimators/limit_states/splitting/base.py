@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,15 @@ import numpy as np
 from raresim_dist.errors import one_of, real, whole_number
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.limit_states.splitting.gibbs import Gibbs
-from raresim_dist.estimators.limit_states.splitting.missed_regions import missed_regions
+from raresim_dist.estimators.limit_states.splitting.missed_regions import limits_of_search, missed_regions
 from raresim_dist.estimators.limit_states.splitting.normal_moves import CrankNicolson, HalfSpaceJumps, HitAndRun
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Tuning
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage, place_levels
+from raresim_dist.estimators.limit_states.unions.equalised import equalising, followed
+from raresim_dist.estimators.limit_states.unions.outputs import with_modes
 from raresim_dist.estimators.static import StaticEstimator
-from raresim_dist.models.scored import Exceedance
+from raresim_dist.models.base import Model
+from raresim_dist.models.scored import Exceedance, Scored
 from raresim_dist.streams import Array, Rng
 
 MOVES: dict[str, type[Move]] = {
@@ -59,7 +62,20 @@ class StaticSplitting(StaticEstimator):
             return f"estimator.move: {self.move} does not suit a {type(model).__name__}; try {choices}"
         return None if model.settled() else model.why_not_scored()
 
+    def revisions_for(self, model: Model) -> Mapping[str, int]:
+        is_split = isinstance(model, Scored) and not model.is_opaque and model.failure_modes
+        return {"StaticSplitting on unions": 1} if is_split else {}
+
     def prepare(self, model: Exceedance, rng: Rng) -> Plan:
+        if not (isinstance(model, Scored) and (modes := model.failure_modes)):
+            return self._climbed(model, rng)
+        size = int(np.clip(_PILOT_STEP_SECONDS / model.seconds_per_search, *_PILOT_SIZES))
+        tables = equalising(model, modes, rng, self.pilot or size)
+        plan = self._climbed(followed(model, tables), rng)
+        data, work = {**plan.data, **tables.data}, plan.work + tables.work
+        return with_modes(replace(plan, data=data, work=work, warnings=[*tables.warnings, *plan.warnings]), modes)
+
+    def _climbed(self, model: Exceedance, rng: Rng) -> Plan:
         move = self._move(model, rng)
         size = self.pilot or int(np.clip(_PILOT_STEP_SECONDS / move.seconds_per_work, *_PILOT_SIZES))
         most_work = math.inf if self.pilot else max(_PILOT_SECONDS / move.seconds_per_work, _PILOT_MOVES * size)
@@ -75,7 +91,9 @@ class StaticSplitting(StaticEstimator):
             "missed_share": share,
         }
         data = {"stages": [_stored(stage) for stage in stages], "missed": missed and missed.table.tolist()}
-        return Plan(data, move.work, extra=extra, seconds_per_work=move.seconds_per_work)
+        return Plan(
+            data, move.work, extra=extra, warnings=limits_of_search(model), seconds_per_work=move.seconds_per_work
+        )
 
     def findings(self, model: Exceedance, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
         return model.indicator_findings(totals)

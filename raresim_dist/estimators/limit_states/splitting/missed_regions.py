@@ -11,11 +11,13 @@ import math
 import numpy as np
 from scipy.special import logsumexp, ndtri_exp
 
+from raresim_dist.caveats import Caveat
 from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.fitting import fitted
 from raresim_dist.estimators.limit_states.splitting.normal_moves import CrankNicolson
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
+from raresim_dist.models.scored import Exceedance
 from raresim_dist.streams import Array
 
 # Judgements, which trade evaluations against the chance of missing a region.
@@ -46,6 +48,13 @@ def missed_regions(move: Move, met: Particles, stages: list[Stage], size: int) -
         return None, 0.0
     finally:
         move.work += walk.work
+
+
+def limits_of_search(model: Exceedance) -> list[Caveat]:
+    if not (model.may_hide_regions and model.dimension > _MOST_DIMENSIONS):
+        return []
+    finding = f"above {_MOST_DIMENSIONS} inputs splitting does not search for regions that the score gives no lead to"
+    return [Caveat("short_search", finding, "the estimate may be too low", "list the modes, or try cross_entropy")]
 
 
 def drawn_from(regions: HalfSpaces, move: Move, owners: np.ndarray) -> tuple[Particles, Array]:

@@ -8,6 +8,7 @@ from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.missed_regions import drawn_from
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles
+from raresim_dist.estimators.limit_states.unions.outputs import by_mode, reported_modes
 from raresim_dist.models.static import blocks
 from raresim_dist.statistics.sample import Sample, from_logs
 from raresim_dist.streams import Array
@@ -23,6 +24,8 @@ class WeightTotals:
         self._move, self._plan = move, plan
         self._missed = HalfSpaces(np.array(plan["missed"])) if plan["missed"] else None
         self._logs = np.full(n, -np.inf)
+        self._modes = reported_modes(move.model, plan)
+        self._logs_by_mode = np.full((len(self._modes.names) if self._modes else 0, n), -np.inf)
         self._indicators = move.model.indicators
         shapes = plan.derived("indicators", lambda: self._indicators(np.empty((0, move.model.dimension))))
         self._log_shares = {name: np.full(flags.shape[1:], -np.inf) for name, flags in shapes.items()}
@@ -45,7 +48,8 @@ class WeightTotals:
                 self._count(hits, log_weights - math.log(draws))
         values, log_scale = from_logs(self._logs)
         shares = {name: np.exp(logs - log_scale) for name, logs in self._log_shares.items()}
-        return Sample(values, self._move.work, log_scale, truncated=truncated, shares=shares)
+        sample = Sample(values, self._move.work, log_scale, truncated=truncated, shares=shares)
+        return by_mode(sample, self._modes.names, np.exp(self._logs_by_mode - log_scale)) if self._modes else sample
 
     def _count(self, particles: Particles, log_weights: Array) -> None:
         if not len(particles):
@@ -54,5 +58,11 @@ class WeightTotals:
         with np.errstate(divide="ignore"):
             sums = np.log(np.bincount(particles.owners, weights)) + log_scale
             self._logs[: len(sums)] = np.logaddexp(self._logs[: len(sums)], sums)
+            if self._modes:
+                self._move.count(len(particles))
+                by_owner = np.zeros(self._logs_by_mode.shape[::-1])
+                failed = self._modes.failed(self._modes.margins(particles.points))
+                np.add.at(by_owner, particles.owners, failed * weights[:, None])
+                self._logs_by_mode = np.logaddexp(self._logs_by_mode, np.log(by_owner.T) + log_scale)
             for name, flags in self._indicators(particles.points).items():
                 self._log_shares[name] = np.logaddexp(self._log_shares[name], np.log(weights @ flags) + log_scale)

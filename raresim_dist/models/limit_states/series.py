@@ -1,0 +1,116 @@
+"""A limit state as a series system: which ways to fail its score has, and all their values at once."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from raresim_dist import meter
+from raresim_dist.errors import InputError
+from raresim_dist.models.limit_states import unions
+from raresim_dist.models.limit_states.bounds import is_condition, ranges_of
+from raresim_dist.models.limit_states.inputs import Inputs
+from raresim_dist.models.modes import Modes
+from raresim_dist.models.static import block_sizes, blocks
+from raresim_dist.streams import Array, Rng
+from raresim_dist.usercode.expressions import Program, Source, size_of
+from raresim_dist.usercode.expressions.functions import Probe
+from raresim_dist.usercode.expressions.language import parsed
+
+_MOST_PARTS = 5000  # a judgement: beyond it the values of one block of points no longer fit in a few megabytes
+
+
+@dataclass(frozen=True)
+class Part:
+    """An expression or a function that gives the values of `names`, and the modes that they belong to."""
+
+    source: Source
+    names: tuple[str, ...]
+    owners: tuple[str, ...]
+    texts: tuple[str, ...]
+    is_margin: bool = False  # so it is compared with 0, and not with the level
+
+
+def series_parts(formulas: Mapping[str, Source], probes: Sequence[Probe], level: float, inputs: Inputs) -> list[Part]:
+    """`formulas` are keyed "score", or "score.NAME" for each of several. Each function has one of the `probes`."""
+    parts, left = list[Part](), list(probes)
+    for key, source in formulas.items():
+        name, first = key.partition(".")[2], sum(len(part.names) for part in parts)
+        name = f"mode_{name}" if name.isdigit() else name
+        if not callable(source):
+            parts += _parts_of_expression(name, str(source), level, inputs, first)
+            continue
+        probe = left.pop(0)
+        names = probe.names or tuple(f"mode_{first + place}" for place in range(probe.count))
+        parts.append(Part(source, names, (name,) * len(names) if name else names, ("",) * len(names)))
+    return parts
+
+
+def _parts_of_expression(name: str, expression: str, level: float, inputs: Inputs, first: int) -> list[Part]:
+    """Those of one expression, numbered from `first`. With a `name` they make one mode, and otherwise one each."""
+    is_margin = is_condition(expression) and 0 < level <= 1
+    if is_margin:
+        pieces = unions.parts_of_condition(expression, inputs.ranges())
+    else:
+        pieces = [(text, text) for text in unions.parts_of_score(expression, inputs.ranges())]
+    parts = []
+    for text, source in pieces:
+        size = size_of(source, inputs.variables)
+        texts = (text,) if size is None else tuple(f"({text})[{place}]" for place in range(size))
+        names = tuple(f"mode_{first + place}" for place in range(len(texts)))
+        parts.append(Part(source, names, (name,) * len(names) if name else names, texts, is_margin))
+        first += len(names)
+    return parts
+
+
+class SeriesModes(Modes):
+    """`tied` raises to the level what rounding has left just short, and `whole` is the score at points of inputs."""
+
+    def __init__(
+        self,
+        parts: list[Part],
+        inputs: Inputs,
+        level: float,
+        tied: Callable[[Array], Array],
+        whole: Callable[[Array], Array],
+    ) -> None:
+        owners = [owner for part in parts for owner in part.owners]
+        if len(owners) > _MOST_PARTS:
+            raise InputError("", "has too many modes")
+        places = {name: place for place, name in enumerate(dict.fromkeys(owners))}
+        self.names, self.owners = tuple(places), np.array([places[owner] for owner in owners])
+        self.texts = tuple(text for part in parts for text in part.texts)
+        self.possible = np.concatenate([_possible(part, inputs, level) for part in parts])
+        self._is_margin = np.array([part.is_margin for part in parts for _ in part.names])
+        sources = {part.names: part.source for part in parts}
+        self._program = Program(sources, inputs.variables, in_series=True)
+        self._inputs, self._level, self._tied, self._whole = inputs, level, tied, whole
+
+    def margins(self, normals: Array, lenient: bool = False) -> Array:
+        found = [self._at(self._inputs.from_normals(normals[at]), lenient) for at in blocks(*normals.shape)]
+        return found[0] if len(found) == 1 else np.concatenate([np.empty((0, len(self.owners))), *found])
+
+    def draw_margins(self, rng: Rng, n: int) -> Array:
+        sizes = block_sizes(n, self._inputs.dimension)
+        return np.concatenate([self._at(self._inputs.sample(rng, size), False) for size in sizes])
+
+    def _at(self, points: Array, lenient: bool) -> Array:
+        meter.calling(len(points))
+        values = self._program.or_nan(points, forgiving=True) if lenient else self._program(points)
+        margins = self._tied(values.copy()) - self._level
+        if self._is_margin.any():
+            margins[:, self._is_margin] = values[:, self._is_margin]
+        if (undefined := np.isnan(margins)).any():
+            if not lenient:  # a part may be undefined where the whole is not, as in log(max(a, b))
+                self._whole(points[undefined.any(axis=1)])
+            margins[undefined] = -np.inf
+        return margins
+
+
+def _possible(part: Part, inputs: Inputs, level: float) -> Array:
+    """False where bounds prove that it never reaches the level."""
+    found = ranges_of(parsed(part.source), inputs.ranges()) if isinstance(part.source, str) else None
+    if found is None or part.is_margin:
+        return np.ones(len(part.names), bool)
+    never = (found.high < level - 1e-9 * max(abs(level), 1)) | (found.is_open & (found.high <= level))
+    return np.broadcast_to(~never, len(part.names))
