@@ -22,6 +22,8 @@ class Modes(ABC):
     """For each part, what it is."""
     possible: NDArray[np.bool_]
     """For each part, false if it is known never to happen."""
+    are_plain: bool
+    """Whether every part is an expression with no pieces of its own, so that little can hide in it."""
 
     @abstractmethod
     def margins(self, normals: Array, lenient: bool = False) -> Array:

@@ -29,6 +29,7 @@ class Part:
     owners: tuple[str, ...]
     texts: tuple[str, ...]
     is_margin: bool = False  # so it is compared with 0, and not with the level
+    is_plain: bool = False
 
 
 def series_parts(formulas: Mapping[str, Source], probes: Sequence[Probe], level: float, inputs: Inputs) -> list[Part]:
@@ -58,7 +59,9 @@ def _parts_of_expression(name: str, expression: str, level: float, inputs: Input
         size = size_of(source, inputs.variables)
         texts = (text,) if size is None else tuple(f"({text})[{place}]" for place in range(size))
         names = tuple(f"mode_{first + place}" for place in range(len(texts)))
-        parts.append(Part(source, names, (name,) * len(names) if name else names, texts, is_margin))
+        parts.append(
+            Part(source, names, (name,) * len(names) if name else names, texts, is_margin, not unions.has_choices(text))
+        )
         first += len(names)
     return parts
 
@@ -81,6 +84,7 @@ class SeriesModes(Modes):
         self.names, self.owners = tuple(places), np.array([places[owner] for owner in owners])
         self.texts = tuple(text for part in parts for text in part.texts)
         self.possible = np.concatenate([_possible(part, inputs, level) for part in parts])
+        self.are_plain = all(part.is_plain for part in parts)
         self._is_margin = np.array([part.is_margin for part in parts for _ in part.names])
         sources = {part.names: part.source for part in parts}
         self._program = Program(sources, inputs.variables, in_series=True)

@@ -13,50 +13,52 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri_exp
 
 from raresim_dist.caveats import Caveat
 from raresim_dist.errors import NotApplicableError
 from raresim_dist.estimators.limit_states.importance.mcmc import drifted, subset_search
 from raresim_dist.estimators.limit_states.importance.mixing import Mask
-from raresim_dist.estimators.limit_states.importance.normals import Normals
 from raresim_dist.estimators.limit_states.importance.optimal import Uncovered, unit
 from raresim_dist.estimators.limit_states.importance.pilot import CrossEntropyPilot, Fit
-from raresim_dist.estimators.limit_states.importance.regions import least_log_weights
 from raresim_dist.estimators.limit_states.unions.coverage import Coverage
-from raresim_dist.estimators.limit_states.unions.known_regions import twins, used_inputs
+from raresim_dist.estimators.limit_states.unions.far_failures import FarFailures
+from raresim_dist.estimators.limit_states.unions.known_regions import twins
 from raresim_dist.estimators.limit_states.unions.planes import along, are_flat
-from raresim_dist.models.static import blocks
 from raresim_dist.streams import Array
 
 # All were chosen on seeds below 2,000 of benchmarks/hard_problems.py.
-_MOST_ROUNDS, _MOST_NEW_CLIMBS, _MOST_PLANES = 8, 4, 2000
-_WIDE_SECONDS, _WIDE_POINTS = 0.3, (400, 60_000)  # of one round, nominal; and the least and the most points
-_SPREADS, _NARROW, _WIDEST = 8, 0.4, 2.5  # the last is in distances to the event
-_CHAINS, _MOVES = (8, 96), 120
-_UNCOVERED, _MOST_WEIGHT = 30, 3000  # weights over the answer; the first is multiplied by the second moment
+_MOST_ROUNDS = 8
+_MOST_NEW_CLIMBS = 4  # after which the regions are taken to be a host
+_MOST_PLANES = 2000
+_WIDE_SECONDS = 0.3  # nominal, for the wide points of one round
+_WIDE_POINTS = (400, 60_000)  # the range of their number
+_CHAINS = (8, 96)  # the range of the number that are brought back
+_MOVES = 120  # of each
+_UNCOVERED = 30  # times the relative second moment: a weight, over the answer, that a run to 5% would hardly meet
+_MOST_WEIGHT = 3000  # the same, however poor the fit
 _HOPELESS = 1e6  # a relative variance
-_SERVED = 5.0  # as in wide_search.py
 _NOTABLE = 0.02  # of the answer
-_PATIENCE = 3  # points in a row whose tangents are no half-spaces of the event
+_PATIENCE = 3  # tangents that are no half-spaces, poor fits, or light regions, after which the search stops trying
 
 
 @dataclass
 class Audit:
-    """`pilot` is that of the whole event, and `coverage` is added to."""
+    """`pilot` is that of the whole event, and `coverage` is added to. A `brief` one draws as few as the pilot does."""
 
     pilot: CrossEntropyPilot
     coverage: Coverage
     fit: Fit
     climbs: bool
+    brief: bool
     warnings: list[Caveat] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._optimal, self._rng = self.pilot.optimal, self.pilot.rng
-        self._points = int(np.clip(_WIDE_SECONDS / self._optimal.model.seconds_per_search, *_WIDE_POINTS))
-        self._used, self._looked_at = np.zeros((2, self._optimal.dimension), bool), set[str]()
+        affordable = int(np.clip(_WIDE_SECONDS / self._optimal.model.seconds_per_search, *_WIDE_POINTS))
+        self._points = min(affordable, self.pilot.size) if self.brief else affordable
+        self._far = FarFailures(self._optimal, self._rng, self.coverage, spares_known=not self.brief)
         self._rounds = self._climbed = self._new_climbs = self._poor_fits = 0
-        self._widest, self._first_work, self._first_regions = 0.0, self._optimal.work, self.fit.regions
+        self._first_work, self._first_regions = self._optimal.work, self.fit.regions
 
     def run(self) -> Fit:
         first = self.fit
@@ -80,9 +82,8 @@ class Audit:
             if self._poor_fits >= _PATIENCE:
                 self._give_up("the search kept finding parts of the event that no family fits")
                 return
-            crowded = (
-                self.fit.regions > regions and quiet < _PATIENCE
-            )  # a light region may have stood in the way of another
+            # A light region may have stood in the way of another.
+            crowded = self.fit.regions > regions and quiet < _PATIENCE
             if quiet > self._new_climbs and not crowded:
                 return
         if quiet <= self._new_climbs:
@@ -99,7 +100,7 @@ class Audit:
         climbs = {"climbs": self._climbed, "climbs_to_new_regions": self._new_climbs}
         return {
             **counts,
-            "widest_spread": self._widest,
+            "widest_spread": self._far.widest,
             "regions_added": self.fit.regions - self._first_regions,
             **climbs,
         }
@@ -107,7 +108,7 @@ class Audit:
     def _round(self) -> float:
         """The logarithm of the probability that it added."""
         planes_before = len(self.coverage.planes)
-        far = self._without_planes(self._wide_failures())
+        far = self._without_planes(self._far.drawn(self._points, self.fit.log_estimate))
         chains = int(np.clip(self._points // _MOVES, *_CHAINS))
         near = [
             drifted(self._optimal, self._rng, far[:chains], _MOVES),
@@ -141,43 +142,6 @@ class Audit:
 
     def _are_uncovered(self, points: Array) -> Mask:
         return -self.fit.proposal.log_ratio(points) > self._log_heaviest
-
-    def _wide_failures(self) -> Array:
-        """So many from each spread, with and without the inputs that known regions use."""
-        for name in sorted(self.coverage.fits.keys() - self._looked_at):
-            self._used |= used_inputs(self._optimal, self.coverage.fits[name].proposal, self._rng)
-            self._looked_at.add(name)
-        unused = [~used for used in np.unique(self._used, axis=0) if used.any() and not used.all()]
-        spreads = [_NARROW, *np.geomspace(1.25, _WIDEST * self._distance, _SPREADS)]
-        self._widest, each = max(self._widest, spreads[-1]), self._points // (len(spreads) * (1 + len(unused)))
-        every = np.full(self._optimal.dimension, True)
-        found = [self._unserved(self._failures(every, spread, each)) for spread in spreads]
-        found += [self._failures(changed, spread, each) for changed in unused for spread in spreads]
-        return _interleaved([points[: _MOST_PLANES // len(spreads)] for points in found])
-
-    @property
-    def _distance(self) -> float:
-        """That of a half-space which is as likely as the event."""
-        return max(-float(ndtri_exp(min(self.fit.log_estimate, -1.0))), 3.0)
-
-    def _failures(self, changed: Mask, spread: float, n: int) -> Array:
-        """Of `n` points whose `changed` inputs have this spread, those that fail outside the known half-spaces."""
-        optimal, reach, found = self._optimal, self._distance + 2, []
-        for block in blocks(n, optimal.dimension):
-            points = self._rng.standard_normal((block.stop - block.start, optimal.dimension))
-            points[::4] += changed * self._rng.standard_normal((len(points[::4]), 1))  # these move together
-            points = np.clip(points * np.where(changed, spread, 1.0), -reach, reach)
-            points = points[optimal.scores(points) >= optimal.level]
-            found.append(points[~self.coverage.planes.hold(points)])
-        return np.concatenate(found)
-
-    def _unserved(self, points: Array) -> Array:
-        """Far out, only the means of the known regions can be trusted to tell whose a point is."""
-        parts = (part for fit in self.coverage.fits.values() for part in fit.proposal.parts.values())
-        means = [part.means for part in parts if isinstance(part, Normals)]
-        if not (means and len(points)):
-            return points
-        return points[least_log_weights(points, np.concatenate(means)) > self.fit.log_estimate + _SERVED]
 
     def _without_planes(self, points: Array) -> Array:
         """Those that are left after every half-space that their tangents lead to has joined the coverage."""

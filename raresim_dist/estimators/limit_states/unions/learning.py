@@ -41,7 +41,7 @@ def learned(pilot: CrossEntropyPilot) -> Learned:
             # One flat region, and the pilot's own wide search met no other.
             return Learned(first, first.regions == 1 and "half_spaces" in first.proposal.parts)
         fit, coverage = first, Coverage(Planes.none(model.dimension), {"first": first})
-    audit = Audit(pilot, coverage, fit, climbs=modes is None)
+    audit = Audit(pilot, coverage, fit, climbs=modes is None, brief=bool(modes and modes.are_plain))
     fit = audit.run()
     pilot.warnings += audit.warnings
     return Learned(
