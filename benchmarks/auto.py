@@ -28,6 +28,8 @@ def seconds_to(error: float, model: str, estimator: str) -> Callable[[], float]:
 
 
 def comparisons() -> Iterator[Comparison]:
+    easy = (seconds_to(0.01, "linear", name) for name in ("auto", "cross_entropy"))
+    yield Comparison("`auto` on `linear`, to 1%", "`cross_entropy`", *easy, "s", 1 / 4, pairs=25)
     for model in MODELS:
         best, error = best_on(model)
         sides = (seconds_to(error, model, name) for name in ("auto", best))
