@@ -82,7 +82,9 @@ def ui(driver, name, shots, *overrides):
             links = (line.strip() for line in server.stdout if "http://" in line)
             runs, page = next(links), next(links)
             wait_for(lambda: _answers(urlsplit(runs).port))
-            return _runs(driver, runs, shots, name, overrides) | _summary(driver, page, shots)
+            summary = _summary(driver, page, shots)  # first, since a resume that is interrupted withdraws it
+            driver.switch_to.default_content()
+            return summary | _runs(driver, runs, shots, name, overrides)
         finally:
             driver.save_screenshot(shots / "last.png")
             server.terminate()
