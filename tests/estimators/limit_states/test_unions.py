@@ -8,7 +8,9 @@ import pytest
 from scipy import stats
 
 from raresim_dist import InputError, black_box, estimate
+from raresim_dist.estimators import Auto
 from raresim_dist.models import LimitState, Scored
+from raresim_dist.streams import Rng
 from tests.support import assert_agrees
 
 NORMAL = {"dist": "norm"}
@@ -158,12 +160,11 @@ def test_a_solver_that_fails_at_absurd_inputs_costs_a_warning_and_no_more(fails)
     def solver(x):
         return fails() if x.min() < -5.5 else float(x.sum()) / 2
 
-    sound, broken = (
-        estimate(vector(4, black_box(seconds=1e-4)(function), 4), relative_error=0.05)
-        for function in (lambda x: float(x.sum()) / 2, solver)
-    )
-    assert_agrees(broken, stats.norm.sf(4))
-    assert broken.warning_codes == ["search_failed"] and broken.work < 2 * sound.work
+    sound, broken = (vector(4, black_box(seconds=1e-4)(one), 4) for one in (lambda x: float(x.sum()) / 2, solver))
+    result = estimate(broken, relative_error=0.05)
+    assert_agrees(result, stats.norm.sf(4))
+    assert result.warning_codes == ["search_failed"]
+    assert Auto().prepare(broken, Rng()).work < 2 * Auto().prepare(sound, Rng()).work  # on the same stream
 
 
 def test_the_search_is_sized_by_what_a_call_costs():
