@@ -23,6 +23,7 @@ from raresim_dist.streams import Rng
 _CANDIDATES = 256  # cheap points for each call; they add about 0.03 to its relative variance
 _DEFENSIVE = 0.4  # c; two calls in seven go where the surrogate has no say
 _LEVERAGE = 5.0  # times the mean, by which a call that has not been seen yet may be off
+_FADING = 3.0  # times as fast as the density rises, short of where calls fail: that place is only roughly known
 _LEAST_VARIANCE = 0.25
 _LEARNING_CALLS, _CALLS_PER_INPUT, _MOST_LEARNING_CALLS = 80, 10, 300
 _SECONDS = 2e-3  # nominal, of choosing one point
@@ -106,7 +107,8 @@ class Surrogate(FromRegions):
                 merits = np.logaddexp(logs + np.log(classifier(candidates)) - plan["log_chance"], math.log(_DEFENSIVE))
             for region in undefined:  # so that the upper bound is measured too
                 share = math.log(_DEFENSIVE / len(undefined)) - region.log_chance
-                merits = np.logaddexp(merits, np.where(region.depths(candidates) > 0, logs + share, -np.inf))
+                outside = np.minimum(region.depths(candidates), 0.0)
+                merits = np.logaddexp(merits, logs + share + _FADING * max(region.beta, 1.0) * outside)
             chosen = np.argmax(merits - np.log(rng.standard_exponential(_CANDIDATES)))
             points[i] = candidates[chosen]
             log_weights[i] = np.logaddexp.reduce(merits) - math.log(_CANDIDATES) + logs[chosen] - merits[chosen]

@@ -37,6 +37,7 @@ _BINS, _BINS_OF_DRAWS = 256, 48  # from the start to the event; fewer where succ
 _SECONDS_EACH, _SECONDS_SEARCHING = 0.6, 4.0  # nominal: for one lumping, and for all with further features
 _MOST_ADDED = 3  # features, to one way
 _TELLING = 0.15  # a divergence, in nats at the average level, above which a feature is kept
+_FAR_OFF = 10  # times, by which a lumping's answer is too low if a feature is missing that rules all others
 _COMMON = 1e-2  # an event so likely needs no search
 _UNSEEN = 1e-3  # of the answer; a way that no path entered is negligible if less came as near as any did
 _KEPT = 1e-6  # of the answer; a rarer way gets no table
@@ -197,7 +198,10 @@ class _Search:
                 return
             best, *telling = sorted(gains, key=lambda feature: -gains[feature][0])
             self._best[way] = gains[best][1]
-            candidates = telling if base.value else [feature for feature in candidates if feature != best]
+            # A feature may have seemed idle only because the base was too poor to show what it does.
+            has_margin = bool(self._features.ways[way].differences)
+            was_sound = has_margin and base.value > self._best[way].value / _FAR_OFF
+            candidates = telling if was_sound else telling + [one for one in candidates if one not in gains]
 
     def _influencing(self, way: int) -> list[str]:
         """The variables that the way names, and then those that influence them, nearest first."""
