@@ -78,7 +78,7 @@ class Auto(Estimator):
     def delegates(self, model: Model) -> Sequence[Estimator]:
         if self._is_costly(model):
             return [_named("surrogate"), _named("cross_entropy")]
-        return [estimator for estimator in self._field().values() if isinstance(model, estimator.models)]
+        return [estimator for estimator in self._field().values() if estimator.is_for(model)]
 
     def revisions_for(self, model: Model) -> Mapping[str, int]:
         return {"no race": 1} if self._is_costly(model) else {}

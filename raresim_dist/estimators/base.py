@@ -130,12 +130,16 @@ class Estimator(ABC):
     revision: ClassVar[int] = 0
     """Raise it when stored plans or replications must no longer be merged with new ones."""
 
+    def is_for(self, model: Model) -> bool:
+        """Whether the model is of a kind that it serves, whatever `objection` says."""
+        return isinstance(model, self.models)
+
     def why_not(self, model: Model) -> str | None:
         """Why this estimator cannot serve `model`, or None if it can."""
         if not isinstance(model, self.models):
             *others, last = (name for kind in self.models for name in vars(kind).get("known_as", [kind.__name__]))
             kinds = f"{', '.join(others)} and {last}" if others else last
-            cure = f"; try {served_by}" if (served_by := getattr(model, "served_by", None)) else ""
+            cure = f"; try {model.served_by}" if model.served_by else ""
             return f"it is for {kinds} models, not for {type(model).__name__}{cure}"
         return self.objection(model)
 

@@ -44,6 +44,8 @@ class Model:
     """
 
     is_probability: ClassVar[bool] = True
+    served_by: ClassVar[str | None] = None
+    """The estimators that a refusal suggests, where few apply."""
 
     def exact(self) -> float | None:
         """The exact answer, where one is cheap. It is shown beside results; no estimator may read it."""

@@ -124,6 +124,11 @@ class Scored(Exceedance):
         """Whether its calls outweigh all that an estimator computes around them, as a solver's do."""
         return self.is_opaque and self.seconds_per_score >= COSTLY
 
+    @property
+    def rules_on_failed_calls(self) -> bool:
+        """Whether it says what a call counts as that raises, gives NaN or times out."""
+        return False
+
     def responses(self, normals: Array) -> Array:
         """One call for each row, with a column for each part of `failure_modes`, or one: at least 0 where it fails.
 

@@ -41,7 +41,7 @@ def sample_at(calls: Calls, points: Array, log_weights: Array) -> Sample:
 
 def _is_broken(model: Scored, responses: Array) -> NDArray[np.bool_]:
     """Where a call failed, whether or not the model has a rule for that."""
-    if getattr(model, "on_error", None):
+    if model.rules_on_failed_calls:
         return np.asarray(~np.isfinite(responses).any(axis=1))
     return fails(responses, UNDEFINED)
 

@@ -18,7 +18,7 @@ from raresim_dist.estimators.simulators.ordering import Ordering
 from raresim_dist.estimators.simulators.replay import Importance, Replayer
 from raresim_dist.models.chains.process import SimulatedPaths
 from raresim_dist.models.chains.question import CUT, HIT
-from raresim_dist.models.limit_states.questions import LimitState
+from raresim_dist.models.limit_states.limit_state import LimitState
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Rng
 

@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -63,6 +63,11 @@ class Chain(PickledWithoutCaches):
     >>> round(estimate(ruin, "crude", samples=4000).estimate, 1)
     0.2
     """
+
+    can_branch: ClassVar[bool] = True
+    """Whether a path can be continued from a copy of its state, and not only run from its own beginning."""
+    is_simulator: ClassVar[bool] = False
+    """Whether it begins and ends its paths by itself, and keeps its own time."""
 
     if TYPE_CHECKING:  # at run time a subclass may give it in any way, as a field too
 

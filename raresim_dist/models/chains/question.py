@@ -145,13 +145,11 @@ class Question(PickledWithoutCaches, Model):
 
     @property
     def can_branch(self) -> bool:
-        """Whether a path can be continued from a copy of its state, and not only run from its own beginning."""
-        return getattr(self.system, "can_branch", True)
+        return self.system.can_branch
 
     @property
     def is_about_simulator(self) -> bool:
-        """Whether the chain begins and ends its paths by itself, and keeps its own time."""
-        return getattr(self.system, "is_simulator", False)
+        return self.system.is_simulator
 
     @property
     def is_listed(self) -> bool:

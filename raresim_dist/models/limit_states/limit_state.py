@@ -1,4 +1,4 @@
-"""The two questions about a score of random inputs: how often it reaches a level, and what it is on average."""
+"""How often a score of random inputs reaches a level."""
 
 import ast
 import functools
@@ -15,7 +15,6 @@ from raresim_dist.caveats import Caveat
 from raresim_dist.errors import InputError, error_prefix, one_of, real
 from raresim_dist.models import ties
 from raresim_dist.models.base import Model, Settled
-from raresim_dist.models.integrand import Integrand
 from raresim_dist.models.limit_states.bounds import is_condition, range_of
 from raresim_dist.models.limit_states.failed_calls import CURE, RULES, has_nan, ruled, strictly
 from raresim_dist.models.limit_states.inputs import InputSpecs
@@ -275,6 +274,10 @@ class LimitState(OfInputs, Scored):
         hints = (hint_of(source) for source in self._formulas.values() if callable(source))
         return any(hint and hint.seconds >= COSTLY for hint in hints)
 
+    @property
+    def rules_on_failed_calls(self) -> bool:
+        return self.on_error is not None
+
     def responses(self, normals: Array) -> Array:
         found = [self._responses(self._inputs.from_normals(normals[at])) for at in blocks(*normals.shape)]
         parts = len(self.failure_modes.owners) if self.failure_modes else 1
@@ -393,71 +396,3 @@ def _listed(score: Any) -> dict[str, Any]:
     for name in {"values", "denominators"} & named.keys():
         raise InputError(f"score.{name}", "is a reserved name; give the mode another")
     return {f"score.{name}": source for name, source in named.items()}
-
-
-@dataclass(frozen=True)
-class Expectation(OfInputs, Integrand):
-    """The mean of a score of random inputs: E score(X).
-
-    It is an `Integrand`, so it gets the classical methods of variance reduction. Try `sobol` first, and
-    `cross_entropy` if the score is almost always 0, as an expected excess over a high level is.
-
-    When it fails
-    -------------
-    An interval needs a finite variance, which a score with heavy tails may lack. A score that is NaN or infinite at a
-    sampled point is an error.
-
-    Parameters
-    ----------
-    inputs : mapping of str to law
-        A law for each name: a SciPy distribution, a mapping such as {"dist": "norm", "scale": 2}, or a constant. A
-        mapping with a `size`, or a list of laws, is a vector.
-    score : str or callable
-        An expression of the inputs, or a function that takes them by name.
-    correlation : float, matrix or DataFrame, optional
-        One number for every pair of inputs, a matrix in the order of `inputs`, or a DataFrame labelled with their
-        names. By default it is that of a Gaussian copula, and so of the normals behind the inputs.
-    correlation_kind : {"normal", "pearson", "spearman", "kendall"}, optional
-        With the last three, `correlation` is that of the inputs themselves, and the copula's is found from it.
-    copula_df : float, optional
-        The degrees of freedom of Student's copula, in place of the Gaussian. The fewer, the more often inputs are
-        extreme together, even with no correlation.
-    control : str or callable, optional
-        A second formula whose mean is known, for `control_variate`.
-    control_mean : float, optional
-        That mean. Give both or neither.
-
-    Examples
-    --------
-    >>> from raresim_dist import estimate
-    >>> round(estimate(Expectation({"u": {"dist": "uniform"}}, "u**2"), "sobol", samples=4).estimate, 3)
-    0.333
-    """
-
-    inputs: InputSpecs
-    score: Source
-    correlation: ArrayLike | None = None
-    control: Source | None = None
-    control_mean: float | None = None
-    correlation_kind: str | None = field(default=None, kw_only=True)
-    copula_df: float | None = field(default=None, kw_only=True)
-
-    def __post_init__(self) -> None:
-        self._read_inputs()
-        if self.control is None:
-            if self.control_mean is not None:
-                raise InputError("control", "is missing; give the formula whose mean is control_mean")
-            self._compile(self._bound({"score": self.score}))
-            return
-        if self.control_mean is None:
-            raise InputError("control_mean", "is missing; a control is of use only if its mean is known")
-        self._set(control_mean=real("control_mean", self.control_mean))
-        self._compile(self._bound({"score": self.score, "control": self.control}))
-
-    def at_normals(self, normals: Array) -> Array:
-        """For each row of independent standard normals, a row with the score and then the control, if any."""
-        return self._at(self._inputs.from_normals, normals)
-
-    def at_uniforms(self, uniforms: Array) -> Array:
-        """The same for independent uniforms. Without a copula, each input increases with its own uniform."""
-        return self._at(self._inputs.from_uniforms, uniforms)
