@@ -28,6 +28,7 @@ _VARIANCE = 0.25  # relative, of one replication: a hundred then give 5%, and no
 # Judgements, which trade the size of a replication against how soon its interval can be believed.
 _FEWEST_SURVIVORS = 16  # at a level
 _MARGIN = 0.9  # on the least variance, for the errors of the pilot
+_LEVERAGE = 5.0  # times the mean, by which an unseen replication may be off under a guide, which is only a guess
 _TRIALS = 16  # replications that measure the variance
 _TRIAL_SECONDS = 1.0  # nominal; dearer trials are left out
 _MOST_GROWTH = 16  # of a replication, after them
@@ -92,7 +93,8 @@ class PathSplitting(Estimator):
             return replace(self._sized(plan, profile, 0), warnings=[*plan.warnings, *warnings])
         survivors = survivors_for(profile)
         survivors *= self._growth_for_rare_steps(rare_steps, survivors / profile.hardest)
-        return self._tried(model, plan, rng, profile, survivors)
+        plan = self._tried(model, plan, rng, profile, survivors)
+        return replace(plan, reading=replace(plan.reading, leverage=_LEVERAGE)) if "tables" in plan.data else plan
 
     def sample(self, model: Passage, plan: Plan, rng: Rng, n: int) -> Sample:
         stepper, size = self._stepper(model, plan), plan["particles"]
