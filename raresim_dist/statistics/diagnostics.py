@@ -113,7 +113,7 @@ def doubts_about(tally: Tally, reading: Reading) -> list[Doubt]:
         doubts.append(Doubt(2.0, Caveat("unseen", finding, "the estimate may be low", "raise the budget")))
     if mean + _FAR * (estimate.plain(estimate.error) or 0.0) < reading.at_least:
         finding = f"another estimator's pilot shows that the answer is at least {reading.at_least:.2g}"
-        doubts.append(Doubt(1.0, Caveat("too_low", finding, "this estimate is too low", "see extra.race")))
+        doubts.append(Doubt(1.0, Caveat("too_low", finding, "this estimate is too low", "try another estimator")))
     return doubts
 
 

@@ -10,7 +10,10 @@ from raresim_dist.caveats import Caveat
 from raresim_dist.errors import NotApplicableError, whole_number
 from raresim_dist.estimators.base import Estimator, Plan, Reading, Sample
 from raresim_dist.estimators.guided.biased_paths import BiasedPaths, BiasedWalker, RateChanges
+from raresim_dist.estimators.guided.derivation import derive_guide
 from raresim_dist.estimators.guided.features import Features
+from raresim_dist.estimators.guided.guide import Guide
+from raresim_dist.estimators.guided.trees import Trees
 from raresim_dist.models.base import Model
 from raresim_dist.models.chains import Reach
 from raresim_dist.statistics.sample import effective_samples, from_logs
@@ -29,6 +32,7 @@ _BALANCED_SHARE = 0.2  # of the paths while learning, and the least that is spre
 _STRONGEST = 1e100  # of a multiplier
 _TRIAL_ROUNDS = 8  # the worth of rounds in the trial at the end
 _FEWEST_EFFECTIVE = 10  # paths in it, below which the weights are called uneven
+_CHECK_SECONDS, _CHECK_TREES, _SURE = 0.3, 400, 3  # guided paths: nominal, effective, and in standard errors
 _LEVERAGE = 5.0  # times the mean, by which a path that has not been seen yet may be off
 
 
@@ -52,6 +56,7 @@ class FailureBiasing(Estimator):
     -------------
     The factors do not depend on the state or the time. Where they should, as with queues in tandem that are equally
     loaded or a horizon that spans many cycles, the weights are uneven and may have no variance. Try `h_transform`.
+    A few paths of that method are run as a check, and an estimate far below them gets a warning.
 
     Parameters
     ----------
@@ -86,7 +91,8 @@ class FailureBiasing(Estimator):
     def prepare(self, model: Reach, rng: Rng) -> Plan:
         features = Features(model)
         learning = _Learning(BiasedWalker(model.system, features, self.max_steps), rng, len(features.ways), self.paths)
-        learned = [one for way in range(len(features.ways)) if (one := learning.multipliers(way)) is not None]
+        by_way = [learning.multipliers(way) for way in range(len(features.ways))]
+        learned = [one for one in by_way if one is not None]
         mixture = learning.weighed(learning.with_balanced(learned))
         trial = learning.walk(_TRIAL_ROUNDS * learning.paths, mixture)
         weights = from_logs(_log_weights(trial, mixture))[0] if trial.arrived.any() else np.zeros(1)
@@ -96,10 +102,15 @@ class FailureBiasing(Estimator):
         if effective < _FEWEST_EFFECTIVE:
             finding = f"the change of measure is poor: {len(weights):,} trial paths were worth {effective:.0f}"
             warnings.append(Caveat("poor_proposal", finding, "the estimate may be too low", "try h_transform"))
+        if learned and len(learned) < len(by_way):
+            lost = next(way.title for way, one in zip(features.ways, by_way, strict=True) if one is None)
+            finding = f"no change of the rates was found that leads into {lost:.80}"
+            warnings.append(Caveat("unreached_modes", finding, "the estimate may be too low", "try h_transform"))
+        at_least, checking = _least_by_guide(model, rng)
         return Plan(
             vars(mixture),
-            learning.work,
-            Reading(least_variance=(len(weights) / effective - 1) / 2, leverage=_LEVERAGE),
+            learning.work + checking,
+            Reading(least_variance=(len(weights) / effective - 1) / 2, leverage=_LEVERAGE, at_least=at_least),
             {"learned": len(learned), "balanced_share": float(mixture.shares[mixture.balances > 0].sum())},
             warnings,
             seconds_per_work=learning.walker.seconds_per_step(len(mixture.shares)),
@@ -110,6 +121,17 @@ class FailureBiasing(Estimator):
         walker = plan.derived("walker", lambda: BiasedWalker(model.system, Features(model), self.max_steps))
         paths = walker.walk(rng, n, mixture := RateChanges(**plan.data))
         return Sample.from_logs(_log_weights(paths, mixture), paths.steps, truncated=paths.cut)
+
+
+def _least_by_guide(model: Reach, rng: Rng) -> tuple[float, float]:
+    """What a few guided paths prove the answer to be at least, and their work. They find routes that factors miss."""
+    derived = derive_guide(model, rng)
+    if not derived.tables:
+        return 0.0, derived.work
+    trees = Trees(model.system, Guide(Features(model), derived.tables))
+    grown = trees.trial(rng, _CHECK_SECONDS, _CHECK_TREES)
+    least = grown.totals.mean() * max(1 - _SURE / math.sqrt(grown.effective), 0.0) if grown.effective else 0.0
+    return float(least), derived.work + grown.steps
 
 
 def _log_weights(paths: BiasedPaths, mixture: RateChanges) -> Array:

@@ -76,6 +76,16 @@ def test_listed_states_leave_little_variance(name, solved_then_unlisted):
     assert relative_variance(result) < 1
 
 
+@pytest.mark.parametrize("target", ["m >= 14 or failed", lambda m, failed: m >= 14 or failed > 0])
+def test_failure_biasing_is_right_or_warns_where_a_flag_gives_it_no_lead(unlisted, target):
+    moves = [*queue("m", 0.25), *queue("n", 0.2), ("n >= 9", {"failed": 1})]
+    question = ask(Reach, chain(moves, m=None, n=None, failed=1), target, time=8)
+    value = question().exact()
+    unlisted()
+    result = estimate(question(), "failure_biasing", relative_error=0.1, samples=10**4, paths=200)
+    assert result.warnings or abs(result.estimate - value) < 4 * result.std_error
+
+
 def test_the_ways_and_what_they_depend_on_are_shown(solved_then_unlisted):
     ways = estimate(solved_then_unlisted("breakdown")[0], "h_transform", samples=10).extra["ways"]
     assert ways == {"n >= 22": {"share": 1, "also_by": ["down"]}}
