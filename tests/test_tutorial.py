@@ -6,9 +6,12 @@ import re
 import shlex
 import subprocess
 
+import pytest
+
 from tests.support import ROOT, environment
 
 
+@pytest.mark.system
 def test_the_tutorial_takes_a_new_user_to_a_resumed_sweep(installed, tmp_path):
     (command, variables), folder = installed, tmp_path
     text = (ROOT / "docs/tutorial.md").read_text()

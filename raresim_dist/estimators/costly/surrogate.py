@@ -23,6 +23,8 @@ from raresim_dist.streams import Rng
 _CANDIDATES = 256  # cheap points for each call; they add about 0.03 to its relative variance
 _DEFENSIVE = 0.4  # c; two calls in seven go where the surrogate has no say
 _LEVERAGE = 5.0  # times the mean, by which a call that has not been seen yet may be off
+_TESTING_CALLS = 24  # of learning: two batches, so that one was predicted by a fit to the other
+_UNTESTED_LEVERAGE = 30.0  # that of a failure just short of the surrogate's boundary, where only c sends calls
 _FADING = 3.0  # times as fast as the density rises, short of where calls fail: that place is only roughly known
 _LEAST_VARIANCE = 0.25
 _LEARNING_CALLS, _CALLS_PER_INPUT, _MOST_LEARNING_CALLS = 80, 10, 300
@@ -90,7 +92,8 @@ class Surrogate(FromRegions):
             "surrogate_approximation": math.exp(learned.log_chance),
             "ambiguity": learned.ambiguity,
         }
-        reading = Reading(least_variance=_LEAST_VARIANCE, leverage=_LEVERAGE)
+        is_tested = calls.count - search.calls >= _TESTING_CALLS
+        reading = Reading(least_variance=_LEAST_VARIANCE, leverage=_LEVERAGE if is_tested else _UNTESTED_LEVERAGE)
         warnings = search.doubts(learned.log_chance, lambda points: learned.classifier(points) > 0.5)
         plan = plan_of(calls, search, data, reading, extra, warnings, _SECONDS)
         return replace(plan, curves={"surrogate_approximation": learned.curve})

@@ -183,9 +183,10 @@ class Ledger:
         """Add a cell or bring it up to date. Without `progress`, the stored one stays."""
         self._revision += 1
         self._db.execute(
-            """INSERT INTO cells (key, revision, status, config, row, progress) VALUES (?1, ?2, ?3, ?4, ?5, ?6)
+            """INSERT INTO cells (key, revision, status, config, row, progress) VALUES (?, ?, ?, ?, ?, ?)
                ON CONFLICT (key) DO UPDATE
-               SET revision = ?2, status = ?3, config = ?4, row = ?5, progress = coalesce(?6, progress)""",
+               SET revision = excluded.revision, status = excluded.status, config = excluded.config,
+                   row = excluded.row, progress = coalesce(excluded.progress, progress)""",
             (row["cell"], self._revision, row["status"], json.dumps(config), json.dumps(row, allow_nan=False),
              progress and json.dumps(progress)),
         )  # fmt: skip

@@ -79,7 +79,12 @@ def test_after_sigkill_resume_gives_the_undisturbed_bits(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("number", "send"), [(signal.SIGINT, os.killpg), (signal.SIGTERM, os.kill), (signal.SIGTERM, os.killpg)]
+    ("number", "send"),
+    [
+        (signal.SIGINT, os.killpg),
+        pytest.param(signal.SIGTERM, os.kill, marks=pytest.mark.system),
+        pytest.param(signal.SIGTERM, os.killpg, marks=pytest.mark.system),
+    ],
 )
 def test_a_signal_saves_tidies_up_and_says_how_to_go_on(tmp_path, number, send):
     results = tmp_path / "my results"
@@ -96,6 +101,7 @@ def test_a_signal_saves_tidies_up_and_says_how_to_go_on(tmp_path, number, send):
     assert set(run_statuses(results)) == {"KILLED"}
 
 
+@pytest.mark.system
 def test_a_driver_killed_alone_leaves_no_run_marked_running(tmp_path):
     with Background("run", *LONG, "budget.samples=1e13", "runner=inline", cwd=tmp_path) as sweep:
         sweep.wait_for(lambda: "RUNNING" in run_statuses(tmp_path / "results"))
@@ -104,6 +110,7 @@ def test_a_driver_killed_alone_leaves_no_run_marked_running(tmp_path):
     assert set(run_statuses(tmp_path / "results")) == {"KILLED"}
 
 
+@pytest.mark.system
 def test_a_worker_that_dies_once_is_retried_and_one_that_always_dies_fails_its_own_cell(tmp_path):
     words = ["--config-dir", faults.config_dir(tmp_path), *FAULTY, "model.level=6,7,8", "estimator.fault=kill"]
     home = {"HOME": str(tmp_path), "NUMBA_CACHE_DIR": str(cache_root().parent)}
@@ -115,7 +122,7 @@ def test_a_worker_that_dies_once_is_retried_and_one_that_always_dies_fails_its_o
     assert not re.search("token|raylet", done.stdout + done.stderr) and not (tmp_path / ".ray").exists()
 
 
-@pytest.mark.parametrize(("runner", "timeout"), [("inline", 15), ("local", 25)])
+@pytest.mark.parametrize(("runner", "timeout"), [("inline", 15), pytest.param("local", 25, marks=pytest.mark.system)])
 def test_a_hang_fails_its_own_cell_and_resume_tries_it_again(tmp_path, runner, timeout):
     words = ["--config-dir", faults.config_dir(tmp_path), *FAULTY, "estimator.fault=hang"]
     raresim("run", *words, "model.level=6", *QUICK, "name=warm", cwd=tmp_path)  # compiling counts toward the limit

@@ -17,6 +17,7 @@ from raresim_dist.streams import Array, Rng
 # All were chosen on seeds below 2,000 of benchmarks/hard_problems.py.
 _SPREADS = 8  # above 1
 _NARROW, _LEAST_WIDE = 0.4, 1.25  # standard deviations
+_CENTRAL = 0.1  # the same, of a few points more: the likeliest place for a small region is at the medians
 _WIDEST = 2.5  # in distances to the event
 _MOST_KEPT = 222  # at one spread
 _SERVED = 5.0  # a point is served if its weight is at most exp(this) times the answer
@@ -44,6 +45,7 @@ class FarFailures:
         every, reach = np.full(self.optimal.dimension, True), distance + 2
         groups = [self._unserved(self._failures(every, spread, reach, each), log_answer) for spread in spreads]
         groups += [self._failures(changed, spread, reach, each) for changed in unused for spread in spreads]
+        groups += [self._failures(changed, _CENTRAL, reach, each // _SPREADS + 1) for changed in (every, *unused)]
         groups = [group[:_MOST_KEPT] for group in groups]
         ranks = np.concatenate([np.arange(len(group)) for group in groups])
         return np.concatenate(groups)[np.argsort(ranks, kind="stable")]
