@@ -12,8 +12,8 @@ from raresim_dist import estimate
 from raresim_dist.distributions import as_distribution
 from raresim_dist.errors import InputError
 from raresim_dist.models import LimitState, Queue, RandomWalk, Reach, Recurrence, Sum
+from raresim_dist.models.arguments import varied
 from raresim_dist.streams import Rng
-from raresim_dist.sweep.study.arguments import varied
 from raresim_dist.sweep.study.identity import digest
 
 Z = stats.Normal()

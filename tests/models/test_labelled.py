@@ -9,8 +9,8 @@ import pytest
 
 from raresim_dist import InputError
 from raresim_dist.models import JumpChain, LimitState, MeanTime, Network, Reach, TimeAverage, credit_portfolio
+from raresim_dist.models.arguments import varied
 from raresim_dist.models.laws import as_law
-from raresim_dist.sweep.study.arguments import varied
 from raresim_dist.sweep.study.identity import digest
 
 NORMAL = {"dist": "norm"}

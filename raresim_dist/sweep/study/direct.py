@@ -6,9 +6,9 @@ from typing import Any
 
 from raresim_dist.errors import InputError, error_prefix
 from raresim_dist.estimators.base import Estimator
+from raresim_dist.models.arguments import varied
 from raresim_dist.models.base import Model
 from raresim_dist.models.simulation import Simulation
-from raresim_dist.sweep.study.arguments import varied
 from raresim_dist.sweep.study.assign import Setting, assigned, tidied
 from raresim_dist.sweep.study.cell import Component
 from raresim_dist.sweep.study.expansion import SharedSettings, count_points, points_of, target_of

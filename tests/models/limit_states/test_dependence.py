@@ -8,10 +8,10 @@ from scipy import integrate, special, stats
 
 from raresim_dist import InputError, estimate
 from raresim_dist.models import Expectation, LimitState
+from raresim_dist.models.arguments import varied
 from raresim_dist.models.limit_states.inputs import Inputs
 from raresim_dist.models.limit_states.student import Student
 from raresim_dist.streams import Rng
-from raresim_dist.sweep.study.arguments import varied
 from raresim_dist.sweep.study.identity import digest
 from tests.support import assert_agrees
 
