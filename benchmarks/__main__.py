@@ -15,6 +15,7 @@ _NO_COMPARISONS = (
     "honesty",
     "diffusion_coverage",
     "path_means",
+    "process_coverage",
     "hard_problems",
     "costly",
     "costly_problems",

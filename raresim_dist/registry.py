@@ -140,6 +140,9 @@ CRUDE_FORMS = {
 # By the names of an estimator's class and of a model's, the form that an estimator with `has_forms` takes.
 FORMS: dict[tuple[str, str], Entry] = {
     ("FixedEffort", "SimulatedPaths"): _estimator("simulators.splitting:ReplayedFixedEffort", None),
+    ("FixedEffort", "SimulatedMeanTime"): _estimator("simulators.entries:ReplayedMeanTime", None),
+    ("FixedEffort", "LongRun"): _estimator("simulators.entries:ReplayedLongRun", None),
+    ("ControlVariate", "SimulatedPaths"): _estimator("simulators.control_variate:ControlledPaths", None),
     ("AdaptiveSplitting", "SimulatedPaths"): _estimator("simulators.splitting:ReplayedAdaptiveSplitting", None),
     ("Antithetic", "PathMean"): _estimator("expectations.on_paths:OnPaths", None),
     ("Stratified", "PathMean"): _estimator("expectations.on_paths:OnPathsIfAsked", None),

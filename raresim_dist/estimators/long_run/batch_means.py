@@ -12,6 +12,8 @@ from raresim_dist.estimators.long_run.mixing import DROPPED, LEAST_PILOT, Pilot
 from raresim_dist.estimators.long_run.simulated_runs import run_stepper
 from raresim_dist.estimators.long_run.survey import survey_of
 from raresim_dist.estimators.long_run.traps import Trap
+from raresim_dist.estimators.paths.fixed_effort import FixedEffort
+from raresim_dist.models.base import Model
 from raresim_dist.models.chains.long_run import LongRun
 from raresim_dist.models.chains.question import CUT
 from raresim_dist.statistics.reading import Reading
@@ -75,6 +77,10 @@ class BatchMeans(Estimator):
             self._set(length=real("length", self.length, above=0))
         if self.pilot is not None:
             self._set(pilot=whole_number("pilot", self.pilot, least=LEAST_PILOT))
+
+    def is_contender(self, model: Model) -> bool:
+        """Not for a set of a `Process`, where `fixed_effort` makes these same runs unless the set is rare."""
+        return FixedEffort().why_not(model) is not None
 
     def prepare(self, model: LongRun, rng: Rng) -> Plan:
         survey = survey_of(model, rng, self.pilot)

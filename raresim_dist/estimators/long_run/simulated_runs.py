@@ -44,7 +44,7 @@ class SimulatedStepper(RunStepper):
 
 
 class _Run:
-    """Its clocks start at its first state."""
+    """`row` is that of its latest state, and `before` that of the one before. Its clocks start at its first state."""
 
     def __init__(self, process: Process, states: Iterator[Yielded], evaluate: Evaluate) -> None:
         self._process, self._states = process, states
@@ -58,7 +58,7 @@ class _Run:
     def pass_mark(self, evaluate: Evaluate, clock: int, mark: float, cap: float) -> _Row:
         """Go on until the column `clock` is beyond the mark, or to `cap` steps. Returns the row that is held then."""
         before, row = self.before, self.row
-        place: Literal[0, 1] = 0 if clock == STEPS else 1
+        place: Literal[0, 1] = 0 if clock == STEPS else 1  # of that clock in a `_Row`
         while row[place] <= mark and row[0] < cap:
             steps, then, score, _, integral = before = row
             point, time = next(self._states, None) or self._fail(steps + 1)

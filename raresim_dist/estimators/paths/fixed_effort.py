@@ -21,7 +21,7 @@ class FixedEffort(ByLevels):
     is a zero. The work for a given relative error grows as a power of ln p, if the importance ranks states by their
     chance of reaching the target. It serves `Reach` and `Survive` on any chain; for `Survive` the levels are numbers of
     steps. On a `Process` a copy is a replay of the same random numbers, with its running timers and the jump over the
-    level drawn anew.
+    level drawn anew; there it also serves a long `MeanTime` and a rare set in the `LongRun`, by the rate of entries.
     Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 10.6.
 
     When it fails

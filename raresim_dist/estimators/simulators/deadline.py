@@ -4,6 +4,9 @@ Let the score move by independent steps (Δs, Δt), and let β(α) solve E exp(�
 martingale, and the chance of rising by g within the time T is at most exp(−α g + max(β, 0) T), for every α > 0. The
 least of a few such exponents is the importance, with β measured on the steps of a pilot. A simulator's steps are seldom
 independent, so α stays near the value that is best at the start, and a late path is never thought hopeless.
+
+If the target counts only after a time A from now, a negative β gives the further bound exp(−α g + β A): a path that
+rises too early will have fallen again.
 """
 
 import math
@@ -48,12 +51,14 @@ class ScoreSteps:
                 self._parts.append(np.vstack([path[0, :-1], np.diff(path)]))
             self._count += path.shape[1]
 
-    def planes(self, horizon: float, size: int) -> list[list[float]] | None:
+    def planes(self, horizon: float, after: float, size: int) -> list[list[float]] | None:
         """Those of an `Importance`, if time matters.
 
         The first `size` paths were whole. Paths that all end together have a horizon.
         """
-        if math.isinf(horizon) and self._ends:
+        if math.isinf(horizon) and after:
+            horizon = 2 * max([after, *self._ends])
+        elif math.isinf(horizon) and self._ends:
             early, middle, late = np.quantile(self._ends[:size], [0.1, 0.5, 0.9])
             horizon = middle if early >= _SAME_END * late else horizon
         if not 0 < horizon < math.inf or not self._parts:
@@ -67,21 +72,26 @@ class ScoreSteps:
             return None
         tilts = _TILTS / rises.std()
         rates = np.array([_rate(tilt * rises, spans) for tilt in tilts])
-        tilts = _FACTORS * tilts[np.argmin(rates * horizon - tilts * gap)]
+        tilts = _FACTORS * tilts[np.argmin(np.maximum(rates, 0) * horizon - tilts * gap)]
         rates = np.array([_rate(tilt * rises, spans) for tilt in tilts])
-        first = max(np.count_nonzero(rates == 0) - 1, 0)  # of those with no rate, the steepest is the least
-        return (
-            np.column_stack([tilts, -rates, rates * horizon - tilts * goal])[first:].tolist() if rates.any() else None
-        )
+        falling = int(np.count_nonzero(rates <= 0))  # β rises with α
+        late = _planes(tilts, np.maximum(rates, 0), horizon, goal)
+        late = late[max(falling - 1, 0) :]  # of those with no rate, the steepest is the least
+        if after:
+            return [*late, *_planes(tilts[:falling], rates[:falling], after, goal)]
+        return late if falling < len(tilts) else None
+
+
+def _planes(tilts: Array, rates: Array, time: float, goal: float) -> list[list[float]]:
+    """The exponents α (score − `goal`) + β (`time` − clock)."""
+    return np.column_stack([tilts, -rates, rates * time - tilts * goal]).tolist()
 
 
 def _rate(exponents: Array, spans: Array) -> float:
-    """β, or 0 if that is negative. The function is convex, so Newton's steps from 0 do not overshoot."""
+    """β. The function is convex, so after the first of Newton's steps none overshoots."""
     rate = 0.0
     for _ in range(_NEWTON_STEPS):
         logs = exponents - rate * spans
         weights = np.exp(logs - logs.max())
         rate += (logs.max() + math.log(weights.mean())) * weights.sum() / (weights * spans).sum()
-        if rate <= 0:
-            return 0.0
     return rate

@@ -52,15 +52,18 @@ class Follower:
     """It applies a rule's sets and horizon to the states of a path. One that has not ended after `max_steps` is CUT."""
 
     def __init__(self, process: Process, rule: PathRule, evaluate: Evaluate, max_steps: int) -> None:
-        self.process, self.rule, self.evaluate, self._max_steps = process, rule, evaluate, max_steps
+        self.process, self.rule, self.evaluate, self.max_steps = process, rule, evaluate, max_steps
 
     def follow(
         self, states: Iterator[Yielded], steps: int = 0, scores: list[float] | None = None, column: int = TARGET
     ) -> Ending:
-        """Go on after so many `steps`. `scores` gains the output `column` of each state in which the path goes on."""
+        """Go on after so many `steps`. `scores` gains the output `column` of each state in which the path goes on.
+
+        Before the rule's `after`, a state's outcome is only `held`: it counts if the next state comes later than that.
+        """
         rule, evaluate, is_survival = self.rule, self.evaluate, self.rule.inside is not None
         horizon, last_step = rule.time or math.inf, rule.steps or math.inf
-        cap, after = min(self._max_steps, steps + meter.work_left() + 1), rule.after
+        cap, after = min(self.max_steps, steps + meter.work_left() + 1), rule.after
         held, time, values = GOING, 0.0, tuple[float, ...]()
         for point, time in states:
             steps += 1

@@ -28,14 +28,9 @@ class Ordering:
         for way, (condition, margin) in enumerate(zip(self.conditions, margins, strict=True)):
             sources |= {f"target (way {way})": condition, f"target (margin {way})": margin}
         self.program = question.program_of(sources)
-        hint = [Importance(_HINT)] if rule.score else []
-        self.candidates = [[Importance(_holds(way) + 1), *hint] for way in range(len(margins))]
-        if not rule.target:
-            self.candidates = [[Importance(TARGET, [(0.0, 1.0, 0.0)])]]  # to survive is to gain time
-        elif not ways:
-            self.candidates, self.may_overlook = [hint], len(written) > 1
-        elif hint and not may_overlook(question):
-            self.candidates[0].reverse()
+        self.candidates = _candidates(question, len(margins))
+        if rule.target and not ways:
+            self.may_overlook = len(written) > 1
 
     @property
     def columns(self) -> list[int]:
@@ -44,17 +39,16 @@ class Ordering:
 
     def scores_of_ways(self) -> list[int]:
         """One output for each way, which is the hint if there is one and only one way."""
-        return (
-            [_HINT]
-            if len(self.candidates) == 1 and _HINT in self.columns
-            else [one[0].column for one in self.candidates]
-        )
+        if len(self.candidates) == 1 and _HINT in self.columns:
+            return [_HINT]
+        return [candidates[0].column for candidates in self.candidates]
 
     def title(self, way: int, importance: Importance) -> str:
+        knows_time = any(rate for _, rate, _ in importance.planes)
         if importance.column == TARGET:
-            return "the time"
+            return "the time" if knows_time else "none"
         name = "model.importance" if importance.column == _HINT else f"the margin of {self.conditions[way]}"
-        return f"{name}, with the time left" if any(slope for _, slope, _ in importance.planes) else name
+        return f"{name}, with the time left" if knows_time else name
 
     def enters_by(self, way: int) -> Callable[[tuple[float, ...]], bool]:
         """Whether a hit with these outputs is by this way."""
@@ -68,5 +62,19 @@ class Ordering:
         return lambda values: next((one for one in ways if values[_holds(one)]), ways[0]) == way
 
 
+def _candidates(question: Passage, ways: int) -> list[list[Importance]]:
+    rule = question.path_rule
+    if not rule.target:
+        return [[Importance(TARGET, [(0.0, 1.0, 0.0)])]]  # to survive is to gain time
+    hint = [Importance(_HINT)] if rule.score else []
+    if not ways:
+        return [hint]
+    candidates = [[Importance(_holds(way) + 1), *hint] for way in range(ways)]
+    if hint and not may_overlook(question):
+        candidates[0].reverse()
+    return candidates
+
+
 def _holds(way: int) -> int:
+    """The output that says whether a way's condition holds. Its margin is the next."""
     return _HINT + 1 + 2 * way

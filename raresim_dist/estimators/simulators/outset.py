@@ -5,6 +5,7 @@ function of its random numbers, and the estimators of a `LimitState` can move th
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.simulators.following import Follower, evaluating
 from raresim_dist.estimators.simulators.ordering import Ordering
 from raresim_dist.estimators.simulators.replay import Importance, Replayer
-from raresim_dist.models.chains.process import SimulatedPaths
+from raresim_dist.models.chains.process import SimulatedPaths, Yielded
 from raresim_dist.models.chains.question import CUT, HIT
 from raresim_dist.models.limit_states.limit_state import LimitState
 from raresim_dist.statistics.sample import Sample
@@ -72,7 +73,13 @@ class HighestScore:
                     seen.append(evaluate(point))
                     return seen[-1]
 
-                ending = Follower(process, rule, noting, max_steps).follow(process.states(rng, watchdog))
+                def states() -> Iterator[Yielded]:
+                    for steps, (point, time) in enumerate(process.states(rng, watchdog), 1):
+                        if rule.after and (steps if rule.steps else time) <= rule.after:
+                            seen.clear()  # they were not held until `after`
+                        yield point, time
+
+                ending = Follower(process, rule, noting, max_steps).follow(states())
             if ending.outcome == CUT:
                 cuts.append(1)
             if rule.target:

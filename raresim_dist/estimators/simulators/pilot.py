@@ -9,8 +9,10 @@ import numpy as np
 from raresim_dist.errors import NotApplicableError
 from raresim_dist.estimators.paths.pilot import LevelProfile
 from raresim_dist.estimators.simulators.deadline import ScoreSteps
+from raresim_dist.estimators.simulators.following import TARGET
 from raresim_dist.estimators.simulators.population import split_adaptively
 from raresim_dist.estimators.simulators.replay import Importance, Replayer
+from raresim_dist.models.chains.question import PathRule
 
 MOST_PATHS = 2**14  # each holds a state of the generator, so they take 150 MB and more
 
@@ -44,8 +46,8 @@ class Ascent:
 class Pilot:
     """`size` is a user's number of paths, with which the work has no limit. A path is cut after `max_steps`."""
 
-    def __init__(self, replayer: Replayer, horizon: float, seconds: float, size: int | None, max_steps: int) -> None:
-        self._replayer, self._horizon, self._size, self._max_steps = replayer, horizon, size, max_steps
+    def __init__(self, replayer: Replayer, rule: PathRule, seconds: float, size: int | None, max_steps: int) -> None:
+        self._replayer, self._rule, self._size, self._max_steps = replayer, rule, size, max_steps
         self._allowance = math.inf if size else max(_MOST_SECONDS / seconds, _FEWEST_STEPS)
 
     def best_of(self, importances: Sequence[Importance], learns_time: bool) -> Ascent:
@@ -69,9 +71,13 @@ class Pilot:
         if learns_time:
             steps = ScoreSteps(importance.column)
             replayer.observer = steps.add
-            self._run(importance, size)
+            with replayer.from_the_start():
+                self._run(importance, size)
             replayer.observer = None
-            importance = replace(importance, planes=steps.planes(self._horizon, size) or importance.planes)
+            if planes := steps.planes(self._rule.horizon, self._rule.after, size):
+                importance = replace(importance, planes=planes)
+            elif self._rule.after:  # the score alone would favour paths that rise too early
+                importance = Importance(TARGET, [(0.0, 0.0, 0.0)])
         return self._run(importance, self._size or _SIZE)
 
     def _enlarged(self, ascent: Ascent) -> Ascent:

@@ -27,17 +27,22 @@ def split_at_levels(replayer: Replayer, levels: Sequence[float], efforts: Sequen
                 paths.append(parent)
             while len(paths) + shift < number * factor:
                 paths.append(replayer.clone(parent, bisect_left(parent.heights, level) + 1, level))
-    hits = sum(path.height == math.inf for path in paths)
-    return log_weight + math.log(hits) if hits else -math.inf
+    total = sum(path.value for path in paths)
+    return log_weight + math.log(total) if total else -math.inf
 
 
 def split_adaptively(
-    replayer: Replayer, size: int, marks: list[tuple[float, float]], gives_up: Callable[[], bool] = lambda: False
+    replayer: Replayer,
+    size: int,
+    marks: list[tuple[float, float]],
+    gives_up: Callable[[], bool] = lambda: False,
+    dropped: list[tuple[float, float]] | None = None,
 ) -> float:
     """The logarithm of one estimate by adaptive splitting, or NaN if it was given up.
 
     The lowest paths, with all that tie, are replaced by copies of the others from where those first rose higher.
-    `marks` gains pairs of a level and the log probability of reaching it.
+    `marks` gains pairs of a level and the log probability of reaching it, and `dropped` the weight and the value of
+    each path that is replaced.
     """
     waiting, order = list[tuple[float, int, Path]](), itertools.count()  # a heap
     log_weight, next_mark = 0.0, -SPACING
@@ -48,7 +53,9 @@ def split_adaptively(
             return math.nan
     while (level := waiting[0][0]) < math.inf:
         while waiting and waiting[0][0] == level:
-            heapq.heappop(waiting)
+            lowest = heapq.heappop(waiting)[2]
+            if dropped is not None:
+                dropped.append((math.exp(log_weight) / size, lowest.value))
         if not waiting:
             return -math.inf
         log_weight += math.log(len(waiting) / size)

@@ -10,21 +10,23 @@ So a copy proposes new values for these, from their laws given that much, and ke
 nothing else has changed. That is a Metropolis step which leaves the law of the paths that pass the level as it is.
 """
 
+import copy
 import functools
 import itertools
 import math
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from operator import itemgetter
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from raresim_dist import meter
 from raresim_dist.estimators.simulators.draws import STEP, VALUE, Draw, ScriptedGenerator, Site
-from raresim_dist.estimators.simulators.following import TARGET, Follower
+from raresim_dist.estimators.simulators.following import TARGET, Ending, Follower
 from raresim_dist.models.chains.process import Yielded
 from raresim_dist.models.chains.question import CUT, HIT
 from raresim_dist.streams import Array, Rng
@@ -42,6 +44,10 @@ class Timer(NamedTuple):
 
     scale: float
     lag: int
+
+    def start(self, trail: Sequence[_Step], step: int) -> float:
+        """The time from which a draw runs that was made after so many yields."""
+        return trail[step + self.lag - 1][1] if step + self.lag else 0.0
 
 
 class Roles(NamedTuple):
@@ -76,12 +82,16 @@ class Importance:
 
 @dataclass(slots=True)
 class Path:
-    """A path up to its highest point. `heights` is the greatest importance so far at each yield, and ∞ at a hit."""
+    """A path up to its highest point. `heights` is the greatest importance so far at each yield, and ∞ at a hit.
+
+    `value` is what it adds to an estimate.
+    """
 
     heights: list[float]
     trail: list[_Step]
     segments: list[_Segment]
     draws: list[Draw]
+    value: float = 0.0
 
     @property
     def height(self) -> float:
@@ -96,20 +106,33 @@ class Replayer:
     and the scores of the new part of each path, and the outputs at its hit or else None.
     """
 
+    warm_up = 0.0
+    """The importance counts only after this time, and so never that of the start."""
+
     def __init__(self, follower: Follower, rng: Rng, watchdog: Watchdog, roles: Roles | None) -> None:
-        self._follower, self._watchdog, self._roles = follower, watchdog, roles or Roles({}, {})
-        self._rng, self.random = rng, rng.numpy.spawn(1)[0]
-        sites = None if roles is None else {*roles.timers, *(site for site, _ in roles.slopes)}
-        self._generator = ScriptedGenerator(rng.numpy.bit_generator, self.random, sites)
+        self._follower, self._watchdog, self._rng, self.random = follower, watchdog, rng, rng.numpy.spawn(1)[0]
+        self._take(roles)
         self._state = np.asarray(rng.state.base).view(np.uint8).data
         self._position = np.asarray(rng.state.base).view(np.int64)[-1:].data
         self.importance = Importance(TARGET)
         self.counts: Callable[[tuple[float, ...]], bool] = lambda _: True
         self.observer: Callable[[Sequence[float], list[float], tuple[float, ...] | None], None] | None = None
-        self.work = self.cut = 0
 
-    def with_roles(self, roles: Roles) -> "Replayer":
-        return Replayer(self._follower, self._rng, self._watchdog, roles)
+    def with_roles(self, roles: Roles) -> Self:
+        """A twin, with counts of its own."""
+        twin = copy.copy(self)
+        twin._take(roles)
+        return twin
+
+    @contextmanager
+    def from_the_start(self) -> Iterator[None]:
+        """Within it, the question has no `after`."""
+        rule = self._follower.rule
+        self._follower.rule = replace(rule, after=0.0)
+        try:
+            yield
+        finally:
+            self._follower.rule = rule
 
     def plain(self) -> Path:
         """A new path to its very end, with no heights."""
@@ -162,20 +185,34 @@ class Replayer:
         pairs = zip(evaluate(trail[-1][0]), evaluate(before[0]), strict=True)
         return [(one - other) / (new[VALUE] - old[VALUE]) for one, other in pairs]
 
-    def hits_with(self, path: Path, place: int, rarity: float) -> bool:
-        """Whether a path hits that is the same up to a draw, which has the value that exp(−`rarity`) of all exceed."""
+    def with_extreme(self, path: Path, place: int, rarity: float) -> tuple[bool, Path]:
+        """A whole path that is the same up to a draw, which has the value that exp(−`rarity`) of all exceed.
+
+        Before it comes whether it hits.
+        """
         draw = self._generator.redrawn(path.draws[place], -math.inf, rarity)
-        states, _ = self._replayed(path, draw[STEP], [*path.draws[:place], draw])
+        states, new = self._replayed(path, draw[STEP], [*path.draws[:place], draw])
         ending = self._follower.follow(states, draw[STEP])
         self._count(ending.steps)
-        return ending.outcome == HIT
+        return self._is_hit(ending), new
+
+    def _take(self, roles: Roles | None) -> None:
+        sites = None if roles is None else {*roles.timers, *(site for site, _ in roles.slopes)}
+        self._roles, self.work, self.cut = roles or Roles({}, {}), 0, 0
+        self._generator = ScriptedGenerator(self._rng.numpy.bit_generator, self.random, sites)
+
+    def _is_hit(self, ending: Ending) -> bool:
+        return ending.outcome == HIT and self.counts(ending.values)
+
+    def _value(self, path: Path, states: Iterator[Yielded], is_hit: bool) -> float:
+        """Of a path that has just ended, and whose trail is still whole. `states` are those that would follow."""
+        return float(is_hit)
 
     def _with_new_timers(self, draws: list[Draw], trail: list[_Step]) -> list[Draw]:
         script, timers = list(draws), self._roles.timers
         for place, (site, _, _, step, value) in enumerate(draws if timers else ()):
             if site in timers and step < len(trail):
-                scale, lag = timers[site]
-                age = (trail[-1][1] * (1 + _ROUNDING) - (trail[step + lag - 1][1] if step + lag else 0.0)) / scale
+                age = (trail[-1][1] * (1 + _ROUNDING) - timers[site].start(trail, step)) / timers[site].scale
                 if value > age:
                     script[place] = self._generator.redrawn(draws[place], age)
         return script
@@ -218,10 +255,13 @@ class Replayer:
         return states, path
 
     def _continued(self, states: Iterator[Yielded], path: Path, parent: Path) -> Path:
-        """From the last state of a replay, which may differ from its parent's."""
-        known = len(path.trail) - 1
+        """From the last state of a replay, which may differ from its parent's.
+
+        With an `after` it is from the state before, since that may be the one that is held then.
+        """
+        known = max(len(path.trail) - (2 if self._follower.rule.after else 1), 0)
         path.trail[:known], path.heights = parent.trail[:known], parent.heights[:known]  # copies share their memory
-        return self._finished(itertools.chain([path.trail[-1][:2]], states), path, known)
+        return self._finished(itertools.chain([step[:2] for step in path.trail[known:]], states), path, known)
 
     def _begun(self, script: list[Draw]) -> tuple[Iterator[Yielded], Path]:
         """The states of a new run, and the path that records them."""
@@ -240,14 +280,15 @@ class Replayer:
         ending = self._follower.follow(states, known, scores, self.importance.column)
         self.cut += ending.outcome == CUT
         self._count(ending.steps)
-        is_hit, end = ending.outcome == HIT and self.counts(ending.values), known + len(scores)
+        is_hit, end = self._is_hit(ending), known + len(scores)
+        path.value = self._value(path, states, is_hit)
         clocks = range(known + 1, end + 1) if self._follower.rule.steps else [step[1] for step in path.trail[known:end]]
         if self.observer:
             self.observer(clocks, scores, ending.values if is_hit else None)
         if scores:
-            height = path.height
+            height, warm_up = path.height, self.warm_up
             for value, clock in zip(self.importance(scores, clocks), clocks, strict=True):
-                if value > height and clock:  # the importance of the start does not count
+                if value > height and clock > warm_up:
                     height = min(value, _HIGHEST)
                 heights.append(height)
         if is_hit:

@@ -24,13 +24,13 @@ _SHARE = 0.1  # of the answer, that a path has such an extreme value with
 _RAREST = -36.0  # the log chance of an extreme value; a uniform can come no closer to 1
 _PROBES, _FEWEST_HITS = 12, 3  # paths for each site and tail, and those of them that must hit
 
-_Place = tuple[Path, int]  # of a draw
+Place = tuple[Path, int]  # of a draw
 
 
 def find_roles(replayer: Replayer, paths: Sequence[Path], columns: Sequence[int]) -> Roles:
     """`paths` are whole, and hold the draws of all sites. `columns` are the outputs that may be the score."""
     roles = Roles({}, {})
-    for site, places in _by_site(paths).items():
+    for site, places in draws_by_site(paths).items():
         largest = sorted(places, key=lambda place: -place[0].draws[place[1]][VALUE])[:_EXPERIMENTS]
         effects = [replayer.effect(*place) for place in largest]
         for column in columns:
@@ -52,25 +52,26 @@ def find_rare_draw(replayer: Replayer, paths: Sequence[Path], roles: Roles, log_
         return None
     counts = Counter(draw[0] for path in paths for draw in path.draws)
     redrawn = {*roles.timers, *(site for site, _ in roles.slopes)}
-    for site, places in _by_site(paths).items():
+    for site, places in draws_by_site(paths).items():
         log_chance = max(log_answer + math.log(_SHARE / max(counts[site] / len(paths), 1)), _RAREST)
         for rarity in [math.exp(log_chance)] if site in redrawn else [math.exp(log_chance), -log_chance]:
             chosen = [places[replayer.random.integers(len(places))] for _ in range(_PROBES)]
-            if sum(replayer.hits_with(path, place, rarity) for path, place in chosen) >= _FEWEST_HITS:
+            if sum(replayer.with_extreme(path, place, rarity)[0] for path, place in chosen) >= _FEWEST_HITS:
                 return site
     return None
 
 
-def _by_site(paths: Sequence[Path]) -> dict[Site, list[_Place]]:
-    by_site = defaultdict[Site, list[_Place]](list)
+def draws_by_site(paths: Sequence[Path], most: float = _MOST_DRAWS) -> dict[Site, list[Place]]:
+    """The first of each site that a yield followed."""
+    by_site = defaultdict[Site, list[Place]](list)
     for path in paths:
         for place, draw in enumerate(path.draws):
-            if draw[STEP] < len(path.trail) and len(by_site[draw[0]]) < _MOST_DRAWS:
+            if draw[STEP] < len(path.trail) and len(by_site[draw[0]]) < most:
                 by_site[draw[0]].append((path, place))
     return by_site
 
 
-def _timer(places: Sequence[_Place], lag: int) -> Timer | None:
+def _timer(places: Sequence[Place], lag: int) -> Timer | None:
     """If the draws, times one scale, are often the time until a later yield than the very next."""
     values, spans = [], []
     for path, place in places:
@@ -78,7 +79,7 @@ def _timer(places: Sequence[_Place], lag: int) -> Timer | None:
         times = np.unique([time for _, time, _ in path.trail[step : step + _LOOK_AHEAD]])
         if value > 0:
             values.append(value)
-            spans.append(times - (path.trail[step + lag - 1][1] if step + lag else 0.0))
+            spans.append(times - Timer(1.0, lag).start(path.trail, step))
     scale, count = _commonest([(span[1:] / value).tolist() for value, span in zip(values, spans, strict=True)])
     due = sum(span[0] < scale * value <= span[-1] for value, span in zip(values, spans, strict=True))
     return Timer(scale, lag) if count >= max(_FEWEST_MATCHES, _LEAST_SHARE * due) else None
@@ -91,4 +92,7 @@ def _commonest(groups: Sequence[Sequence[float]]) -> tuple[float, int]:
         rounded = {round(math.log(number), _DIGITS): number for number in group if 0 < number < math.inf}
         counts.update(rounded.keys())
         numbers |= rounded
-    return next(((numbers[log], count) for log, count in counts.most_common(1)), (0.0, 0))
+    if not counts:
+        return 0.0, 0
+    ((log, count),) = counts.most_common(1)
+    return numbers[log], count

@@ -34,6 +34,7 @@ from raresim_dist.models.chains.process import SimulatedPaths
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
+from raresim_dist.usercode.runaway import Watchdog
 
 # Judgements.
 _PLAIN_PATHS, _PLAIN_STEPS = 400, 20_000  # in which timers and jumps are looked for; whichever comes first
@@ -44,12 +45,10 @@ _ADAPTIVE_MARGIN = 4  # over fixed levels, since its copies are exact
 _BY_DEFAULT = "leave estimator.particles, pilot and levels at their defaults"
 
 
-def why_not_split(model: SimulatedPaths) -> str | None:
+def _why_not_split(model: SimulatedPaths) -> str | None:
     question, rule = model.question, model.question.path_rule
     if not model.is_probability:
-        return f"on a Process it is for Reach and Survive, not for {type(question).__name__}; try crude"
-    if rule.after:
-        return "model.after: it tests the sets from step 1 on; try crude"
+        return f"on a Process it is for Reach and Survive, not for {type(question).__name__}; try auto"
     if rule.target and not rule.score and not ways_of(question, rule.target):
         cure = "give an expression that rises towards the target, or write the target as an expression"
         return f"model.importance: is missing, and none can be derived from a Python function; {cure}"
@@ -71,20 +70,20 @@ class ReplayedFixedEffort(Estimator):
         for key in ("particles", "pilot"):
             if (getattr(self.settings, key) or 0) > MOST_PATHS:
                 return f"estimator.{key}: on a Process it can be at most {MOST_PATHS:,}"
-        return why_not_split(model)
+        return _why_not_split(model)
 
     def prepare(self, model: SimulatedPaths, rng: Rng) -> Plan:
         settings, rule, ordering = self.settings, model.question.path_rule, Ordering(model.question, self._insists)
-        may_hand_over, ascents = not (self._levels or settings.particles or settings.pilot), list[Ascent]()
+        may_hand_over, ascents = self._may_hand_over, list[Ascent]()
         with self._replaying(model, ordering, rng, None) as recorder:
             paths = _plain_paths(recorder, settings.max_steps)
             roles = self._roles(recorder, paths, ordering)
             replayer = recorder.with_roles(roles)
-            pilot = Pilot(replayer, rule.horizon, model.process.seconds_per_step, settings.pilot, settings.max_steps)
+            pilot = Pilot(replayer, rule, model.process.seconds_per_step, settings.pilot, settings.max_steps)
             if not (may_hand_over and any(hangs_on_outset(replayer, Importance(one)) for one in ordering.columns)):
                 for way, candidates in enumerate(ordering.candidates):
                     replayer.counts = ordering.enters_by(way)
-                    ascents.append(pilot.best_of(candidates, learns_time=bool(rule.target) and not self._insists))
+                    ascents.append(pilot.best_of(candidates, learns_time=bool(rule.target) and self._learns_time))
             depths = [ascent.depth for ascent in ascents if ascent.profile]
             site = find_rare_draw(recorder, paths, roles, max(depths)) if depths else None
         plan = Plan(work=recorder.work + replayer.work, seconds_per_work=model.process.seconds_per_step)
@@ -132,6 +131,15 @@ class ReplayedFixedEffort(Estimator):
     def _insists(self) -> bool:
         return self.settings.trust_importance or self._levels is not None
 
+    @property
+    def _may_hand_over(self) -> bool:
+        """To the estimators of a limit state."""
+        return not (self._levels or self.settings.particles or self.settings.pilot)
+
+    @property
+    def _learns_time(self) -> bool:
+        return not self._insists
+
     def _sized(self, ordering: Ordering, roles: Roles, ascents: Sequence[Ascent], plan: Plan) -> Plan:
         profiles = {way: ascent.profile for way, ascent in enumerate(ascents) if ascent.profile}
         ways = sorted(profiles, key=lambda way: -ascents[way].depth)
@@ -145,9 +153,10 @@ class ReplayedFixedEffort(Estimator):
         timers = [[*site, *timer] for site, timer in roles.timers.items()]
         slopes = [[*site, column, slope] for (site, column), slope in roles.slopes.items()]
         titles = [ordering.title(way, ascents[way].importance) for way in ways]
+        log_chance = float(special.logsumexp([ascents[way].depth for way in ways]))
         return replace(
             plan,
-            data={"populations": populations, "timers": timers, "slopes": slopes},
+            data={"populations": populations, "timers": timers, "slopes": slopes, "log_chance": log_chance},
             reading=Reading(least_variance=0.0 if self.settings.particles else 1 / precision),
             extra={"importance": titles, "timers": len(timers), "jumps": len({site for site, _ in roles.slopes})},
             warnings=[*plan.warnings, *_about_ways(ordering, ascents, ascents[ways[0]].depth)],
@@ -173,7 +182,10 @@ class ReplayedFixedEffort(Estimator):
     ) -> Iterator[Replayer]:
         with model.process.watchdog() as watchdog, evaluating(ordering.program) as evaluate:
             follower = Follower(model.process, model.question.path_rule, evaluate, self.settings.max_steps)
-            yield Replayer(follower, rng, watchdog, roles)
+            yield self._replayer(follower, rng, watchdog, roles)
+
+    def _replayer(self, follower: Follower, rng: Rng, watchdog: Watchdog, roles: Roles | None) -> Replayer:
+        return Replayer(follower, rng, watchdog, roles)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from raresim_dist.models.chains.path_mean import PathMean
 from raresim_dist.models.chains.states import shown
 from raresim_dist.streams import Rng
 from raresim_dist.usercode.compiling import Call
+from raresim_dist.usercode.expressions import Program
 from raresim_dist.usercode.runaway import Watchdog, unrepeatable
 
 Yielded = tuple[bytes, float]
@@ -143,9 +144,9 @@ class Process(Chain):
         return "it drew other numbers from rng the second time"
 
     def restated(self, question: Model) -> Model:
-        return (
-            SimulatedPaths(question, self) if isinstance(question, Reach | Survive | MeanTime | PathMean) else question
-        )
+        if isinstance(question, MeanTime):
+            return SimulatedMeanTime(question, self)
+        return SimulatedPaths(question, self) if isinstance(question, Reach | Survive | PathMean) else question
 
     def compiled_step(self) -> NoReturn:
         cure = "ask Reach, Survive, MeanTime, PathMean or LongRun"
@@ -203,6 +204,15 @@ class SimulatedPaths(Model):
     @property
     def is_probability(self) -> bool:  # type: ignore[override]
         return self.question.is_probability
+
+    @functools.cached_property
+    def gains_program(self) -> Program:
+        """Of a `PathMean`."""
+        return self.question.program("until", "running", "final", "control")
+
+
+class SimulatedMeanTime(SimulatedPaths):
+    """It is split in a way of its own."""
 
 
 def _variables(state: Mapping[Any, Any]) -> tuple[str, ...]:
