@@ -1,6 +1,8 @@
 """How often the 95% intervals for a `Process` hold the exact answer, with a new pilot in each run.
 
-python -m benchmarks.process_coverage [RUNS [CASE ...]]
+python -m benchmarks.process_coverage [SECONDS [CASE ...]]
+
+Each case is run until it has taken so many CPU seconds, or 200 times.
 """
 
 import sys
@@ -48,17 +50,19 @@ CASES = {  # the model, its answer, the estimator and the relative error
 }
 
 
-def main(runs: int, titles: list[str]) -> None:
-    print(f"| case | estimator | covered, of {runs} | mean of error/standard error | its spread | CPU seconds |")
-    print(f"{'|---' * 6}|")
+def main(seconds: float, titles: list[str]) -> None:
+    print("| case | estimator | covered | mean of error/standard error | its spread |")
+    print(f"{'|---' * 5}|")
     for title in titles:
         (model, value, estimator, error), started = CASES[title], time.process_time()
-        results = [estimate(model, estimator, relative_error=error, seed=seed) for seed in range(runs)]
+        results = [estimate(model, estimator, relative_error=error, seed=0)]
+        while len(results) < 200 and time.process_time() - started < seconds:
+            results.append(estimate(model, estimator, relative_error=error, seed=len(results)))
         covered = sum(result.ci_low <= value <= result.ci_high for result in results)
         scores = np.array([(result.estimate - value) / result.std_error for result in results])
-        figures = f"{covered} | {scores.mean():+.2f} | {scores.std():.2f} | {time.process_time() - started:.0f}"
+        figures = f"{covered} of {len(results)} | {scores.mean():+.2f} | {scores.std():.2f}"
         print(f"| {title} | `{estimator}` | {figures} |", flush=True)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 100, sys.argv[2:] or list(CASES))
+    main(float(sys.argv[1]) if sys.argv[1:] else 600, sys.argv[2:] or list(CASES))

@@ -8,6 +8,7 @@ import numpy as np
 from raresim_dist.caveats import Caveat
 from raresim_dist.errors import NotApplicableError, real, whole_number
 from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.estimators.forms import has_forms
 from raresim_dist.estimators.long_run.mixing import DROPPED, LEAST_PILOT, Pilot
 from raresim_dist.estimators.long_run.simulated_runs import run_stepper
 from raresim_dist.estimators.long_run.survey import survey_of
@@ -29,6 +30,7 @@ _AFTER_REST = 256  # batches; runs that come to rest cost no more for it, and th
 _WHEN_UNMIXED = 1 / 8  # of a batch; the interval is wide in any case, so longer runs would be wasted
 
 
+@has_forms
 @dataclass(frozen=True)
 class BatchMeans(Estimator):
     """The time average of a long run after a warm-up, with both lengths chosen by a pilot of batch means.
