@@ -25,7 +25,11 @@ def with_numpy(scheme: str) -> None:
     for _ in range(STEPS):
         dw = math.sqrt(h) * rng.standard_normal(PATHS)
         change = RATE * s * h + SIGMA * s * dw
-        s += change if scheme == "euler" else change + SIGMA**2 / 2 * s * (dw * dw - h)
+        if scheme != "euler":
+            change += SIGMA**2 / 2 * s * (dw * dw - h)
+        if scheme == "heun":  # the drift is linear, so its change is RATE × that of s
+            change += RATE * h / 2 * change
+        s += change
     assert math.isclose(math.exp(-RATE * TIME) * np.maximum(s - 35, 0).mean(), PRICE, rel_tol=0.03)
 
 
@@ -47,7 +51,7 @@ def exponent() -> float:
 
 
 def comparisons() -> Iterator[Comparison]:
-    for scheme in ("euler", "milstein"):
+    for scheme in ("euler", "milstein", "heun"):
         ours, theirs = (
             cpu_nanoseconds(functools.partial(run, scheme), PATHS * STEPS) for run in (compiled, with_numpy)
         )

@@ -132,6 +132,7 @@ CRUDE_FORMS = {
     "Simulation": _estimator("simulations.crude:CrudeSimulation", None),
     "SimulatedPaths": _estimator("simulators.crude:CrudeSimulatedPaths", None),
     "DiffusionProblem": _estimator("diffusions.crude:CrudeDiffusion", None),
+    "SteadyState": _estimator("diffusions.long_run:CrudeSteadyState", None),
     "PathMean": _estimator("chains.crude_mean:CrudePathMean", None),
     "LongRun": _estimator("long_run.crude:CrudeLongRun", None),
     "Question": _estimator("chains.crude:CrudeChain", None),
@@ -152,4 +153,10 @@ FORMS: dict[tuple[str, str], Entry] = {
     ("CrossEntropy", "PathMean"): _estimator("expectations.on_paths:CrossEntropyOnPaths", None),
     ("CrossEntropy", "DiffusionProblem"): _estimator("diffusions.cross_entropy:LearnedDrift", None),
     ("FixedEffort", "DiffusionProblem"): _estimator("diffusions.fixed_effort:SplitDiffusion", None),
+    ("Antithetic", "DiffusionProblem"): _estimator("diffusions.variance_reduction:MirroredPaths", None),
+    ("Sobol", "DiffusionProblem"): _estimator("diffusions.variance_reduction:SobolPaths", None),
+    ("ControlVariate", "DiffusionProblem"): _estimator("diffusions.variance_reduction:ControlledPaths", None),
+    ("BatchMeans", "SteadyState"): _estimator("diffusions.long_run:TimeAverages", None),
+    ("CrossEntropy", "SteadyState"): _estimator("diffusions.long_run:SteeredEnds", None),
+    ("FixedEffort", "DiffusionTime"): _estimator("diffusions.escape:EscapeRate", None),
 }

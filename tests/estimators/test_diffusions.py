@@ -10,7 +10,7 @@ from raresim_dist import InputError, estimate
 from raresim_dist.estimators import Multilevel, Reading, Sample
 from raresim_dist.estimators.diffusions.base import plain_draw
 from raresim_dist.estimators.diffusions.simulator import Simulator
-from raresim_dist.models import Diffusion, LongRun, MeanTime, PathMean, Reach, Survive
+from raresim_dist.models import Diffusion, MeanTime, PathMean, Reach, Survive
 from raresim_dist.models.diffusions.regions import region_of, support_of
 from raresim_dist.statistics.intervals import estimate_of
 from raresim_dist.statistics.stopping import Budget
@@ -116,7 +116,6 @@ def test_a_start_in_a_set_settles_the_answer():
         (lambda: Diffusion({"x": 1}, {"y": 1}), "dispersion.y: there is no such variable"),
         (lambda: Diffusion({"x": 1}, {"x": {"w": "z"}}), "dispersion.x.w: there is no variable 'z'"),
         (lambda: estimate(Reach(BROWNIAN, 0, "x >= 1", steps=5)), "set time instead"),
-        (lambda: estimate(LongRun(BROWNIAN, "x", 0)), "LongRun does not apply"),
         (lambda: estimate(Reach(BROWNIAN, 0, "x >= 1", time=1), "adaptive_splitting"), "try multilevel"),
         (lambda: estimate(Reach(Diffusion({"x": "1 / x"}, {"x": 1}), 0, "x >= 1"), "crude"), "is inf at the start"),
     ],

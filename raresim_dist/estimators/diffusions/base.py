@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from raresim_dist.errors import InputError, NotApplicableError
 from raresim_dist.estimators.base import Estimator, Plan, Reading, Sample
 from raresim_dist.estimators.diffusions.lanes import GAIN
 from raresim_dist.estimators.diffusions.levels import BIAS, Aim, Design, Draw, likely_bias, survey
-from raresim_dist.estimators.diffusions.simulator import SCHEMES, SECONDS_PER_TURN, Effort, Simulator
+from raresim_dist.estimators.diffusions.simulator import SCHEMES, SECONDS_PER_TURN, Drive, Effort, Simulator
 from raresim_dist.estimators.diffusions.steering import Steering
+from raresim_dist.models.base import Model
 from raresim_dist.models.diffusions.problem import DiffusionProblem
 from raresim_dist.statistics.diagnostics import LOST_PATHS
 from raresim_dist.statistics.sample import effective_samples
@@ -32,14 +33,23 @@ _GLANCE, _COMMON = 512, 0.05  # paths that tell whether an event is rare, and th
 _DRAWS = 2**18  # in one batch: 4 MB of gains
 
 
-def plain_draw(simulator: Simulator, span: float, steering: Steering | None = None) -> Draw:
+class Paths(Protocol):
+    """A `Draw` of single paths, whose noise can be given."""
+
+    def __call__(
+        self, rng: Rng, step: float, paired: bool, n: int, /, drive: Drive | None = None
+    ) -> tuple[Array, Effort]: ...
+
+
+def plain_draw(simulator: Simulator, span: float, steering: Steering | None = None) -> Paths:
     """Independent paths, which are cut after the time `span`."""
 
-    def draw(rng: Rng, step: float, paired: bool, n: int) -> tuple[Array, Effort]:
+    def draw(rng: Rng, step: float, paired: bool, n: int, drive: Drive | None = None) -> tuple[Array, Effort]:
         gains, effort, batch = np.empty((n, 1 + paired)), Effort(), simulator.batch(paired)
         for done in range(0, n, batch):
             particles = simulator.start(rng, min(batch, n - done), paired, steering)
-            effort += simulator.advance(rng, particles, step, span, steering=steering)
+            own = drive[done : done + batch] if drive else None
+            effort += simulator.advance(rng, particles, step, span, steering=steering, drive=own)
             gains[done : done + batch] = particles[:, :, GAIN]
         return gains, effort
 
@@ -93,7 +103,7 @@ def sample_of(values: Array, bias: Array, effort: Effort, **counts: Array) -> Sa
 class OnLevels(Estimator):
     """A replication is the mean of some draws with a coarse step, plus that of some corrections for each halving."""
 
-    models = (DiffusionProblem,)
+    models: ClassVar[tuple[type[Model], ...]] = (DiffusionProblem,)
 
     @abstractmethod
     def _draw(self, model: DiffusionProblem, plan: Plan) -> Draw:
@@ -111,7 +121,7 @@ class OnLevels(Estimator):
     def _with_levels(self, model: DiffusionProblem, plan: Plan, rng: Rng, step: float, aim: Aim) -> tuple[Plan, Design]:
         design, effort = survey(self._draw(model, plan), rng, step, model.weak_order, aim, plan.seconds_per_work)
         if design is None:
-            cure = "end them with a set or a horizon, raise estimator.max_steps, or try cross_entropy"
+            cure = "end them with a set or a horizon, raise estimator.max_steps, or try fixed_effort"
             raise NotApplicableError(f"paths of the pilot had not ended after the time {plan['span']:.3g}; {cure}")
         warnings = list(plan.warnings)
         if design.loses_paths and not warnings:

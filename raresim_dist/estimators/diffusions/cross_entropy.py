@@ -5,6 +5,7 @@ arrive, it is fitted to all, by what they gained. Each part of the event gets a 
 """
 
 import copy
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ from raresim_dist.estimators.diffusions.base import (
     LONGEST_PATH,
     PATIENCE,
     OnLevels,
+    Paths,
     glance,
     is_common,
     plain_draw,
@@ -28,7 +30,8 @@ from raresim_dist.estimators.diffusions.base import (
 from raresim_dist.estimators.diffusions.drift_fit import fit_drift, time_knots
 from raresim_dist.estimators.diffusions.lanes import GAIN, PEAK, RATIO, RECORDED, STEPS
 from raresim_dist.estimators.diffusions.levels import Aim, Draw
-from raresim_dist.estimators.diffusions.searches import DEEPEST, Search, pursued
+from raresim_dist.estimators.diffusions.rare_gains import with_unseen
+from raresim_dist.estimators.diffusions.searches import DEEPEST, NEGLIGIBLE, Search, pursued
 from raresim_dist.estimators.diffusions.simulator import Simulator
 from raresim_dist.estimators.diffusions.steering import (
     AT_TIME,
@@ -41,7 +44,7 @@ from raresim_dist.estimators.diffusions.steering import (
     Steering,
 )
 from raresim_dist.models.chains.states import Mask
-from raresim_dist.models.diffusions.problem import DiffusionProblem
+from raresim_dist.models.diffusions.problem import DiffusionProblem, DiffusionTime
 from raresim_dist.models.diffusions.regions import Region, nearness, support_of
 from raresim_dist.statistics.sample import effective_samples
 from raresim_dist.streams import Array, Rng
@@ -55,12 +58,14 @@ _GROWTH = 3  # of a round, once paths arrive
 _ROUND_SECONDS = 0.02  # nominal
 _MOST_RECORDED = 2**23  # numbers: 64 MB
 _ELITE = 0.1
+_MEMORIES = 2  # relaxation times before the horizon in which the last state is decided
 _FEWEST_EFFECTIVE = 0.04  # of the paths; weights are flattened until they are worth so many
 _FITS_TO_GAINS, _MOST_FITS_TO_GAINS = 3, 8
 _MOST_ROUNDS, _MOST_STALLS = 150, 4
 _NOMINAL = 0.05  # the share of paths that keep the equation's drift, where a horizon ends them
 _LEAST_SHARE = 0.1  # of the paths, spread evenly over the parts
 _UNEVEN = 200.0  # a relative variance of a path that deserves a warning
+_NEGLIGIBLE_IN_MEAN = math.log(1e30)  # as NEGLIGIBLE, where a rarer part may gain far more
 _MAX_STEPS = 10**6  # of the longest size
 
 
@@ -98,11 +103,17 @@ def leads_of(model: DiffusionProblem) -> list[Lead]:
 
 @dataclass(frozen=True)
 class LearnedDrift(OnLevels):
-    """`settings` is the `CrossEntropy` whose form this is. Only its `pilot_samples` applies."""
+    """`settings` is the `CrossEntropy` whose form this is. Only its `pilot_samples` applies.
+
+    The drift is left as it is at the knots in time before `begins`.
+    """
 
     settings: Estimator
+    begins: float = -math.inf
 
     def objection(self, model: DiffusionProblem) -> str | None:
+        if isinstance(model, DiffusionTime):
+            return "no change of drift shortens a time; try multilevel, or fixed_effort if it is long"
         if not model.diffusion.noises:
             return "model.chain.dispersion: there is no noise to steer; try multilevel"
         if not leads_of(model):
@@ -111,7 +122,11 @@ class LearnedDrift(OnLevels):
         return None
 
     def is_contender(self, model: DiffusionProblem) -> bool:  # type: ignore[override]
-        """Where the event is rare, or one term of the payoff is."""
+        """A plain mean is cheap to try, and may have a rare part that its form does not show."""
+        return model.is_plain_mean or self.has_rare_part(model)
+
+    def has_rare_part(self, model: DiffusionProblem) -> bool:
+        """Whether the event is rare, or one term of the payoff is."""
         simulator = Simulator(model, self._scheme(), self._guides(model))
         for place, lead in enumerate(leads_of(model)):
             if (ends := glance(simulator, place)) is None:
@@ -127,17 +142,19 @@ class LearnedDrift(OnLevels):
         step, plan = stable_step(simulator, rng, 2 * _LEARNING_STEP * model.time_scale)
         paths = getattr(self.settings, "pilot_samples", None)
         searches, work, warnings = pursued(
-            [_learning(simulator, rng, step / 2, place, lead, paths) for place, lead in enumerate(leads)]
+            [_learning(simulator, rng, step / 2, place, lead, paths, self.begins) for place, lead in enumerate(leads)],
+            NEGLIGIBLE if model.is_probability else _NEGLIGIBLE_IN_MEAN,
         )
-        chances = special.softmax([search.log_chance for search in searches.values()])
+        # In a mean a rare part may gain so much that it matters as much as any.
+        chances = special.softmax([one.log_chance if model.is_probability else 0.0 for one in searches.values()])
         shares = ((1 - _LEAST_SHARE) * chances + _LEAST_SHARE / len(chances)) * (1 - _NOMINAL if model.horizon else 1)
         learned = [search.learned for search in searches.values()]
         steering = {
-            **{
-                name: np.concatenate([vars(one)[name] for one in learned])
-                for name in ("guides", "guide_knots", "tables")
-            },
-            **{"shares": shares, "time_knots": learned[0].time_knots},
+            "guides": np.concatenate([one.guides for one in learned]),
+            "shares": shares,
+            "guide_knots": np.concatenate([one.guide_knots for one in learned]),
+            "time_knots": learned[0].time_knots,
+            "tables": np.concatenate([one.tables for one in learned]),
         }
         plan = Plan(
             {"span": _MAX_STEPS * step, "steering": steering},
@@ -148,6 +165,7 @@ class LearnedDrift(OnLevels):
         )
         plan, design = self._with_levels(model, plan, rng, step, Aim(FINEST * model.time_scale, PATIENCE, LONGEST_PATH))
         first = design.levels[0]
+        plan = with_unseen(model, plan, functools.partial(self._paths, model, plan), rng, first.step, plan["counts"][0])
         if first.effective_draws >= max(first.draws / _UNEVEN, min(first.draws / 8, 10)):
             return plan
         finding = f"no drift fits well ({first.draws:,} paths of the pilot were worth {first.effective_draws:.0f})"
@@ -158,16 +176,20 @@ class LearnedDrift(OnLevels):
         return [lead.guide for lead in leads_of(model)]
 
     def _draw(self, model: DiffusionProblem, plan: Plan) -> Draw:
+        return self._paths(model, plan, plan["span"])
+
+    def _paths(self, model: DiffusionProblem, plan: Plan, span: float) -> Paths:
         steering = Steering(**{name: np.array(part, float) for name, part in plan["steering"].items()})
-        return plain_draw(self._simulator(model, plan), plan["span"], steering)
+        return plain_draw(self._simulator(model, plan), span, steering)
 
 
 def _learning(
-    simulator: Simulator, rng: Rng, step: float, place: int, lead: Lead, given: int | None
+    simulator: Simulator, rng: Rng, step: float, place: int, lead: Lead, given: int | None, begins: float
 ) -> Iterator[Search[Steering]]:
     """Round after round for one lead."""
     model, noises = simulator.problem, simulator.problem.diffusion.noises
-    times = time_knots(model.horizon, model.relaxation_time(model.time_scale))
+    memory = model.relaxation_time(model.time_scale)
+    times, longest = time_knots(model.horizon, memory), _MEMORIES * memory if lead.progress == "last" else math.inf
     knots, table = np.arange(float(GUIDE_KNOTS)), np.zeros((TIME_KNOTS, GUIDE_KNOTS, noises + 1))
     steering = Steering(np.array([float(place)]), np.ones(1), knots[None], times, table[None])
     span, paths = model.horizon or _LEARNING_STEPS * step, given or _FEWEST
@@ -204,7 +226,8 @@ def _learning(
             yield Search(0.0, steering, work, is_over=True)
             return
         weights, is_flattened = _flattened(logs, min(_FEWEST_EFFECTIVE * paths, np.isfinite(logs).sum() / 2))
-        knots, table = fit_drift(records, weights, step, times, log_chance)
+        knots, table = fit_drift(records, weights, step, times, log_chance, longest)
+        table[times < begins] = 0.0
         steering = replace(steering, guide_knots=knots[None], tables=table[None])
 
         stalls, highest = (

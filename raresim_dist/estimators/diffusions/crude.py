@@ -1,5 +1,6 @@
 """Crude Monte Carlo for a diffusion: one small step, and a coarser path beside each that measures its bias."""
 
+import functools
 import math
 from contextlib import suppress
 from dataclasses import replace
@@ -17,6 +18,7 @@ from raresim_dist.estimators.diffusions.base import (
     stable_step,
 )
 from raresim_dist.estimators.diffusions.levels import BIAS, Aim, Design, likely_bias, survey
+from raresim_dist.estimators.diffusions.rare_gains import with_unseen
 from raresim_dist.estimators.diffusions.simulator import SCHEMES, SECONDS_PER_TURN, Simulator
 from raresim_dist.models.diffusions.problem import DiffusionProblem
 from raresim_dist.streams import Rng
@@ -45,7 +47,7 @@ class CrudeDiffusion(CrudeForm):
         if design and design.loses_paths:
             plan = replace(plan, warnings=about_losses(simulator))
         step = design.levels[-1].step if design else step * FINEST / _FIRST
-        return replace(
+        plan = replace(
             plan,
             data={"step": step},
             work=plan.work + effort.work,
@@ -58,6 +60,9 @@ class CrudeDiffusion(CrudeForm):
             seconds_per_work=seconds,
             seconds_per_call=design.costs[-1] * SECONDS_PER_TURN if design else 0.0,
         )
+        if design is None:
+            return plan
+        return with_unseen(model, plan, functools.partial(plain_draw, simulator), rng, design.levels[0].step, 1)
 
     def sample(self, model: DiffusionProblem, plan: Plan, rng: Rng, n: int) -> Sample:
         simulator = plan.derived("simulator", lambda: Simulator(model, SCHEMES[0]))

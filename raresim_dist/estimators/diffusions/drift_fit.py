@@ -36,8 +36,13 @@ def time_knots(horizon: float | None, relaxation: float) -> Array:
     return horizon - memory * np.sinh(shares * math.asinh(horizon / memory))
 
 
-def fit_drift(records: Array, weights: Array, step: float, times: Array, log_chance: float) -> tuple[Array, Array]:
-    """The knots in the guide, and the table. `weights` has an entry for each path."""
+def fit_drift(
+    records: Array, weights: Array, step: float, times: Array, log_chance: float, longest: float
+) -> tuple[Array, Array]:
+    """The knots in the guide, and the table. `weights` has an entry for each path.
+
+    The change is expected to act all along a path, but for no more than the time `longest`.
+    """
     noises, cells = (records.shape[1] - INCREMENTS) // 2, TIME_KNOTS * GUIDE_KNOTS
     weights = weights * (effective_samples(weights) / weights.sum())
     each, guide = weights[records[:, OF_PATH].astype(int)], np.nan_to_num(records[:, AT_GUIDE], posinf=0, neginf=0)
@@ -56,7 +61,7 @@ def fit_drift(records: Array, weights: Array, step: float, times: Array, log_cha
         design = sparse.csr_array((features.ravel(), columns.ravel(), ends), shape=(len(each), size))
         gram += step * (design.T @ design).toarray()
         moments += design.T @ (roots * records[:, INCREMENTS + j])
-    duration = step * each.sum() / weights.sum()
+    duration = min(step * each.sum() / weights.sum(), longest)
     found = np.linalg.solve(gram + _prior(noises, own) * duration / max(-2 * log_chance, 1.0), moments)
     table = np.empty((TIME_KNOTS, GUIDE_KNOTS, noises + 1))
     table[:, :, noises] = found[:cells].reshape(TIME_KNOTS, GUIDE_KNOTS)

@@ -4,9 +4,10 @@ A draw is one run of splitting for each part of the target. For a correction the
 coarse path, which pass a threshold when either does. So both gains are unbiased for their steps, and stay close.
 """
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,13 +47,14 @@ def _towards(model: DiffusionProblem, margin: str) -> str:
 
 @dataclass(frozen=True)
 class SplitDiffusion(OnLevels):
-    """`settings` is the `FixedEffort` whose form this is."""
+    """`settings` is the `FixedEffort` whose form this is. What is reached within the time `warm_up` does not count."""
 
     settings: ByLevels
+    warm_up: float = 0.0
 
     def objection(self, model: DiffusionProblem) -> str | None:
         if not model.is_probability or model.question.path_rule.after:
-            return "it is for Reach and Survive with no `after`; try cross_entropy or multilevel"
+            return "it is for MeanTime, and for Reach and Survive with no `after`; try cross_entropy or multilevel"
         if not model.paid and not model.horizon:
             return "model.time: is missing, and a path that survives would never end"
         if model.importance is None and self.settings.levels:
@@ -70,6 +72,7 @@ class SplitDiffusion(OnLevels):
             return Plan(settled=settled)
         simulator = Simulator(model, self._scheme(), self._guides(model))
         step, plan = stable_step(simulator, rng, _FIRST * model.time_scale)
+        step = simulator.fitted(2 * step) / 2  # so that half the horizon is a whole number of steps
         if self.settings.levels is None:
             pilots = [self._placing(simulator, rng, step / 2, place) for place in range(len(self._guides(model)))]
             searches, work, warnings = pursued(pilots)
@@ -102,7 +105,7 @@ class SplitDiffusion(OnLevels):
                     runs = np.arange(done, min(done + together, n))
                     particles, weights = simulator.start(rng, len(runs) * size, paired), np.ones(len(runs))
                     for threshold in (*thresholds, math.inf):
-                        effort += _rise(simulator, rng, particles, step, plan["span"], place, threshold)
+                        effort += self._rise(simulator, rng, particles, step, plan["span"], place, threshold)
                         by_run = particles.reshape(len(runs), size, *particles.shape[1:])
                         gains[runs] += weights[:, None] * by_run[:, :, :, GAIN].mean(axis=1)
                         particles, passed = _resampled(by_run, rng)
@@ -120,7 +123,7 @@ class SplitDiffusion(OnLevels):
         span = simulator.problem.horizon or _PILOT_STEPS * step
         while True:
             ends = particles.copy()
-            effort = _rise(simulator, rng, ends, step, span, place, math.inf)
+            effort = self._rise(simulator, rng, ends, step, span, place, math.inf)
             if effort.cut > _MOST_CUT * len(ends):
                 cure = "end them with model.avoid or a horizon, or try cross_entropy"
                 raise NotApplicableError(
@@ -142,7 +145,7 @@ class SplitDiffusion(OnLevels):
                     log_chance + (math.log(gains.mean()) if has_arrived else 0), thresholds, work, has_arrived, True
                 )
                 return
-            work += _rise(simulator, rng, particles, step, span, place, threshold).work
+            work += self._rise(simulator, rng, particles, step, span, place, threshold).work
             particles[particles[:, 0, PEAK] < threshold, 0, WEIGHT] = 0  # those that were cut
             particles, passed = _resampled(particles[None], rng)
             if not passed[0]:
@@ -151,14 +154,18 @@ class SplitDiffusion(OnLevels):
             thresholds, log_chance = [*thresholds, threshold], log_chance + math.log(passed[0])
             yield Search(log_chance, thresholds, work)
 
-
-def _rise(
-    simulator: Simulator, rng: Rng, particles: Array, step: float, span: float, place: int, threshold: float
-) -> Effort:
-    """Move the particles up to a threshold of the guide at `place`, with only its part of the target paying."""
-    particles[:, :, GAIN], particles[:, :, PEAK] = 0.0, particles[:, :, simulator.guide_row + place]
-    paying = place if simulator.problem.paid and simulator.problem.importance is None else None
-    return simulator.advance(rng, particles, step, span, level=threshold, followed=place, paying=paying)
+    def _rise(
+        self, simulator: Simulator, rng: Rng, particles: Array, step: float, span: float, place: int, threshold: float
+    ) -> Effort:
+        """Move the particles up to a threshold of the guide at `place`, with only its part of the target paying."""
+        paying = place if simulator.problem.paid and simulator.problem.importance is None else None
+        move = functools.partial(
+            simulator.advance, rng, particles, step, level=threshold, followed=place, paying=paying
+        )
+        particles[:, :, PEAK] = particles[:, :, simulator.guide_row + place]
+        early = replace(move(self.warm_up - step / 2), cut=0) if self.warm_up else Effort()
+        particles[:, :, GAIN] = 0.0
+        return early + move(span)
 
 
 def _resampled(by_run: Array, rng: Rng) -> tuple[Array, Array]:

@@ -37,11 +37,11 @@ SYSTEM = record_type(
     numbers="h step last cap began ended discount level nominal",
     integers="variables noises entries varying margins guides parts changes height paired "
     "has_running has_slopes is_corrected has_exit_value has_horizon_value followed "
-    "n is_coarse normals finished allowance lost capacity written pool_size "
+    "n is_coarse normals finished allowance lost capacity written pool_size driven stretches "
     "clock_row drift_row running_row dispersion_row sloped_row margin_row guide_row log_row "
     # The rest are addresses, which are signed so that sums with them stay whole numbers.
     "programs variable_of noise_of entry_at sides part_ends part_margins pays "
-    "steered_by shares guide_knots time_knots tables records "
+    "steered_by shares guide_knots time_knots tables records sums "
     "fine coarse before support found slopes increments residuals controls variances exits pool scratch example",
     addresses="report "  # Python, to be called when the allowance of steps is used up
     "own stepping crossing steering",  # the record itself, and the kernels for `call`

@@ -1,12 +1,22 @@
 """Multilevel Monte Carlo."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 
 from raresim_dist.errors import NotApplicableError, one_of, real, whole_number
 from raresim_dist.estimators.base import Plan
-from raresim_dist.estimators.diffusions.base import FINEST, LONGEST_PATH, PATIENCE, OnLevels, plain_draw, stable_step
+from raresim_dist.estimators.diffusions.base import (
+    FINEST,
+    LONGEST_PATH,
+    PATIENCE,
+    OnLevels,
+    Paths,
+    plain_draw,
+    stable_step,
+)
 from raresim_dist.estimators.diffusions.levels import Aim, Draw
+from raresim_dist.estimators.diffusions.rare_gains import with_unseen
 from raresim_dist.estimators.diffusions.simulator import SCHEMES, Simulator
 from raresim_dist.models.diffusions.problem import DiffusionProblem
 from raresim_dist.streams import Rng
@@ -63,17 +73,30 @@ class Multilevel(OnLevels):
         simulator = Simulator(model, self.scheme)
         step, plan = stable_step(simulator, rng, model.time_scale / 2)
         plan = replace(plan, data={"span": self.max_steps * step}, seconds_per_work=simulator.seconds_per_step())
-        if self.step:
-            aim = Aim(self.step, seconds=0, most_cost=math.inf, room=_ROOM)
-        else:
-            aim = Aim(FINEST * model.time_scale, PATIENCE, LONGEST_PATH)
-        plan, design = self._with_levels(model, plan, rng, step, aim)
+        plan, design = self._with_levels(model, self._fitted(model, plan, rng), rng, step, self._aim(model))
         if max(level.effective_draws / min(_FEWEST_EFFECTIVE, level.draws / 4) for level in design.levels) < 1:
             raise NotApplicableError("hardly any path of the pilot gained anything; try cross_entropy or fixed_effort")
+        paths = functools.partial(self._paths, model, plan)
+        return with_unseen(model, plan, paths, rng, design.levels[1].step, plan["counts"][0] * self._paths_per_draw)
+
+    @property
+    def _paths_per_draw(self) -> int:
+        return 1
+
+    def _fitted(self, model: DiffusionProblem, plan: Plan, rng: Rng) -> Plan:
+        """With whatever else a draw needs."""
         return plan
+
+    def _aim(self, model: DiffusionProblem) -> Aim:
+        if self.step:
+            return Aim(self.step, seconds=0, most_cost=math.inf, room=_ROOM)
+        return Aim(FINEST * model.time_scale, PATIENCE, LONGEST_PATH)
 
     def _scheme(self) -> str:
         return self.scheme
 
+    def _paths(self, model: DiffusionProblem, plan: Plan, span: float) -> Paths:
+        return plain_draw(self._simulator(model, plan), span)
+
     def _draw(self, model: DiffusionProblem, plan: Plan) -> Draw:
-        return plain_draw(self._simulator(model, plan), plan["span"])
+        return self._paths(model, plan, plan["span"])

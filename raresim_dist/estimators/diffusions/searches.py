@@ -10,7 +10,7 @@ from raresim_dist.errors import NotApplicableError
 
 Learned = TypeVar("Learned")
 
-_NEGLIGIBLE = math.log(1e6)  # a part is left out once the way to it is so much rarer than another part; a judgement
+NEGLIGIBLE = math.log(1e6)  # a part is left out once the way to it is so much rarer than another part; a judgement
 DEEPEST = math.log(1e-290)  # gains are plain doubles
 
 
@@ -25,11 +25,13 @@ class Search(Generic[Learned]):
     is_over: bool = False
 
 
-def pursued(pilots: Sequence[Iterator[Search[Learned]]]) -> tuple[dict[int, Search[Learned]], int, list[Caveat]]:
+def pursued(
+    pilots: Sequence[Iterator[Search[Learned]]], negligible: float = NEGLIGIBLE
+) -> tuple[dict[int, Search[Learned]], int, list[Caveat]]:
     """The last states of the pilots whose parts matter, by place; the work of all; and a warning if one stuck."""
     searches = [next(pilot) for pilot in pilots]
     while True:
-        least = max((one.log_chance for one in searches if one.has_arrived), default=-math.inf) - _NEGLIGIBLE
+        least = max((one.log_chance for one in searches if one.has_arrived), default=-math.inf) - negligible
         kept = {place: one for place, one in enumerate(searches) if one.log_chance > least}
         if not (going := [place for place, one in kept.items() if not one.is_over]):
             break

@@ -1,9 +1,10 @@
 """Paths of a diffusion with any size of step, for the estimators."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +25,7 @@ SCHEMES = ("heun", "milstein", "euler")
 
 _MOST_SLOPES = 2**12  # of the dispersion, for Milstein's term: 8 MB. A larger system goes without it
 _POOL = 8 * LANES  # normals that are drawn at once for each noise; a judgement
+_MOST_DRIVEN = 64  # normals in the `Drive` of a path; a judgement: finer detail seldom moves a gain
 _CACHE_LINE = 64  # bytes
 _BATCH = 2**18  # numbers in the particles of one call: 2 MB
 _FORGOTTEN = 40  # a path with only a discount to end it stops when that is exp(−40)
@@ -44,6 +46,34 @@ class Effort:
 
     def __add__(self, other: "Effort") -> "Effort":
         return Effort(self.work + other.work, self.cut + other.cut, self.lost + other.lost)
+
+
+@dataclass(frozen=True)
+class Drive:
+    """The coarse shape of the noise in the first `steps` of each path, which are cut into nearly equal stretches.
+
+    normals[path, stretch, noise] is the increment over a stretch, in standard deviations. A Brownian bridge fills in
+    the steps, so a path has its own law if these are independent standard normals.
+    """
+
+    normals: Array
+    steps: int
+
+    def __getitem__(self, paths: slice) -> "Drive":
+        return Drive(self.normals[paths], self.steps)
+
+    def sums(self) -> Array:
+        """Of the standard normals of the steps in each stretch."""
+        stretches = self.normals.shape[1]
+        lengths = np.diff(np.ceil(np.arange(stretches + 1) * self.steps / stretches))
+        return self.normals * np.sqrt(lengths)[:, None]
+
+
+def stretches_of(steps: int, noises: int) -> int:
+    """How many to give a `Drive`. They are equal if the steps can be halved often enough."""
+    while steps > max(_MOST_DRIVEN // noises, 1):
+        steps = math.ceil(steps / 2)
+    return steps
 
 
 def _aligned(size: int) -> Array:
@@ -84,10 +114,11 @@ class Simulator:
         )
         self._programs = [Columns(problem, sources) if sources else None for sources in programs]
 
-        heights = {"clock": size, "drift": 1, "running": size, "dispersion": 1, "sloped": len(entries) - len(varying)}
-        heights |= {"margin": len(varying), "guide": len(margins), "log": len(guides)}  # of what comes before each
-        starts = dict(zip(heights, (POINT + np.cumsum(list(heights.values()))).tolist(), strict=True))
-        self.guide_row, self._running_row, self.height = starts["guide"], starts["running"], starts["log"] + len(guides)
+        heights = {"clock": 1, "drift": size, "running": 1, "dispersion": len(entries) - len(varying)}
+        heights |= {"sloped": len(varying), "margin": len(margins), "guide": len(guides), "log": len(guides)}
+        *firsts, self.height = itertools.accumulate(heights.values(), initial=POINT + size)
+        starts = dict(zip(heights, firsts, strict=True))
+        self.guide_row, self.running_row = starts["guide"], starts["running"]
         self._first = np.zeros(self.height)
         self._first[[WEIGHT, RATIO, CHOICE, PEAK]] = 1, 1, -1, -math.inf
         self._first[POINT : starts["drift"]] = problem.start
@@ -157,6 +188,7 @@ class Simulator:
         paying: int | None = None,
         steering: Steering | None = None,
         records: Array | None = None,
+        drive: Drive | None = None,
     ) -> Effort:
         """Move the particles in place, with fine steps of `step`, until they end or the guide `followed` is at `level`.
 
@@ -171,10 +203,13 @@ class Simulator:
         record.fill(step=step, last=last, cap=cap, level=level if level < math.inf else math.nan, pays=pays)
         record.fill(paired=particles.shape[1] - 1, followed=followed, fault=0, lost=0, written=0, capacity=0, changes=0)
         if steering:
-            record.fill(**{part.name: getattr(steering, part.name) for part in fields(steering)[1:]})
-            record.fill(steering=step_address(steer, lanes.SYSTEM))
+            record.fill(steering=step_address(steer, lanes.SYSTEM), shares=steering.shares, tables=steering.tables)
+            record.fill(guide_knots=steering.guide_knots, time_knots=steering.time_knots)
             record.fill(steered_by=steering.guides.astype(np.int64), changes=len(steering.guides))
             record.fill(nominal=round(1 - steering.shares.sum(), 12))
+        record.fill(driven=drive.steps if drive else 0)
+        if drive:
+            record.fill(sums=drive.sums(), stretches=drive.normals.shape[1])
         if records is not None:
             record.fill(records=records, capacity=len(records))
         seconds, granted = self.seconds_per_step(int(system["changes"])), 0
@@ -194,9 +229,13 @@ class Simulator:
         fine = particles[:, 0]
         going = fine[(fine[:, WEIGHT] > 0) & (fine[:, STEPS] >= cap)]
         if forgotten <= span and len(going):
-            to_come = np.abs(going[:, self._running_row]) / problem.discount + (problem.on_exit is not None)
+            to_come = np.abs(going[:, self.running_row]) / problem.discount + (problem.on_exit is not None)
             going = going[going[:, WEIGHT] * going[:, RATIO] * to_come > _NEGLIGIBLE * np.abs(fine[:, GAIN]).mean()]
         return Effort(work, len(going), int(system["lost"]))
+
+    def run_until(self, rng: Rng, particles: Array, step: float, time: float, drive: Drive | None = None) -> Effort:
+        """Move the particles on to the step nearest to `time`. They may go on from there, so none counts as cut."""
+        return replace(self.advance(rng, particles, step, time - step / 2, drive=drive), cut=0)
 
     def loss(self) -> InputError | float:
         """What became of the first path that the last call lost: a formula's fault, or the time when it exploded."""

@@ -171,6 +171,24 @@ def take_step(paths: int, system: Any, state: State) -> float:
     return 0.0
 
 
+@kernel
+def _follow_sums(system: Any, normals: int, n: int) -> None:
+    """Turn the next free normals into steps of a bridge to what is left of each stretch's sum; see `Drive`."""
+    fine, sums, noises = block(system.fine), doubles(system.sums), system.noises
+    driven, stretches = float(system.driven), float(system.stretches)
+    for turn in range(1 + system.paired):
+        free = doubles(normals + 8 * turn * noises * n)
+        for i in range(n):
+            taken = fine[STEPS, i] + turn
+            if taken < driven:
+                stretch = np.floor(taken * stretches / driven)
+                share = 1 / (np.ceil((stretch + 1) * driven / stretches) - taken)
+                first = int(fine[ORIGIN, i] * stretches + stretch) * noises
+                for j in range(noises):
+                    free[j * n + i] = share * sums[first + j] + math.sqrt(1 - share) * free[j * n + i]
+                    sums[first + j] -= free[j * n + i]
+
+
 @inlined
 def _stops(fine: Array, coarse: Array, i: int, level: float, cap: float) -> bool:
     """A side that has ended takes further steps with no weight, and its peak does not count."""
@@ -225,6 +243,8 @@ def advance(system: Any, state: State, particles: Array) -> int:
             fill_normal(state, pool)
             used = 0
         normals, steps = system.pool + 8 * used, 1 + 2 * system.paired
+        if system.driven:
+            _follow_sums(system, normals, n)
         for turn in range(steps):  # two fine steps, and then the coarse one
             system.n, system.is_coarse, system.normals = n, turn == 2, normals + 8 * each * (turn == 1)
             system.h = system.step * (1 + system.is_coarse)

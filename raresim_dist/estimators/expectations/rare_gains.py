@@ -5,6 +5,7 @@ trial paths are drawn whose noise is pushed far up or down over a window of step
 that a run of n paths probably passes, E (|gain − its median| − q)⁺ is what that run has not seen.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -36,7 +37,20 @@ def unseen_gains(
     n = int(np.clip(_SECONDS / function.seconds_per_score, _FEWEST_PATHS, _MOST_PATHS))
     if not gains.noise or length.is_long or n * function.seconds_per_score > _MOST_SECONDS:
         return []
-    wide = _pushed(length.steps, gains.normals_per_step)
+    return unseen_in(function.or_nan, length.steps, gains.normals_per_step, rng, n, paths_per_sample, slope)
+
+
+def unseen_in(
+    function: Callable[[Array], Array],
+    steps: int,
+    noises: int,
+    rng: Rng,
+    n: int,
+    paths_per_sample: float,
+    slope: float = 0.0,
+) -> list[tuple[float, float]]:
+    """The same from trials of n paths, for any function from normals in the order of time to a gain and a control."""
+    wide = _pushed(steps, noises)
     distances, weights, pushes = _trial(function, wide, rng, n, slope)
     telling = np.where(weights * n < _UNLIKELY, distances * weights, 0.0)
     if telling.any():
@@ -50,17 +64,20 @@ def unseen_gains(
     return list(zip(_RUNS.tolist(), excesses.tolist(), strict=True))
 
 
-def _trial(function: PathFunction, proposal: Normals, rng: Rng, n: int, slope: float) -> tuple[Array, Array, Array]:
+def _trial(
+    function: Callable[[Array], Array], proposal: Normals, rng: Rng, n: int, slope: float
+) -> tuple[Array, Array, Array]:
     """Of the paths on which all is defined: the distance of the gain from its median, the weight, and the sum over
     each window.
     """
     values, weights, pushes = np.full(n, np.nan), np.empty(n), np.empty((n, len(proposal.axes)))
-    for block in blocks(n, function.dimension):
-        points = rng.standard_normal((block.stop - block.start, function.dimension))
+    dimension = proposal.means.shape[1]
+    for block in blocks(n, dimension):
+        points = rng.standard_normal((block.stop - block.start, dimension))
         proposal.move(points, np.arange(len(points)), rng)
         weights[block], pushes[block] = np.exp(-proposal.log_ratio(points)) / n, points @ proposal.axes.T
         with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):  # a formula may fail so far out
-            found = function.or_nan(points)
+            found = function(points)
             values[block] = found[:, 0] - slope * found[:, -1]
     defined = np.isfinite(values)
     values, weights, pushes = values[defined], weights[defined], pushes[defined]

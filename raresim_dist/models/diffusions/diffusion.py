@@ -9,7 +9,9 @@ import numpy as np
 
 from raresim_dist.errors import InputError, suggest
 from raresim_dist.models.base import Model
+from raresim_dist.models.chains.absorption import Passage
 from raresim_dist.models.chains.chain import Chain, plain_parameters
+from raresim_dist.models.chains.long_run import LongRun
 from raresim_dist.models.chains.states import variable_name
 from raresim_dist.models.ties import Atoms
 from raresim_dist.streams import Array
@@ -31,16 +33,16 @@ class Entry(NamedTuple):
 class Diffusion(Chain):
     """An Itô equation, dX = `drift` dt + `dispersion` dW, whose formulas may use the variables and the time `t`.
 
-    `Reach`, `Survive`, `MeanTime` and `PathMean` apply, with a horizon in `time`. Their answer is that of the
-    continuous process, which meets a set between any two moments too. The estimator chooses the steps, and their bias
-    is measured and is part of the standard error. A root of a negative number counts as 0 in the equation, since a step
-    may overshoot a bound that the process keeps to. Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods",
-    chapter 5.
+    `Reach`, `Survive`, `MeanTime` and `PathMean` apply, with a horizon in `time`, and so does `LongRun`. Their answer
+    is that of the continuous process, which meets a set between any two moments too. The estimator chooses the steps,
+    and their bias is measured and is part of the standard error. A root of a negative number counts as 0 in the
+    equation, since a step may overshoot a bound that the process keeps to. Kroese, Taimre and Botev, "Handbook of Monte
+    Carlo Methods", chapter 5.
 
     When it fails
     -------------
     Crossings between steps are seen in sets that are written with comparisons; a Python function hides them, and needs
-    far smaller steps. Paths that explode are reported. There is no `LongRun`.
+    far smaller steps. Paths that explode are reported.
 
     Parameters
     ----------
@@ -135,9 +137,15 @@ class Diffusion(Chain):
         """It has no step of its own, and `restated` takes the place of one."""
 
     def restated(self, question: Model) -> Model:
-        from raresim_dist.models.diffusions.problem import DiffusionProblem  # which imports this module
+        from raresim_dist.models.diffusions.problem import DiffusionProblem  # both import this module
+        from raresim_dist.models.diffusions.steady_state import SteadyState
 
-        return DiffusionProblem.of(self, question)
+        if isinstance(question, Passage):
+            return DiffusionProblem.of(self, question)
+        if isinstance(question, LongRun):
+            return SteadyState.of(self, question)
+        cure = "ask Reach, Survive, MeanTime, PathMean or LongRun"
+        raise InputError("model.chain", f"is a Diffusion, to which {type(question).__name__} does not apply; {cure}")
 
     def why_no_matrix(self) -> str:
         return "a Diffusion has real variables, and no matrix"

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from raresim_dist.errors import InputError
 from raresim_dist.models.base import Model, Settled
 from raresim_dist.models.chains.absorption import Passage
-from raresim_dist.models.chains.question import HIT
+from raresim_dist.models.chains.passage import Reach
+from raresim_dist.models.chains.question import HIT, Question
 from raresim_dist.models.chains.states import shown
 from raresim_dist.models.diffusions.diffusion import TIME, Diffusion
 from raresim_dist.models.diffusions.regions import Margin, Part, Region, indicator_of, intersection, region_of
@@ -33,7 +34,7 @@ class DiffusionProblem(Model):
     """
 
     diffusion: Diffusion
-    question: Passage
+    question: Question
     paid: Region
     unpaid: Region
     running: Source | None
@@ -43,15 +44,10 @@ class DiffusionProblem(Model):
     discount: float
 
     known_as: ClassVar[list[str]] = ["Diffusion"]
-    served_by: ClassVar[str] = "multilevel, cross_entropy, fixed_effort or crude"
+    served_by: ClassVar[str] = "multilevel, sobol, cross_entropy, fixed_effort or crude"
 
     @classmethod
-    def of(cls, diffusion: Diffusion, question: Model) -> "DiffusionProblem":
-        if not isinstance(question, Passage):
-            cure = "ask Reach, Survive, MeanTime, or PathMean with a long time for an average"
-            raise InputError(
-                "model.chain", f"is a Diffusion, to which {type(question).__name__} does not apply; {cure}"
-            )
+    def of(cls, diffusion: Diffusion, question: Passage) -> "DiffusionProblem":
         rule, horizon = question.path_rule, getattr(question, "time", None)
         if rule.steps is not None:
             raise InputError("model.steps", f"is {rule.steps}, but a Diffusion has no steps; set time instead")
@@ -60,8 +56,10 @@ class DiffusionProblem(Model):
             region_of(question.source(key)) if key and getattr(question, key) is not None else []
             for key in (rule.target, rule.avoid)
         )
+        if rule.total == "time":
+            return DiffusionTime(diffusion, question, paid, [], 1.0, None, None, horizon, 0.0)
         if rule.total:
-            running, final = 1.0 if rule.total == "time" else sources.get(rule.score), sources.get("final")
+            running, final = sources.get(rule.score), sources.get("final")
             return cls(diffusion, question, paid, [], running, final, final, horizon, rule.discount)
         if rule.inside:
             unpaid = region_of(question.source(rule.inside), negated=True)
@@ -76,7 +74,12 @@ class DiffusionProblem(Model):
 
     @property
     def is_probability(self) -> bool:  # type: ignore[override]
-        return self.question.is_probability
+        return self.question.is_probability and isinstance(self.question, Passage)
+
+    @property
+    def is_plain_mean(self) -> bool:
+        """Whether it is no probability, and only a horizon ends its paths."""
+        return not self.is_probability and bool(self.horizon) and not self.parts
 
     @property
     def start(self) -> Array:
@@ -94,6 +97,21 @@ class DiffusionProblem(Model):
     def importance(self) -> Source | None:
         """The user's hint."""
         return getattr(self.question, "importance", None)
+
+    @property
+    def control_mean(self) -> float | None:
+        return getattr(self.question, "control_mean", None)
+
+    def of_control(self) -> "DiffusionProblem":
+        """The same paths, which gain the question's `control` at their end."""
+        control = self.question.source("control")
+        return replace(self, running=None, on_exit=control, on_horizon=control)
+
+    @property
+    def depends_on_time(self) -> bool:
+        """Whether the equation, the running gain or a set does."""
+        sources = [*self.diffusion.coefficients.values(), self.running or 0, *(one.source for one in self.margins)]
+        return any(TIME in self.question.variables_of(source) for source in sources)
 
     @property
     def weak_order(self) -> float:
@@ -124,7 +142,10 @@ class DiffusionProblem(Model):
             scale = min(scale, math.sqrt(max(times) * max(min(times), _NEAREST * max(times))))
         elif times:
             scale = min(scale, max(times[0], _OF_HORIZON * (self.horizon or 0)))
-        scale = scale if scale < math.inf else 1.0
+        if scale == math.inf:
+            scale = 1.0
+            while scale < 2**_HALVINGS and 2 * scale <= self.relaxation_time(2 * scale) < math.inf:
+                scale *= 2
         for _ in range(_HALVINGS):
             if scale <= self.relaxation_time(scale):
                 break
@@ -173,3 +194,14 @@ class DiffusionProblem(Model):
                     slopes = (values[1:] - values[0]) / shifts / values[0]
                     times.append(1 / max(np.abs(slopes @ drift), np.sum((slopes @ dispersion) ** 2)))
         return [float(time) for time in times if _LEAST_SHIFT**4 < time < math.inf]
+
+
+class DiffusionTime(DiffusionProblem):
+    """The mean time until a path is in `paid`."""
+
+    def within(self, time: float) -> DiffusionProblem:
+        """The chance that it is there by then."""
+        start = dict(zip(self.diffusion.names, self.start.tolist(), strict=True))
+        return DiffusionProblem.of(
+            self.diffusion, Reach(self.diffusion, start, self.question.source("target"), time=time)
+        )

@@ -43,7 +43,7 @@ def region_of(condition: Source, negated: bool = False) -> Region:
 
 
 def support_of(payoff: Source) -> Region:
-    """Regions outside which terms of the payoff are 0, as far as its form shows any."""
+    """Regions outside which terms of the payoff are 0, or take another branch, as far as its form shows any."""
     return _support(parsed(payoff)) if isinstance(payoff, str) else []
 
 
@@ -129,6 +129,10 @@ def _support(node: ast.expr) -> Region:
             return _region(test, False)
         case ast.Call(ast.Name("where"), [test, ast.Constant(0), _]):
             return _region(test, True)
+        case ast.Call(ast.Name("where"), [test, _, _]):
+            return _region(test, False) + _region(test, True)
+        case ast.Call(ast.Name("max" | "maximum" | "min" | "minimum"), [first, second]):
+            return _above(first, second, True) + _above(second, first, False)
         case ast.UnaryOp(_, value) | ast.BinOp(value, ast.Div() | ast.Pow(), _):
             return _support(value)
         case ast.BinOp(left, ast.Mult(), right):
