@@ -26,6 +26,7 @@ CASES = [  # the model's title, the model, its answer, the estimator and the rel
     ("staying in a band", BAND, 4 / math.pi * math.exp(-(math.pi**2) / 2), "fixed_effort", 0.05),
     ("european_call", CALL, 5.97847669737, "antithetic", 0.001),
     ("european_call", CALL, 5.97847669737, "sobol", 0.001),
+    ("1 by the time 1", Reach(BROWNIAN, 0, "x >= 1", time=1), 2 * stats.norm.sf(1), "sobol", 0.001),
     ("european_call", CALL, 5.97847669737, "control_variate", 0.001),
     ("time above 2", TAIL, stats.norm.sf(2), "batch_means", 0.02),
 ]

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 from raresim_dist import InputError, estimate
-from raresim_dist.estimators import Antithetic, ControlVariate, Multilevel, Sobol
+from raresim_dist.estimators import Antithetic, ControlVariate, CrossEntropy, Multilevel, Sobol
 from raresim_dist.estimators.diffusions.base import plain_draw
 from raresim_dist.estimators.diffusions.simulator import Drive, Simulator
 from raresim_dist.models import Diffusion, LongRun, MeanTime, PathMean
@@ -39,6 +39,7 @@ def is_right(result, value):
         (LongRun(STANDARD, "x**2", 30), "auto", 1.0),
         (LongRun(STANDARD, "x > 1", 0), "crude", stats.norm.sf(1)),
         (LongRun(well(0.5), "x > 0", -1), "batch_means", 0.5),
+        (LongRun(Diffusion({"x": "-1e-5 * x"}, {"x": math.sqrt(2e-5)}), "x**2", 0), "batch_means", 1.0),
     ],
 )
 def test_a_long_run_forgets_its_start(model, estimator, value):
@@ -47,7 +48,7 @@ def test_a_long_run_forgets_its_start(model, estimator, value):
 
 
 def test_a_rare_set_is_steered_to():
-    result = estimate(LongRun(STANDARD, "x > 4", 0), "cross_entropy", samples=30)
+    result = estimate(LongRun(STANDARD, "x > 4", 0), CrossEntropy(pilot_samples=1000), samples=30)
     assert is_right(result, stats.norm.sf(4)) and result.relative_error < 0.25
 
 
@@ -86,6 +87,16 @@ def test_kramers_time_to_leave_a_well():
     assert is_right(result, exact) and result.relative_error < 0.2
     with pytest.raises(InputError, match="try multilevel"):
         estimate(MeanTime(well(0.6), -1, "x >= 1"), "fixed_effort")
+
+
+def test_a_rare_fall_into_a_deep_well_is_warned_about():
+    result = estimate(MeanTime(well(0.15), 0.6, "x >= 1.05"), "multilevel", samples=30)  # it is 4,509, and most take 2
+    assert "overlooked_way" in result.warning_codes
+
+
+def test_the_time_scale_does_not_step_over_a_narrow_well():
+    narrow = Diffusion({"x": "-20 * x * exp(-x**2)"}, {"x": 1})
+    assert PathMean(narrow, 0, time=1000, final="x**2").asked().time_scale < 0.1
 
 
 def test_a_drive_fixes_the_sums_of_the_noise_and_keeps_its_law():

@@ -143,14 +143,11 @@ class DiffusionProblem(Model):
         elif times:
             scale = min(scale, max(times[0], _OF_HORIZON * (self.horizon or 0)))
         if scale == math.inf:
-            scale = 1.0
-            while scale < 2**_HALVINGS and 2 * scale <= self.relaxation_time(2 * scale) < math.inf:
-                scale *= 2
-        for _ in range(_HALVINGS):
-            if scale <= self.relaxation_time(scale):
-                break
-            scale /= 2
-        return scale
+            relaxation = self.relaxation_time(1.0)
+            scale = min(max(relaxation, 1.0), 2.0**_HALVINGS) if relaxation < math.inf else 1.0
+        # From the shortest span up, since a long one would step over a narrow well.
+        spans = (scale / 2**halvings for halvings in reversed(range(_HALVINGS)))
+        return next((span / 2 for span in spans if span > self.relaxation_time(span)), scale)
 
     def relaxation_time(self, span: float) -> float:
         """1 / the spectral radius of the drift's slopes, as far as a path moves from the start within `span`."""
