@@ -11,6 +11,8 @@ from raresim_dist.estimators.limit_states.splitting.base import StaticSplitting,
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, chain_length
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
 from raresim_dist.estimators.limit_states.splitting.totals import WeightTotals
+from raresim_dist.estimators.limit_states.unions.equalised import followed
+from raresim_dist.models.limit_states.simulated.score import SimulatedScore
 from raresim_dist.models.scored import Exceedance
 from raresim_dist.models.static import BLOCK_NUMBERS
 from raresim_dist.statistics.reading import Reading
@@ -71,15 +73,22 @@ class GeneralizedSplitting(StaticSplitting):
         stages = stages_of(plan)
         if len(stages) == 1:
             return replace(plan, reading=Reading(binomial=True), work_per_sample=1)
-        moves = sum((1 / stage.chance - 1) * stage.tuning.steps for stage in stages[1:])
-        work = _SURVIVORS * (1 / stages[0].chance + moves)
-        return replace(plan, work_per_sample=work, seconds_per_call=_STEP_SECONDS * moves)
+        work = plan.work_per_sample or self._fixed_level_work(stages)
+        return replace(plan, work_per_sample=work, seconds_per_call=_STEP_SECONDS * _moves(stages))
 
     def sample(self, model: Exceedance, plan: Plan, rng: Rng, n: int) -> Sample:
-        with self._sampling(model, plan, rng, n) as (move, totals):
-            return self._replications(move, totals, stages_of(plan), n)
+        if isinstance(model, SimulatedScore):
+            return self._sample_simulator(model, plan, rng, n)
+        move = self._move(followed(model, plan), rng)
+        totals = WeightTotals(move, plan, n)
+        for last, log_weights in self._at_fixed_levels(move, stages_of(plan), n):
+            totals.add(last, log_weights)
+        return totals.sample()
 
-    def _replications(self, move: Move, totals: WeightTotals, stages: list[Stage], n: int) -> Sample:
+    def _fixed_level_work(self, stages: list[Stage]) -> float:
+        return _SURVIVORS * (1 / stages[0].chance + _moves(stages)) if len(stages) > 1 else 1
+
+    def _at_fixed_levels(self, move: Move, stages: list[Stage], n: int) -> Iterator[tuple[Particles, Array]]:
         model = move.model
         goals = [*(stage.level for stage in stages[1:]), model.level]
         roots = round(_SURVIVORS / stages[0].chance) if len(stages) > 1 else 1
@@ -88,8 +97,12 @@ class GeneralizedSplitting(StaticSplitting):
             log_weights = np.full(min(together, n - first), -math.log(roots))
             seeds = move.fresh(len(log_weights), roots, goals[0])
             for last in _descendants(move, seeds, log_weights, stages, goals):
-                totals.add(replace(last, owners=last.owners + first), log_weights[last.owners])
-        return totals.sample()
+                yield replace(last, owners=last.owners + first), log_weights[last.owners]
+
+
+def _moves(stages: list[Stage]) -> float:
+    """For each survivor, over all levels."""
+    return sum((1 / stage.chance - 1) * stage.tuning.steps for stage in stages[1:])
 
 
 def _descendants(

@@ -3,6 +3,7 @@
 import bisect
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,16 +13,17 @@ from raresim_dist.errors import whole_number
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
 from raresim_dist.estimators.limit_states.splitting.base import StaticSplitting, stages_of
-from raresim_dist.estimators.limit_states.splitting.draw_moves import DrawMoves
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning, chain_length
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
 from raresim_dist.estimators.limit_states.splitting.totals import WeightTotals
+from raresim_dist.estimators.limit_states.unions.equalised import followed
 from raresim_dist.models.base import Model
+from raresim_dist.models.limit_states.simulated.score import SimulatedScore
 from raresim_dist.models.scored import Exceedance
 from raresim_dist.statistics.order import order_statistic
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
-from raresim_dist.streams import Rng
+from raresim_dist.streams import Array, Rng
 
 _BIAS = 0.003  # aimed at; it adds 4% to an error of 1%, the usual precision
 _NOTABLE_BIAS = 0.01  # as large as that error
@@ -91,17 +93,14 @@ class SubsetSimulation(StaticSplitting):
 
     def is_contender(self, model: Model) -> bool:
         """At fixed levels it is too like `generalized_splitting` to be worth a second pilot."""
-        return not _has_fixed_levels(model)
+        return not isinstance(model, SimulatedScore)
 
     def prepare(self, model: Exceedance, rng: Rng) -> Plan:
         plan = super().prepare(model, rng)
+        if isinstance(model, SimulatedScore):
+            return replace(plan, extra={**plan.extra, "particles": self.particles or _SIMULATED_PARTICLES})
         stages = stages_of(plan)
-        spread = (len(stages) - 1) / (2 * self.rarity)
-        work = 1 + sum((1 - stage.chance) * stage.tuning.steps for stage in stages[1:])  # for each particle
-        if _has_fixed_levels(model):
-            size = self.particles or _SIMULATED_PARTICLES
-            data, extra = {**plan.data, "particles": size}, {**plan.extra, "particles": size}
-            return replace(plan, data=data, extra=extra, work_per_sample=size * work)
+        spread, work = (len(stages) - 1) / (2 * self.rarity), _work_of_a_particle(stages)
         affordable = min(_MOST_NUMBERS / model.dimension, _MOST_SECONDS / (work * plan.seconds_per_work))
         wanted = max(spread / _BIAS, _OFF_A_PLATEAU / min(stage.chance for stage in stages))
         fewest = np.clip(_STEP_SECONDS / plan.seconds_per_work, *_FEWEST_PARTICLES)
@@ -109,27 +108,35 @@ class SubsetSimulation(StaticSplitting):
         bias = spread / size
         cure = "raise estimator.particles, or use generalized_splitting, which has none"
         finding = f"runs of {size:,} particles may have a bias of {bias:.1%}, which the error includes"
+        warnings = [Caveat("small_runs", finding, cure=cure)] if bias > _NOTABLE_BIAS else []
         return replace(
             plan,
             data={**plan.data, "particles": size},
             reading=Reading(bias=bias),
             extra={**plan.extra, "particles": size, "relative_bias": bias},
-            warnings=[*plan.warnings, *[Caveat("small_runs", finding, cure=cure)] * (bias > _NOTABLE_BIAS)],
+            warnings=[*plan.warnings, *warnings],
             work_per_sample=size * work,
         )
 
     def sample(self, model: Exceedance, plan: Plan, rng: Rng, n: int) -> Sample:
-        with self._sampling(model, plan, rng, n) as (move, totals):
-            return self._replications(move, totals, plan, n)
+        if isinstance(model, SimulatedScore):
+            return self._sample_simulator(model, plan, rng, n)
+        move = self._move(followed(model, plan), rng)
+        return self._replications(move, WeightTotals(move, plan, n), plan, n)
+
+    def _fixed_level_work(self, stages: list[Stage]) -> float:
+        return (self.particles or _SIMULATED_PARTICLES) * _work_of_a_particle(stages)
+
+    def _at_fixed_levels(self, move: Move, stages: list[Stage], n: int) -> Iterator[tuple[Particles, Array]]:
+        for run in range(n):
+            last, log_weight = _run_at_fixed_levels(move, stages, self.particles or _SIMULATED_PARTICLES)
+            yield replace(last, owners=np.full(len(last), run)), np.full(len(last), log_weight)
 
     def _replications(self, move: Move, totals: WeightTotals, plan: Plan, n: int) -> Sample:
         model, truncated = move.model, 0
         schedule = plan.derived("schedule", lambda: _TuningSchedule(stages_of(plan), model.level))
         for run in range(n):
-            if _has_fixed_levels(model):
-                particles, log_weight = _run_at_fixed_levels(move, schedule.stages, plan["particles"])
-            else:
-                particles, log_weight = self._run(move, schedule, plan["particles"])
+            particles, log_weight = self._run(move, schedule, plan["particles"])
             last = particles.reaching(model.level)
             totals.add(replace(last, owners=np.full(len(last), run)), np.full(len(last), log_weight))
             if len(last) < len(particles):
@@ -152,8 +159,8 @@ class SubsetSimulation(StaticSplitting):
         return seeds, log_weight
 
 
-def _has_fixed_levels(model: Model) -> bool:
-    return isinstance(model, Exceedance) and model.space == DrawMoves.space
+def _work_of_a_particle(stages: list[Stage]) -> float:
+    return 1 + sum((1 - stage.chance) * stage.tuning.steps for stage in stages[1:])
 
 
 def _run_at_fixed_levels(move: Move, stages: list[Stage], size: int) -> tuple[Particles, float]:

@@ -1,9 +1,9 @@
 """The settings, the pilot and the findings that both splitting estimators have."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,19 +13,21 @@ from raresim_dist.errors import one_of, real, whole_number
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.limit_states.splitting.draw_modes import equalising_values, steered
 from raresim_dist.estimators.limit_states.splitting.draw_moves import DrawMoves
-from raresim_dist.estimators.limit_states.splitting.far_draws import DrawTotals, far_parts
+from raresim_dist.estimators.limit_states.splitting.far_draws import Way, WaySearch
 from raresim_dist.estimators.limit_states.splitting.gibbs import Gibbs
 from raresim_dist.estimators.limit_states.splitting.missed_regions import limits_of_search, missed_regions
 from raresim_dist.estimators.limit_states.splitting.normal_moves import CrankNicolson, HalfSpaceJumps, HitAndRun
-from raresim_dist.estimators.limit_states.splitting.particles import Move, Tuning
+from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage, place_levels
 from raresim_dist.estimators.limit_states.splitting.totals import WeightTotals
 from raresim_dist.estimators.limit_states.unions.equalised import equalising, followed
 from raresim_dist.estimators.limit_states.unions.outputs import with_modes
 from raresim_dist.estimators.static import StaticEstimator
 from raresim_dist.models.base import Model
+from raresim_dist.models.limit_states.simulated.forcing import Tail
 from raresim_dist.models.limit_states.simulated.score import SimulatedScore
 from raresim_dist.models.scored import Exceedance, Scored
+from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 
 MOVES: dict[str, type[Move]] = {
@@ -72,6 +74,8 @@ class StaticSplitting(StaticEstimator):
         return None if model.settled() or model.space == DrawMoves.space else model.why_not_scored()
 
     def revisions_for(self, model: Model) -> Mapping[str, int]:
+        if isinstance(model, SimulatedScore):
+            return {"StaticSplitting on simulators": 1}
         is_split = isinstance(model, Scored) and not model.is_opaque and model.failure_modes
         return {"StaticSplitting on unions": 1} if is_split else {}
 
@@ -92,12 +96,32 @@ class StaticSplitting(StaticEstimator):
             tables = equalising_values(model, rng, *self._pilot_limits(move))
             tables, move = replace(tables, work=tables.work + move.work), DrawMoves(steered(model, tables), rng)
         size, most_work = self._pilot_limits(move)
-        stages, met = place_levels(move, size, self.rarity, self.steps, most_work)
+        stages, met = move.climb(size, self.rarity, self.steps, most_work)
         move.check_repeats(met.points[:_REPEATED])
-        tails, share, warnings = far_parts(move, met, stages) if len(stages) > 1 else ([], 0.0, [])
-        data = {"missed": None, "tails": [[tail.site, tail.side, tail.depth] for tail in tails]}
-        plan = self._plan(move, stages, data, share, [*warnings, *_slow_moves(stages)])
-        return with_modes(_joined(tables, plan), model.failure_modes)
+        ways, warnings = list[tuple[Way, float]](), list[Caveat]()
+        if len(stages) > 1:
+            search = WaySearch(move, Way((), stages, met), size, self.rarity, self.steps)
+            ways, warnings = search.ways(), search.warnings()
+        warnings += _slow_moves([*stages, *(stage for way, _ in ways for stage in way.stages)])
+        # A way is split several times in a replication, so that its part of the work follows its share.
+        work, stored = self._fixed_level_work(stages), list[dict[str, Any]]()
+        total = work
+        for way, share in ways:
+            each = self._fixed_level_work(way.stages)
+            repeats = math.ceil(share * work / each)
+            tails = [list(astuple(tail)) for tail in way.tails]
+            stored.append({"tails": tails, "stages": [_stored(stage) for stage in way.stages], "repeats": repeats})
+            total += repeats * each
+        plan = self._plan(move, stages, {"missed": None, "ways": stored}, sum(share for _, share in ways), warnings)
+        return with_modes(replace(_joined(tables, plan), work_per_sample=total), model.failure_modes)
+
+    @abstractmethod
+    def _fixed_level_work(self, stages: list[Stage]) -> float:
+        """Of one replication of `_at_fixed_levels`."""
+
+    @abstractmethod
+    def _at_fixed_levels(self, move: Move, stages: list[Stage], n: int) -> Iterator[tuple[Particles, Array]]:
+        """The particles of `n` replications that reach the event, in batches, and their log weights."""
 
     def _pilot_limits(self, move: Move) -> tuple[int, float]:
         """Its size, and the work after which it gives up."""
@@ -126,16 +150,23 @@ class StaticSplitting(StaticEstimator):
         data = {"stages": [_stored(stage) for stage in stages], **data}
         return Plan(data, move.work, extra=extra, warnings=warnings, seconds_per_work=move.seconds_per_work)
 
-    @contextmanager
-    def _sampling(self, model: Exceedance, plan: Plan, rng: Rng, n: int) -> Iterator[tuple[Move, WeightTotals]]:
-        """The move, on the score that the plan's levels belong to, and the totals of `n` replications."""
-        if isinstance(model, SimulatedScore):
-            with model.watched() as watched:
-                moves = DrawMoves(steered(watched, plan), rng)
-                yield moves, DrawTotals(moves, plan, n)
-        else:
-            move = self._move(followed(model, plan), rng)
-            yield move, WeightTotals(move, plan, n)
+    def _sample_simulator(self, model: SimulatedScore, plan: Plan, rng: Rng, n: int) -> Sample:
+        """A run counts for the first way whose tails it has. The ordinary way has none, and comes last."""
+        with model.watched() as watched:
+            ordinary = DrawMoves(steered(watched, plan), rng)
+            totals, earlier = WeightTotals(ordinary, plan, n), list[tuple[Tail, ...]]()
+            for way in (*plan["ways"], {"tails": [], "stages": plan["stages"], "repeats": 1}):
+                tails, repeats = tuple(Tail(*tail) for tail in way["tails"]), way["repeats"]
+                move = DrawMoves(ordinary.model.forced(tails), rng)
+                stages = [_restored(**stage) for stage in way["stages"]]
+                for last, log_weights in self._at_fixed_levels(move, stages, n * repeats):
+                    own = [-math.inf if any(map(run.has, earlier)) else run.log_weight for run in last.points]
+                    logs = log_weights + own - math.log(repeats)
+                    counted = np.isfinite(logs)
+                    totals.add(replace(last, owners=last.owners // repeats).where(counted), logs[counted])
+                ordinary.work += move.work
+                earlier.append(tails)
+            return totals.sample()
 
     def findings(self, model: Exceedance, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
         return model.indicator_findings(totals)

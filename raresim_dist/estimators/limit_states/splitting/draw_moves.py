@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning
+from raresim_dist.estimators.limit_states.splitting.pilot import Stage, place_levels
 from raresim_dist.models.limit_states.simulated.recording import Supply
 from raresim_dist.models.limit_states.simulated.score import Run, SimulatedScore
 from raresim_dist.streams import Array, Rng
@@ -25,6 +26,7 @@ _TRIALS = (2, 10)  # the range of the rounds of tuning at a level
 _DAMPING = 0.7  # the power of the correction after each
 _LEAST_SHARE = 0.08  # of each move, which may change what the score does not show yet
 _MEMORY = 0.5  # the weight, at the next level, of what the moves have gained so far
+_EXAMPLES = 32  # runs that are kept of each level
 
 
 class DrawMoves(Move):
@@ -37,12 +39,27 @@ class DrawMoves(Move):
     """
 
     space = "draws"
+    step_factor = 1.5  # on the telegraph process, up to twice the steps cost no efficiency, and lessen the skew
     model: SimulatedScore
 
     def __init__(self, model: SimulatedScore, rng: Rng) -> None:
         super().__init__(model, rng)
         self._supply = Supply(rng)
         self._gains, self._tries = np.zeros(3), np.zeros(3)
+        self.examples = list[Run]()
+        """Runs from each level of the pilot's climb, the lowest first."""
+
+    def climb(
+        self, size: int, rarity: float, steps: int | None, most_work: float, log_floor: float = -math.inf
+    ) -> tuple[list[Stage], Particles]:
+        """`place_levels`, with `examples` from its start to its end."""
+        self.examples = list(self.draw(_EXAMPLES))
+        stages, met = place_levels(self, size, rarity, steps, most_work, log_floor)
+        self._keep_examples(met)
+        return stages, met
+
+    def _keep_examples(self, particles: Particles) -> None:
+        self.examples += list(particles.resized(_EXAMPLES).points)
 
     def run(self, sites: list[int], normals: list[float], most: int | None = None) -> Run:
         self.count(1)
@@ -60,6 +77,7 @@ class DrawMoves(Move):
 
     def tuned(self, particles: Particles, level: float, log_chance: float, tuning: Tuning) -> Tuning:
         self.check_repeats(particles.points[[0, -1]])
+        self._keep_examples(particles)
         tuning = replace(tuning, shares=(1 / 3,) * 3)
         self._gains, self._tries = _MEMORY * self._gains, _MEMORY * self._tries
         for trial in range(1, _TRIALS[1] + 1):

@@ -1,163 +1,205 @@
-"""The part of a simulator's event that comes from one extreme draw, to which the score may give no lead.
+"""The ways to a simulator's event that need an extreme draw, to which the score gives no lead.
 
 A rare breakdown, or one huge claim among many small ones, does not show in the scores on the way, and splitting would
-miss it with no sign in the variance. So the pilot forces single draws far into their tails. Where that finds a part of
-the event, the part is left to importance sampling, and splitting counts only the runs outside it.
+miss it with no sign in the variance. So the pilot moves single draws of its runs ever deeper into their tails. Where
+the score then rises faster than the depth, it climbs again with such a draw forced, and so meets whatever further luck
+that way needs. Behind a sudden rise it searches again, for a second draw.
 
-The depth of a normal z, on the side ±1, is −ln Φ(∓z), which is a unit exponential.
+Each way that matters gets a splitting of its own. A run counts for the first way whose tails it has, so the sum is
+unbiased whatever the search finds. `simulated/forcing.py` defines the depth.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp, ndtri_exp
+from scipy.special import logsumexp
 
 from raresim_dist.caveats import Caveat
-from raresim_dist.estimators.base import Plan
+from raresim_dist.errors import NotApplicableError
 from raresim_dist.estimators.limit_states.splitting.draw_moves import DrawMoves, as_points
 from raresim_dist.estimators.limit_states.splitting.particles import Particles
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
-from raresim_dist.estimators.limit_states.splitting.totals import WeightTotals
-from raresim_dist.models.limit_states.simulated.score import Run
-from raresim_dist.statistics.sample import Sample
-from raresim_dist.streams import Array
+from raresim_dist.models.limit_states.simulated.forcing import Tail, normal_at
+from raresim_dist.models.limit_states.simulated.score import UNUSED_INPUTS_SITE, Run
 
-# Judgements, which trade runs against the chance of missing a part.
-_SHALLOWEST = 8.0  # a chance of 3e-4; splitting meets likelier draws often enough, and weighs them more evenly
-_PROBES_OF_A_TAIL = 200
-_MOST_PROBES = 4000
-_PROBES_OF_A_RUN = 8
-_LONGER = 100  # times the draws of the run that it starts from, a probe of the search may take
-_MARGIN = 2.0  # of depth, below the hits that make nearly all of a part
-_SPREAD = 3.0  # the mean depth beyond its start at which a part is sampled
-_MANY_HITS = 20  # of a tail's probes, which show that importance sampling suits it
-_NEGLIGIBLE = 5e-3  # a share of the answer; half the usual precision
-_OVERLOOKED = 5.0  # times the pilot's probability of a level, which is seldom off by so much
-
-
-@dataclass(frozen=True)
-class Tail:
-    """The runs in which a draw at `site` is deeper than `depth` on one side."""
-
-    site: int
-    side: int
-    depth: float
-
-    def farthest(self, run: Run) -> float:
-        return max((self.side * z for at, z in zip(run.sites, run.normals, strict=True) if at == self.site), default=0)
-
-    def holds(self, run: Run) -> bool:
-        return self.farthest(run) >= -ndtri_exp(-self.depth)
+# Judgements, which trade runs against the chance of missing a way.
+_STARTS = (6, 32)  # the range of the runs that are probed for each tail
+_MOST_STARTS = 400  # for all tails together
+_STRIDE = 3.0  # of depth, between two probes
+_DEEPEST = 100.0  # of the last probe, which only shows whether a draw has any effect
+_STEEPER = 1.25  # the rise over a stride, against those before it, that marks a tail as heavier than exponential
+_BISECTIONS = 4
+_MARGIN = 0.5  # of depth, before a rise
+_COMMON = 0.05  # the share of the early runs that shows a tail to be within splitting's reach
+_LONGER = 100  # times the draws of the run that it starts from, a probe may take
+_NEGLIGIBLE = 2e-3  # a share of the answer; a fifth of the usual precision
+_MOST_CLIMBS = 40
 
 
 @dataclass(frozen=True)
-class _Probe:
-    run: Run
-    depth: float
-    log_weight: float
+class Way:
+    """A pilot's climb through `stages` to the runs `met`, with a draw forced into each of the `tails`."""
+
+    tails: tuple[Tail, ...]
+    stages: list[Stage]
+    met: Particles
+
+    def log_mass(self, level: float, earlier: Sequence["Way"] = ()) -> float:
+        """The pilot's guess of the probability that it adds to the `earlier` ways."""
+        hits = self.met.reaching(level).points
+        own = [run.log_weight for run in hits if not any(run.has(way.tails) for way in earlier)]
+        log_chance = sum(math.log(stage.chance) for stage in self.stages)
+        return log_chance + float(logsumexp([-math.inf, *own])) - math.log(len(self.met))
 
 
-def far_parts(move: DrawMoves, met: Particles, stages: list[Stage]) -> tuple[list[Tail], float, list[Caveat]]:
-    """The tails to leave to importance sampling, their share of the answer, and the warnings.
+class WaySearch:
+    """It follows the `ordinary` climb of `move`, whose work it adds to."""
 
-    The pilot went through `stages` to the runs `met`.
-    """
-    levels = [*(stage.level for stage in stages[1:]), move.model.level]
-    log_chances = np.cumsum([math.log(stage.chance) for stage in stages])
-    tails, found, warnings = list[Tail](), 0.0, list[Caveat]()
-    for tail, (scores, depths, log_weights) in _searched(move, max(-log_chances[-1] / 2, _SPREAD)).items():
-        parts = [_part(depths[scores >= level], log_weights[scores >= level]) for level in levels]
-        ratios = np.exp(np.minimum([log_mass for log_mass, _ in parts] - log_chances, 100))
-        deeper = Tail(tail.site, tail.side, parts[-1][1])
-        met_share = float(np.mean([deeper.holds(run) for run in met.points]))
-        is_well_sampled = np.count_nonzero(scores >= levels[-1]) >= _MANY_HITS
-        if ratios[-1] > max(_NEGLIGIBLE, met_share / 2 if is_well_sampled else _OVERLOOKED * met_share):
-            tails.append(deeper)
-            found += ratios[-1]
-        elif ratios.max() > _OVERLOOKED:
-            tails.append(Tail(tail.site, tail.side, parts[ratios.argmax()][1]))
-            found += 1.0
-            finding = "one rare draw leads to high scores more often than the way that splitting follows"
-            cure = "make that draw a constant input, and ask for each of its cases"
-            warnings = [Caveat("overlooked_way", finding, "the estimate may be too low", cure)]
-    return tails, float(found / (1 + found)), warnings
+    def __init__(self, move: DrawMoves, ordinary: Way, size: int, rarity: float, steps: int | None) -> None:
+        self._move, self._settings, self._level = move, (size, rarity, steps), move.model.level
+        self._most_work = move.work  # of a climb; it starts nearer to the event than the ordinary one did
+        self._log_likeliest = ordinary.log_mass(self._level)
+        self._tails, self._found = list[Tail](), dict[frozenset[tuple[Tail, int]], Way]()
+        self._sites, self._effective = set[int](), {UNUSED_INPUTS_SITE}
+        self._is_complete = True
 
+    def ways(self) -> list[tuple[Way, float]]:
+        """Those that matter, the rarest first, each with its share of the answer."""
+        pending = deque([self._move])
+        while pending:
+            move = pending.popleft()
+            for tail, is_sudden in self._steep_tails(move):
+                forced = self._climbed((*move.model.tails, tail))
+                if forced and is_sudden:
+                    pending.append(forced)
+        kept, log_masses = list[Way](), list[float]()
+        for way in sorted(self._found.values(), key=lambda way: -sum(tail.depth for tail in way.tails)):
+            if (log_mass := way.log_mass(self._level, kept)) > self._log_floor(()):
+                kept.append(way)
+                log_masses.append(log_mass)
+        log_total = float(max(logsumexp([-math.inf, *log_masses]), self._log_likeliest))
+        return [(way, math.exp(log_mass - log_total)) for way, log_mass in zip(kept, log_masses, strict=True)]
 
-def _searched(move: DrawMoves, spread: float) -> dict[Tail, Array]:
-    """For each tail, the scores, depths and log weights of its probes. The weights sum to a probability."""
-    starts = [move.run([], []) for _ in range(_PROBES_OF_A_TAIL // _PROBES_OF_A_RUN)]
-    sites = sorted({site for run in starts for site in run.sites if site % 2 == 0})
-    repeats = min(_PROBES_OF_A_RUN, max(_MOST_PROBES // (2 * len(starts) * max(len(sites), 1)), 1))
-    found = dict[Tail, Array]()
-    for tail in (Tail(site, side, _SHALLOWEST) for site in sites for side in (1, -1)):
-        probes = [probe for start in starts for probe in _probes(move, start, tail, repeats, spread, is_search=True)]
-        if probes:
-            scores = move.scores(as_points([probe.run for probe in probes]))
-            log_weights = np.array([probe.log_weight for probe in probes]) - math.log(len(starts))
-            found[tail] = np.array([scores, [probe.depth for probe in probes], log_weights])
-    return found
+    def warnings(self) -> list[Caveat]:
+        findings = []
+        if not self._is_complete:
+            findings.append("the pilot could not follow all the rare draws that raise the score")
+        if idle := len(self._sites - self._effective):
+            findings.append(f"{idle} of the places that draw never changed the score, and may do so only rarely")
+        cure = "make a rare draw a constant input and ask for each of its cases, and remove draws that are not used"
+        return [Caveat("overlooked_way", finding, "the estimate may be too low", cure) for finding in findings]
 
+    def _log_floor(self, tails: Sequence[Tail]) -> float:
+        """The chance among runs with these forced, below which they do not matter."""
+        return math.log(_NEGLIGIBLE) + self._log_likeliest - sum(tail.log_most_weight for tail in tails)
 
-def _probes(move: DrawMoves, start: Run, tail: Tail, count: int, spread: float, is_search: bool) -> Iterator[_Probe]:
-    """Runs that follow `start` up to a draw at the tail's site, have that in the tail, and go on afresh.
-
-    One counts only if that draw stays its farthest, so the weights of all have the mean P(tail).
-    """
-    places = [place for place, site in enumerate(start.sites) if site == tail.site]
-    if not places:
-        return
-    most = _LONGER * (len(start.sites) + move.model.dimension) if is_search else None
-    for choice, excess in zip(move.rng.random(count), move.rng.standard_exponential(count).tolist(), strict=True):
-        place, depth = places[int(choice * len(places))], tail.depth + spread * excess
-        z = -float(ndtri_exp(-depth))
+    def _climbed(self, tails: tuple[Tail, ...]) -> DrawMoves | None:
+        """Add the way, if it is new and may matter, and return its move."""
+        key = frozenset((tail, tails.count(tail)) for tail in tails)
+        if key in self._found or self._log_floor(tails) > 0:
+            return None
+        if len(self._found) == _MOST_CLIMBS:
+            self._is_complete = False
+            return None
+        move = DrawMoves(self._move.model.forced(tails), self._move.rng)
         try:
-            run = move.run(start.sites[: place + 1], [*start.normals[:place], tail.side * z], most)
-        except Exception:
-            if not is_search:  # the search goes where the draws never do, and a score need not be defined there
-                raise
-            continue
-        if tail.farthest(run) == z:
-            yield _Probe(run, depth, math.log(spread * len(places) / count) + excess - depth)
+            way = Way(tails, *move.climb(*self._settings, 3 * self._most_work, self._log_floor(tails)))
+        except NotApplicableError:
+            self._is_complete = False
+            return None
+        finally:
+            self._move.work += move.work
+        self._found[key] = way
+        self._log_likeliest = max(self._log_likeliest, way.log_mass(self._level))
+        return move
+
+    def _steep_tails(self, move: DrawMoves) -> Iterator[tuple[Tail, bool]]:
+        """Those that the climb of `move` did not reach, and whether the score rises suddenly in each."""
+        probes, early = _Probes(move), move.examples[: len(move.examples) // 2]
+        self._sites |= probes.sites
+        for site in sorted(probes.sites):
+            for side in (1, -1):
+                for tail, is_sudden in probes.steep(site, side, -self._log_floor(move.model.tails)):
+                    if np.mean([run.has((*move.model.tails, tail)) for run in early]) < _COMMON:
+                        yield self._known(tail), is_sudden
+        self._effective |= probes.effective
+        self._move.work += probes.move.work
+
+    def _known(self, tail: Tail) -> Tail:
+        """An earlier one that is nearly the same, or else itself."""
+        for known in self._tails:
+            if (known.site, known.side) == (tail.site, tail.side) and abs(known.depth - tail.depth) <= _MARGIN:
+                return known
+        self._tails.append(tail)
+        return tail
 
 
-def _part(depths: Array, log_weights: Array) -> tuple[float, float]:
-    """The log probability that these hits show without the luckiest, and the depth at which their part starts."""
-    if len(depths) < 2:
-        return -math.inf, _SHALLOWEST
-    order = np.argsort(depths)[1:]
-    log_mass = float(logsumexp(log_weights[order]))
-    return log_mass, max(float(depths[order[0]]) - _MARGIN, _SHALLOWEST)
+class _Probes:
+    """The runs of a climb, each with one draw replaced. `effective` has the sites at which that changed a value."""
 
+    def __init__(self, climb: DrawMoves) -> None:
+        self.move, self._runs = DrawMoves(climb.model, climb.rng), climb.examples
+        self._known = {site for run in self._runs for site in run.sites}
+        self.sites, self.effective = {site for site in self._known if site >= 0 and site % 2 == 0}, set[int]()
+        scores = self.move.scores(as_points(self._runs))
+        self._lowest = float(np.min(scores[np.isfinite(scores)], initial=climb.model.level - 1e-9))
+        self._span = climb.model.level - self._lowest
 
-class DrawTotals(WeightTotals):
-    """Each replication has its own probes of the plan's tails."""
+    def steep(self, site: int, side: int, deepest: float) -> Iterator[tuple[Tail, bool]]:
+        """The tails in which the score rises faster than before, and whether it does so suddenly."""
+        runs, rng = [run for run in self._runs if site in run.sites], self.move.rng
+        draws = float(np.mean([run.sites.count(site) for run in runs]))
+        count = int(np.clip(_MOST_STARTS // (2 * len(self.sites)), *_STARTS))
+        starts = []
+        for number, share in enumerate(rng.numpy.permutation(count) / count + rng.random(count) / count):
+            run = runs[number * len(runs) // count]
+            places = [place for place, at in enumerate(run.sites) if at == site]
+            starts.append((run, places[int(share * len(places))]))
+        # Each start has a ladder of its own, so that together they meet an effect that holds in a narrow range only.
+        ladder = np.arange(math.log(2), max(deepest + math.log(4 * draws), 1) + _STRIDE, _STRIDE)
+        depths = ladder + _STRIDE * rng.random((count, 1))
+        heights = np.array(
+            [[self._height(*start, side, depth) for depth in row] for start, row in zip(starts, depths, strict=True)]
+        )
+        if site not in self.effective:
+            for start in starts:
+                self._height(*start, side, _DEEPEST)
+        rises = np.maximum(np.diff(heights), 0)
+        totals = rises.sum(axis=0)
+        for stride, total in enumerate(totals):
+            is_steeper = stride > 0 and total > _STEEPER * totals[max(stride - 2, 0) : stride].min() + 1e-6
+            if is_steeper or rises[:, stride].max() > 1:
+                notable = np.flatnonzero(rises[:, stride] >= rises[:, stride].max() / 2)
+                row = notable[depths[notable, stride].argmin()]
+                depth, is_sudden = self._located(*starts[row], side, depths[row, stride])
+                yield Tail(site, side, depth - _MARGIN, draws), is_sudden
 
-    _move: DrawMoves
+    def _located(self, run: Run, place: int, side: int, start: float) -> tuple[float, bool]:
+        """A depth just before the middle of the rise over the stride from `start`, and whether most of it is there."""
+        end = start + _STRIDE
+        low, high = self._height(run, place, side, start), self._height(run, place, side, end)
+        half, rise = (low + high) / 2, high - low
+        for _ in range(_BISECTIONS):
+            middle = (start + end) / 2
+            if (height := self._height(run, place, side, middle)) < half:
+                start, low = middle, height
+            else:
+                end, high = middle, height
+        return float(start), high - low > rise / 2
 
-    def __init__(self, move: DrawMoves, plan: Plan, n: int) -> None:
-        super().__init__(move, plan, n)
-        self._tails = [Tail(*tail) for tail in plan["tails"]]
-
-    def add(self, particles: Particles, log_weights: Array) -> None:
-        outside = np.array([not any(tail.holds(run) for tail in self._tails) for run in particles.points], bool)
-        super().add(particles.where(outside), log_weights[outside])
-
-    def sample(self, truncated: int = 0) -> Sample:
-        if self._tails:
-            starts = math.ceil(self._missed_work() / (1 + _PROBES_OF_A_RUN * len(self._tails)))
-            for owner in range(len(self._logs)):
-                probes = [probe for _ in range(starts) for probe in self._hits(self._move.run([], []))]
-                points = as_points([probe.run for probe in probes])
-                hits = Particles(points, self._move.scores(points), np.full(len(probes), owner))
-                self._count(hits, np.array([probe.log_weight for probe in probes]) - math.log(starts))
-        return super().sample(truncated)
-
-    def _hits(self, start: Run) -> Iterator[_Probe]:
-        """A run in several tails belongs to the first."""
-        for place, tail in enumerate(self._tails):
-            for probe in _probes(self._move, start, tail, _PROBES_OF_A_RUN, _SPREAD, is_search=False):
-                fails = self._move.model.margins(as_points([probe.run])).max() >= 0
-                if fails and not any(other.holds(probe.run) for other in self._tails[:place]):
-                    yield probe
+    def _height(self, run: Run, place: int, side: int, depth: float) -> float:
+        """The score with this draw, from 0 at the lowest to 1 at the level. Reaching a new site adds 2."""
+        normals = run.normals.copy()
+        normals[place] = normal_at(depth, side)
+        try:
+            probe = self.move.run(run.sites, normals, _LONGER * (len(normals) + self.move.model.dimension))
+        except Exception:  # the search goes where the draws never do, and a score need not be defined there
+            probe = replace(run, values=[-math.inf] * len(run.values))
+        is_new = not self._known.issuperset(probe.sites)
+        if is_new or probe.values != run.values:
+            self.effective.add(run.sites[place])
+        height = (self.move.scores(as_points([probe]))[0] - self._lowest) / self._span
+        return min(max(height, 0.0), 1.0) + (2 if is_new else 0)

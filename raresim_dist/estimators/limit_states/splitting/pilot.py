@@ -34,11 +34,12 @@ class Stage:
 
 
 def place_levels(
-    move: Move, size: int, rarity: float, steps: int | None, most_work: float
+    move: Move, size: int, rarity: float, steps: int | None, most_work: float, log_floor: float = -math.inf
 ) -> tuple[list[Stage], Particles]:
     """The stages on the way to the model's level, and the particles that got there.
 
-    The first stage is at −∞, where points are drawn and not moved.
+    The first stage is at −∞, where points are drawn and not moved. The climb ends early once its probability is
+    below exp(log_floor).
     """
     stages, level, log_chance, tuning = list[Stage](), -math.inf, 0.0, Tuning()
     particles = move.fresh(size, 1, level)
@@ -50,7 +51,7 @@ def place_levels(
             raise _stuck(move, particles.scores.max(), log_chance, cause)
         stages.append(Stage(level, chance, tuning))
         level, log_chance = min(survivors.scores.min(), move.model.level), log_chance + math.log(chance)
-        if level == move.model.level:
+        if level == move.model.level or log_chance < log_floor:
             return stages, survivors
         if log_chance < LOG_FLOOR or len(stages) == _MOST_LEVELS:
             raise _stuck(move, level, log_chance, "the event is impossible, or too rare for splitting")
@@ -61,7 +62,7 @@ def place_levels(
         tuning = move.tuned(particles, level, log_chance, tuning)
         correlation = float(np.interp(-log_chance, (0, _DEEP), _CORRELATIONS))
         needed = _mix(move, particles, level, tuning, correlation)
-        tuning = replace(tuning, steps=steps or needed, mixes=needed < move.most_steps)
+        tuning = replace(tuning, steps=steps or math.ceil(move.step_factor * needed), mixes=needed < move.most_steps)
 
 
 def nearest_level(scores: Array, rarity: float, final: float) -> float:

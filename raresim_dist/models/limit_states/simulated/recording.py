@@ -28,6 +28,7 @@ _BLOCK = 1024  # normals drawn at once
 _ROOT_HALF, _BELOW_ONE = math.sqrt(0.5), math.nextafter(1.0, 0.0)
 _NUMBERS, _LISTS = (float, int, np.float64), (list, tuple, range, np.ndarray)
 _MOST_LISTED = 100  # options of a choice; a judgement of where NumPy's own method is faster
+_RARE = 0.01  # the chance of an option; splitting meets likelier ones by itself
 _caller = sys._getframe
 _Generator = np.random.Generator
 
@@ -154,12 +155,17 @@ class Recorder(_Generator):
         return self._seeded("integers", _caller(1), low, high, *args, **kwargs)
 
     def choice(self, a: Any, size: Any = None, replace: Any = True, p: Any = None, *args: Any, **kwargs: Any) -> Any:
-        if size is None and replace and not (args or kwargs) and (type(a) is int or isinstance(a, _LISTS)):
+        if replace and not (args or kwargs) and (type(a) is int or isinstance(a, _LISTS)):
             options = np.arange(a) if type(a) is int and a <= _MOST_LISTED else np.asarray(a)
-            if options.ndim == 1 and len(options) and (ends := _cumulated(p, len(options))):
-                u = 0.5 * math.erfc(-_ROOT_HALF * self._next(site_of(_caller(1))))
-                place = bisect.bisect(ends, min(u, _BELOW_ONE) * ends[-1])
-                return place if type(a) is int else options[place]
+            if options.ndim == 1 and len(options) and (cumulated := _cumulated(p, len(options))):
+                order, ends = cumulated
+                if size is None:
+                    u = 0.5 * math.erfc(-_ROOT_HALF * self._next(site_of(_caller(1))))
+                    place = order[bisect.bisect(ends, min(u, _BELOW_ONE) * ends[-1])]
+                    return place if type(a) is int else options[place]
+                if p is not None and np.size(size):
+                    uniforms = self._inverted(quantiles.random, _caller(1), size)
+                    return options[np.take(order, np.searchsorted(ends, uniforms * ends[-1], "right"))]
         return self._seeded("choice", _caller(1), a, size, replace, p, *args, **kwargs)
 
     # What does not draw a variate.
@@ -205,16 +211,20 @@ def _unit_exponential(z: float) -> float:
     return -math.log(0.5 * math.erfc(_ROOT_HALF * z) or 5e-324)
 
 
-def _cumulated(chances: Any, count: int) -> Sequence[float] | None:
-    """The running sums of the weights of `count` options; or None, to leave the case to NumPy."""
+def _cumulated(chances: Any, count: int) -> tuple[Sequence[int], Sequence[float]] | None:
+    """An order of `count` options and the running sums of their weights; or None, to leave the case to NumPy.
+
+    Rare options come first, and so lie in the normal's tail, where the pilot looks for them.
+    """
     if chances is None:
-        return range(1, count + 1)
+        return range(count), range(1, count + 1)
     weights = np.asarray(chances, float)
     if weights.shape != (count,) or count > _MOST_LISTED:
         return None
     listed = weights.tolist()
-    ends = list(itertools.accumulate(listed))
-    return ends if min(listed) >= 0 and abs(ends[-1] - 1) < 1e-9 else None
+    order = sorted(range(count), key=lambda place: min(listed[place], _RARE))
+    ends = list(itertools.accumulate(listed[place] for place in order))
+    return (order, ends) if min(listed) >= 0 and abs(ends[-1] - 1) < 1e-9 else None
 
 
 def _arrayed(argument: Any) -> Any:

@@ -3,6 +3,7 @@
 import copy
 import functools
 import inspect
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -18,6 +19,7 @@ from raresim_dist.models import ties
 from raresim_dist.models.limit_states.failed_calls import CURE
 from raresim_dist.models.limit_states.inputs import Inputs
 from raresim_dist.models.limit_states.nataf import is_constant
+from raresim_dist.models.limit_states.simulated.forcing import ForcingRecorder, Tail, matches
 from raresim_dist.models.limit_states.simulated.recording import Recorder, Supply, TooManyDraws
 from raresim_dist.models.modes import Modes
 from raresim_dist.models.scored import Scored
@@ -28,7 +30,8 @@ from raresim_dist.usercode.runaway import Watchdog, unrepeatable
 
 NO_FIXED_INPUTS = "model.score takes rng, so it has no fixed set of inputs; try generalized_splitting or crude"
 _KEY = "model.score"
-_INPUTS_SITE = 0
+UNUSED_INPUTS_SITE = 0
+_INPUT_SITES = 16  # shared by the other inputs; a judgement, since the pilot searches the tails of each site
 _MOST_DRAWS = 5_000_000  # of one run under splitting, whose record then takes 200 MB
 _RUN_SECONDS, _DRAW_SECONDS = 3e-5, 2e-6  # nominal; measured on plain loops, and SimPy takes five times as long
 # Judgements of what shows a simulator's size and its values cheaply.
@@ -38,12 +41,21 @@ _FEWEST_DRAWS = 64  # runs on the way to a rare event are often longer than the 
 
 @dataclass(slots=True)
 class Run:
-    """The normals that a run used, in their order, the site of each, and the values that it gave."""
+    """The normals that a run used, in their order, the site of each, and the values that it gave.
+
+    Where draws were forced, `drawn` has the normals that the simulator got, and the run has a weight.
+    """
 
     sites: list[int]
     normals: list[float]
     values: list[float]
+    drawn: list[float] | None = None
+    log_weight: float = 0.0
     _seeds: list[int] | None = None
+
+    def has(self, tails: Sequence[Tail]) -> bool:
+        """Whether it has a different draw in each."""
+        return matches(tails, self.sites, self.drawn or self.normals) > 0
 
     @property
     def seeds(self) -> list[int]:
@@ -104,6 +116,7 @@ class SimulatedScore(Scored):
         if inputs and not inputs.random_among(self._taken).any():
             self._constants = self._named(inputs.from_normals(np.zeros((1, inputs.dimension)))[0])
             self._inputs = None
+        self.tails: tuple[Tail, ...] = ()
         self._steering: Callable[[Array], Array] | None = None
         self._dog = Watchdog(_KEY, self.call)
 
@@ -184,14 +197,23 @@ class SimulatedScore(Scored):
         twin._steering, twin.level = steering, 0.0
         return twin
 
+    def forced(self, tails: tuple[Tail, ...]) -> Self:
+        """A copy whose runs have a draw forced into each of these."""
+        twin = copy.copy(self)
+        twin.tails = tails
+        return twin
+
     def run(self, supply: Supply, sites: Sequence[int], normals: Sequence[float], most: int | None = None) -> Run:
         """It uses these `normals` at these `sites` as far as they go, and at most `most` in all."""
-        rng = Recorder(supply, sites, normals, most or _MOST_DRAWS)
+        given = supply, sites, normals, most or _MOST_DRAWS
+        rng = ForcingRecorder(*given, self.tails) if self.tails else Recorder(*given)
         try:
             values = self._values(rng, self._arguments(rng))
         except TooManyDraws:
             found = f"{self.call.title} drew over {most or _MOST_DRAWS:,} numbers in one run, and was cut"
             raise InputError(_KEY, f"{found}; look for an endless loop, or shorten the run, or use crude") from None
+        if isinstance(rng, ForcingRecorder):
+            return Run(rng.sites, rng.normals, values, rng.drawn, rng.log_weight())
         return Run(rng.sites, rng.normals, values)
 
     def check_same(self, run: Run, again: Run) -> None:
@@ -230,7 +252,16 @@ class SimulatedScore(Scored):
     def _arguments(self, rng: Recorder) -> Mapping[str, Any]:
         if self._inputs is None:
             return self._fresh_constants()
-        return self._named(self._inputs.from_normals(rng.several(_INPUTS_SITE, self._inputs.dimension)[None])[0])
+        normals = np.concatenate([rng.several(site, count) for site, count in self._input_sites])
+        return self._named(self._inputs.from_normals(normals[None])[0])
+
+    @functools.cached_property
+    def _input_sites(self) -> list[tuple[int, int]]:
+        """The sites of the inputs' normals, in order, each with the count of neighbours that share it."""
+        assert self._inputs
+        sites = 2 + 2 * (np.arange(self._inputs.dimension) * _INPUT_SITES // self._inputs.dimension)
+        sites[np.flatnonzero(~self._inputs.random_among(self._taken)[: len(sites)])] = UNUSED_INPUTS_SITE
+        return [(site, len(list(same))) for site, same in itertools.groupby(sites.tolist())]
 
     def _fresh_constants(self) -> Mapping[str, Any]:
         """The function may change a vector."""
