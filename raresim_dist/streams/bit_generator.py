@@ -6,6 +6,8 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from raresim_dist.jit import callback, inlined, kernel
@@ -21,8 +23,21 @@ class _Interface(ctypes.Structure):
     _fields_ = [(name, ctypes.c_void_p) for name in ("state", "uint64", "uint32", "double", "raw")]
 
 
+@intrinsic
+def _keep_out_of_line(_: Any) -> Any:
+    """Forbid LLVM to inline the kernel that calls this. Numba has no option for that."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.discard("alwaysinline")  # a kernel inherits this from an `inlined` caller
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return numba.void(), generate
+
+
 @kernel
 def _bits_one_by_one(state: State) -> np.uint64:
+    _keep_out_of_line()  # or every draw would save the registers that a refill needs
     return np.uint64((integer(state, 1 << 22) << 44) ^ (integer(state, 1 << 22) << 22) ^ integer(state, 1 << 22))
 
 
@@ -47,8 +62,27 @@ def _random_bits(state: State) -> np.uint64:
     return _bits_one_by_one(state)
 
 
-def _next_uint64(pointer: Any) -> np.uint64:
-    return _random_bits(numba.carray(pointer, 1)[0])
+@intrinsic
+def _as_c_function(typing: Any, state: Any) -> Any:
+    """The address of `_random_bits` with C's calling convention. A `callback` would add a second call to each draw."""
+    signature = numba.typeof(_random_bits).get_call_type(typing, (state,), {})
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        compiled, word = _random_bits.overloads[signature.args], ir.IntType(64)  # type: ignore[attr-defined]
+        context.add_linking_libs([compiled.library])
+        kind = ir.FunctionType(word, [context.get_value_type(state)])
+        function = ir.Function(builder.module, kind, f"{builder.function.name}.next_uint64")
+        body = ir.IRBuilder(function.append_basic_block())
+        _status, bits = context.call_internal_no_propagate(body, compiled.fndesc, signature, function.args)
+        body.ret(bits)
+        return builder.ptrtoint(function, word)
+
+    return numba.uint64(state), generate
+
+
+@kernel
+def _address_of_next_uint64(state: State) -> int:
+    return _as_c_function(state)
 
 
 def _next_uint32(pointer: Any) -> np.uint32:
@@ -62,7 +96,7 @@ def _next_double(pointer: Any) -> float:
 @functools.cache
 def _callbacks() -> list[Any]:
     pointer = numba.types.CPointer(numba.from_dtype(STATE))
-    pairs = ((numba.uint64, _next_uint64), (numba.uint32, _next_uint32), (numba.float64, _next_double))
+    pairs = ((numba.uint32, _next_uint32), (numba.float64, _next_double))
     return [callback(result(pointer), function) for result, function in pairs]
 
 
@@ -95,8 +129,8 @@ class LaneBits(np.random.BitGenerator):
         self._shared = seeds.state.base
         interface = _Interface.from_address(self._address())
         interface.state = self._shared.ctypes.data
-        interface.uint64, interface.uint32, interface.double = (function.address for function in _callbacks())
-        interface.raw = interface.uint64
+        interface.uint32, interface.double = (function.address for function in _callbacks())
+        interface.uint64 = interface.raw = _address_of_next_uint64(seeds.state)
 
     def _address(self) -> int:
         prototype = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
