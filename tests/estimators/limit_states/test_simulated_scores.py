@@ -36,7 +36,7 @@ def total(rng, count):
 
 @pytest.mark.parametrize("estimator", ["generalized_splitting", "subset_simulation"])
 def test_a_queue_with_an_integer_score(estimator):
-    result = estimate(LimitState({"gap": 3}, longest_queue, 5), estimator, samples=40, pilot=60)
+    result = estimate(LimitState({"gap": 3}, longest_queue, 5), estimator, samples=40, pilot=60, steps=2)
     assert_agrees(result, 2 / (3**5 - 1))
     assert result.relative_error < 0.25
 
@@ -58,7 +58,7 @@ def test_one_rare_draw_to_which_the_score_gives_no_lead():
     def load(rng):
         return rng.normal() + (9 if rng.random() < 3e-5 else 0)
 
-    result = estimate(LimitState({}, load, 4), "generalized_splitting", samples=20, pilot=60)
+    result = estimate(LimitState({}, load, 4), "generalized_splitting", samples=20, pilot=60, steps=2)
     assert_agrees(result, 3e-5 + stats.norm.sf(4))
     assert result.relative_error < 0.25
 
@@ -68,7 +68,7 @@ def test_several_values_in_unlike_units_with_a_random_input():
         return {"small": 1e-3 * (2.4 - x), "large": 100 * (2.6 - rng.normal()), "never": 1 + rng.random()}
 
     model = LimitState({"x": NORMAL}, margins, 0, fails="below")
-    result = estimate(model, "generalized_splitting", samples=40, pilot=40)
+    result = estimate(model, "generalized_splitting", samples=40, pilot=40, steps=2)
     small, large = stats.norm.sf([2.4, 2.6])
     assert_agrees(result, small + large - small * large)
     for name, value in (("small", small), ("large", large), ("never", 0)):

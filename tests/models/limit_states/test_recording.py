@@ -74,7 +74,7 @@ def at_normals(draw, normals):
 
 @pytest.mark.parametrize("name", LAWS)
 def test_a_draw_is_the_quantile_of_its_normal(name):
-    assert QUANTILES.keys() <= LAWS.keys()
+    assert QUANTILES.keys() - LAWS.keys() == {"multinomial"}  # which has a test of its own
     (arguments, law), normals = LAWS[name], [-6.0, -1.3, -0.1, 0.4, 2.2, 6.0]
     wanted = [law.ppf(stats.norm.cdf(z)) if z < 0 else law.isf(stats.norm.sf(z)) for z in normals]
     singly = at_normals(lambda rng: [getattr(rng, name)(*arguments) for _ in normals], normals)
@@ -106,6 +106,15 @@ def test_seeded_methods_and_weighted_choices_have_their_laws():
     normals = stats.norm.ppf([0.19, 0.21, 0.49, 0.51]).tolist()
     chosen = at_normals(lambda rng: [rng.choice(list("abcd"), p=[0.2, 0, 0.3, 0.5]) for _ in normals], normals)
     assert chosen == list("accd")
+
+
+def test_multinomial_counts_and_many_choices_have_their_laws():
+    rng, chances = recorder(), np.array([0.6, 0.005, 0.395])
+    counts = rng.multinomial(10, chances, size=2000)
+    assert (counts.sum(axis=1) == 10).all() and rng.multinomial(3, [0, 1, 0]).tolist() == [0, 3, 0]
+    assert counts[:, 2].var() == pytest.approx(10 * 0.395 * 0.605, rel=0.15)
+    for found in (counts.sum(axis=0), np.bincount(rng.choice(3, 20_000, p=chances))):
+        assert stats.chisquare(found, 20_000 * chances).pvalue > 1e-4
 
 
 def test_bad_arguments_raise_as_in_numpy():

@@ -157,11 +157,10 @@ class StaticSplitting(StaticEstimator):
             totals, earlier = WeightTotals(ordinary, plan, n), list[tuple[Tail, ...]]()
             for way in (*plan["ways"], {"tails": [], "stages": plan["stages"], "repeats": 1}):
                 tails, repeats = tuple(Tail(*tail) for tail in way["tails"]), way["repeats"]
-                move = DrawMoves(ordinary.model.forced(tails), rng)
+                move = DrawMoves(ordinary.model.forced(tails), rng, excluded=earlier)
                 stages = [_restored(**stage) for stage in way["stages"]]
                 for last, log_weights in self._at_fixed_levels(move, stages, n * repeats):
-                    own = [-math.inf if any(map(run.has, earlier)) else run.log_weight for run in last.points]
-                    logs = log_weights + own - math.log(repeats)
+                    logs = log_weights + [run.log_weight for run in last.points] - math.log(repeats)
                     counted = np.isfinite(logs)
                     totals.add(replace(last, owners=last.owners // repeats).where(counted), logs[counted])
                 ordinary.work += move.work

@@ -6,6 +6,7 @@ that scores too low. Wingate, Stuhlmüller and Goodman move a program's draws by
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage, place_levels
+from raresim_dist.models.limit_states.simulated.forcing import Tail
 from raresim_dist.models.limit_states.simulated.recording import Supply
 from raresim_dist.models.limit_states.simulated.score import Run, SimulatedScore
 from raresim_dist.streams import Array, Rng
@@ -36,15 +38,17 @@ class DrawMoves(Move):
     - Sparse refresh: every normal is drawn afresh with a small chance.
     - Fresh suffix: the run is kept up to a draw chosen at random, and goes on afresh. From L draws to L′, the
       Metropolis-Hastings ratio is L / L′.
+
+    A run that has the tails of one of the `excluded` ways scores −∞, so that no particle goes there.
     """
 
     space = "draws"
-    step_factor = 1.5  # on the telegraph process, up to twice the steps cost no efficiency, and lessen the skew
+    step_factor = 2  # measured on the telegraph process: it costs no efficiency, and halves the skew of a replication
     model: SimulatedScore
 
-    def __init__(self, model: SimulatedScore, rng: Rng) -> None:
+    def __init__(self, model: SimulatedScore, rng: Rng, excluded: Sequence[Sequence[Tail]] = ()) -> None:
         super().__init__(model, rng)
-        self._supply = Supply(rng)
+        self._supply, self._excluded = Supply(rng), tuple(excluded)
         self._gains, self._tries = np.zeros(3), np.zeros(3)
         self.examples = list[Run]()
         """Runs from each level of the pilot's climb, the lowest first."""
@@ -70,7 +74,10 @@ class DrawMoves(Move):
 
     def scores(self, points: NDArray[Any]) -> Array:
         """A run holds its values, so this is no work."""
-        return self.model.scores(points)
+        scores = self.model.scores(points)
+        if self._excluded:
+            scores[[any(map(run.has, self._excluded)) for run in points]] = -math.inf
+        return scores
 
     def step(self, particles: Particles, level: float, tuning: Tuning) -> None:
         self._tried(particles, level, tuning)

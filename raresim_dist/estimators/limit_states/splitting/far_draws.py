@@ -33,10 +33,13 @@ _DEEPEST = 100.0  # of the last probe, which only shows whether a draw has any e
 _STEEPER = 1.25  # the rise over a stride, against those before it, that marks a tail as heavier than exponential
 _BISECTIONS = 4
 _MARGIN = 0.5  # of depth, before a rise
-_COMMON = 0.05  # the share of the early runs that shows a tail to be within splitting's reach
+_COMMON = 0.05  # the share of all runs, or of the early ones of a climb, that puts a tail within splitting's reach
 _LONGER = 100  # times the draws of the run that it starts from, a probe may take
 _NEGLIGIBLE = 2e-3  # a share of the answer; a fifth of the usual precision
 _MOST_CLIMBS = 40
+_CLIMB_WORK = 3  # times that of the ordinary climb, which starts farther from the event
+_NEW_SITE = 2.0  # added to the height of a probe that reaches one; any score gives at most 1
+_ROUNDING = 1e-6  # of a height
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class WaySearch:
 
     def __init__(self, move: DrawMoves, ordinary: Way, size: int, rarity: float, steps: int | None) -> None:
         self._move, self._settings, self._level = move, (size, rarity, steps), move.model.level
-        self._most_work = move.work  # of a climb; it starts nearer to the event than the ordinary one did
+        self._most_work = _CLIMB_WORK * move.work
         self._log_likeliest = ordinary.log_mass(self._level)
         self._tails, self._found = list[Tail](), dict[frozenset[tuple[Tail, int]], Way]()
         self._sites, self._effective = set[int](), {UNUSED_INPUTS_SITE}
@@ -106,7 +109,7 @@ class WaySearch:
             return None
         move = DrawMoves(self._move.model.forced(tails), self._move.rng)
         try:
-            way = Way(tails, *move.climb(*self._settings, 3 * self._most_work, self._log_floor(tails)))
+            way = Way(tails, *move.climb(*self._settings, self._most_work, self._log_floor(tails)))
         except NotApplicableError:
             self._is_complete = False
             return None
@@ -117,13 +120,18 @@ class WaySearch:
         return move
 
     def _steep_tails(self, move: DrawMoves) -> Iterator[tuple[Tail, bool]]:
-        """Those that the climb of `move` did not reach, and whether the score rises suddenly in each."""
-        probes, early = _Probes(move), move.examples[: len(move.examples) // 2]
+        """Those beyond the reach of the climb of `move`, and whether the score rises suddenly in each."""
+        runs = [run for run in move.examples if run.log_weight > -math.inf]  # the others lack a forced draw
+        if len(runs) < 2:
+            return
+        probes, early = _Probes(move, runs), runs[: len(runs) // 2]
         self._sites |= probes.sites
         for site in sorted(probes.sites):
             for side in (1, -1):
                 for tail, is_sudden in probes.steep(site, side, -self._log_floor(move.model.tails)):
-                    if np.mean([run.has((*move.model.tails, tail)) for run in early]) < _COMMON:
+                    # A pilot may have met a sudden rise by luck, which most replications would not have.
+                    met = 0.0 if is_sudden else np.mean([run.has((*move.model.tails, tail)) for run in early])
+                    if max(met, tail.draws * math.exp(-tail.depth)) < _COMMON:
                         yield self._known(tail), is_sudden
         self._effective |= probes.effective
         self._move.work += probes.move.work
@@ -140,10 +148,11 @@ class WaySearch:
 class _Probes:
     """The runs of a climb, each with one draw replaced. `effective` has the sites at which that changed a value."""
 
-    def __init__(self, climb: DrawMoves) -> None:
-        self.move, self._runs = DrawMoves(climb.model, climb.rng), climb.examples
-        self._known = {site for run in self._runs for site in run.sites}
-        self.sites, self.effective = {site for site in self._known if site >= 0 and site % 2 == 0}, set[int]()
+    def __init__(self, climb: DrawMoves, runs: list[Run]) -> None:
+        self.move, self._runs = DrawMoves(climb.model, climb.rng), runs
+        self._known = {site for run in climb.examples for site in run.sites}
+        self.sites = {site for run in runs for site in run.sites if site >= 0 and site % 2 == 0}
+        self.effective = set[int]()
         scores = self.move.scores(as_points(self._runs))
         self._lowest = float(np.min(scores[np.isfinite(scores)], initial=climb.model.level - 1e-9))
         self._span = climb.model.level - self._lowest
@@ -153,7 +162,7 @@ class _Probes:
         runs, rng = [run for run in self._runs if site in run.sites], self.move.rng
         draws = float(np.mean([run.sites.count(site) for run in runs]))
         count = int(np.clip(_MOST_STARTS // (2 * len(self.sites)), *_STARTS))
-        starts = []
+        starts = list[tuple[Run, int]]()
         for number, share in enumerate(rng.numpy.permutation(count) / count + rng.random(count) / count):
             run = runs[number * len(runs) // count]
             places = [place for place, at in enumerate(run.sites) if at == site]
@@ -170,8 +179,8 @@ class _Probes:
         rises = np.maximum(np.diff(heights), 0)
         totals = rises.sum(axis=0)
         for stride, total in enumerate(totals):
-            is_steeper = stride > 0 and total > _STEEPER * totals[max(stride - 2, 0) : stride].min() + 1e-6
-            if is_steeper or rises[:, stride].max() > 1:
+            is_steeper = stride > 0 and total > _STEEPER * totals[max(stride - 2, 0) : stride].min() + _ROUNDING
+            if is_steeper or rises[:, stride].max() > _NEW_SITE / 2:
                 notable = np.flatnonzero(rises[:, stride] >= rises[:, stride].max() / 2)
                 row = notable[depths[notable, stride].argmin()]
                 depth, is_sudden = self._located(*starts[row], side, depths[row, stride])
@@ -191,7 +200,7 @@ class _Probes:
         return float(start), high - low > rise / 2
 
     def _height(self, run: Run, place: int, side: int, depth: float) -> float:
-        """The score with this draw, from 0 at the lowest to 1 at the level. Reaching a new site adds 2."""
+        """The score with this draw, from 0 at the lowest to 1 at the level. Reaching a new site adds to it."""
         normals = run.normals.copy()
         normals[place] = normal_at(depth, side)
         try:
@@ -202,4 +211,4 @@ class _Probes:
         if is_new or probe.values != run.values:
             self.effective.add(run.sites[place])
         height = (self.move.scores(as_points([probe]))[0] - self._lowest) / self._span
-        return min(max(height, 0.0), 1.0) + (2 if is_new else 0)
+        return min(max(height, 0.0), 1.0) + (_NEW_SITE if is_new else 0.0)

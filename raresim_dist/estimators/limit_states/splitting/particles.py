@@ -79,8 +79,8 @@ class Move(ABC):
     space: ClassVar[str]
     """The points that it moves, as `Exceedance.space` names them."""
     most_steps: ClassVar[int] = 20
-    step_factor: ClassVar[float] = 1.0
-    """Times the steps after which the pilot's particles had lost their lead, a replication takes."""
+    step_factor: ClassVar[int] = 1
+    """A replication takes this many times the steps in which the pilot's particles lost their lead."""
 
     def __init__(self, model: Exceedance, rng: Rng) -> None:
         self.model, self.rng, self.work = model, rng, 0

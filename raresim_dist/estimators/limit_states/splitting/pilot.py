@@ -62,7 +62,7 @@ def place_levels(
         tuning = move.tuned(particles, level, log_chance, tuning)
         correlation = float(np.interp(-log_chance, (0, _DEEP), _CORRELATIONS))
         needed = _mix(move, particles, level, tuning, correlation)
-        tuning = replace(tuning, steps=steps or math.ceil(move.step_factor * needed), mixes=needed < move.most_steps)
+        tuning = replace(tuning, steps=steps or move.step_factor * needed, mixes=needed < move.most_steps)
 
 
 def nearest_level(scores: Array, rarity: float, final: float) -> float:

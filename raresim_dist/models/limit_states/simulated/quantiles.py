@@ -161,6 +161,18 @@ def binomial(z: Array, n: Any, p: Any, size: Any = None) -> Any:
     return np.frompyfunc(_binomial, 3, 1)(z, n, p)
 
 
+@_quantile
+def multinomial(z: Array, n: Any, pvals: Any, size: Any = None) -> Any:
+    """Each count is binomial, given those before it. The last takes what is left."""
+    counts, left, rest = np.zeros(z.shape, np.int64), n, 1.0
+    for place in range(z.shape[-1] - 1):
+        chance = pvals[..., place].astype(float)
+        counts[..., place] = binomial(z[..., place], left, np.where(chance < rest, chance / rest, 1.0))
+        left, rest = left - counts[..., place], rest - chance
+    counts[..., -1] = left
+    return counts
+
+
 def integers(z: Array, low: Any, high: Any = None, size: Any = None, dtype: Any = None, endpoint: bool = False) -> Any:
     """Only for what `is_short_range` allows."""
     low, high = (np.asarray(end).astype(np.int64) for end in ((0, low) if high is None else (low, high)))
