@@ -103,7 +103,7 @@ def _shifts(sample: WeightedSample, basis: Array, rng: Rng) -> tuple[Normals, Ar
     spreads = np.sqrt(np.maximum(variances[:_MOST_AXES], _NARROWEST**2))
     is_narrow = spreads < 1 - (math.sqrt(len(basis)) + 1) / math.sqrt(size)  # beyond what noise gives
     axes, spreads = vectors.T[:_MOST_AXES][is_narrow] @ basis, spreads[is_narrow]
-    overall = weights @ sample.points
+    overall = weights @ sample.points  # outside the basis, all the laws share this mean, without its noise
     fine = centre(overall - (basis @ overall) @ basis, size, None)
     means, ranks = means @ basis + fine, np.full(count, len(axes))
     scales, axes, spreads = np.ones(means.shape), np.tile(axes, (count, 1)), np.tile(spreads, count)
