@@ -8,7 +8,7 @@ from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.baseline import Baseline, CrudeForm
 from raresim_dist.estimators.chains.gains import Gains
 from raresim_dist.estimators.expectations.path_function import path_length
-from raresim_dist.estimators.expectations.rare_gains import unseen_gains
+from raresim_dist.estimators.expectations.unseen import unseen_by_plain_paths
 from raresim_dist.models.chains import PathMean
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Sample
@@ -21,9 +21,8 @@ class CrudePathMean(CrudeForm):
     models = (PathMean,)
 
     def prepare(self, model: PathMean, rng: Rng) -> Plan:
-        gains, reading = Gains(model, self.max_steps), Reading()
-        if gains.noise:
-            reading = Reading(unseen=unseen_gains(gains, path_length(gains, rng), rng))
+        gains = Gains(model, self.max_steps)
+        reading = Reading(unseen=unseen_by_plain_paths(gains, path_length(gains, rng), rng))
         return replace(gains.stepper.costs(), work=gains.work, reading=reading, seconds_per_work=gains.seconds_per_step)
 
     def sample(self, model: PathMean, plan: Plan, rng: Rng, n: int) -> Sample:

@@ -84,7 +84,7 @@ class Gains:
         particles, integrals = self.stepper.start(rng, n), np.zeros(n)
         outcomes, work = self.stepper.advance(rng, particles, sums=integrals)
         self.work, self.cut = self.work + work, self.cut + int(np.count_nonzero(outcomes == CUT))
-        return self._totals(particles, outcomes, integrals, lenient=False)
+        return self.totals(particles, outcomes, integrals, lenient=False)
 
     def driven(self, rng: Rng, normals: Array, patience: int | None = None) -> Array:
         """`normals` has the shape (paths, steps, `normals_per_step`). A path that outlasts them goes on with `rng`.
@@ -92,14 +92,9 @@ class Gains:
         With `patience` it is a search: a path gives NaN if a formula is undefined on it, or after so many steps.
         """
         (n, steps, _), lenient = normals.shape, patience is not None
-        if self.noise:
-            given = self.noise.from_normals(normals.reshape(n * steps, -1)).reshape(n, steps, -1)
-        else:
-            given = (np.minimum(np.floor(ndtr(normals) * M1), M1 - 1) + 1) * NORM
-        given, stepper = np.ascontiguousarray(given, float), self._stepper_to(steps if self.noise else 1)
-        particles, outcomes, integrals = stepper.start(rng, n), np.empty(n, np.int8), np.zeros(n)
-        with stepper.running(rng) as system:
-            self.work += _drive(system, rng.state, particles, given, outcomes, integrals, lenient)
+        stepper = self._stepper_to(steps if self.noise else 1)
+        particles, integrals = stepper.start(rng, n), np.zeros(n)
+        outcomes = self.drive(stepper, rng, normals, particles, integrals, lenient)
         if len(going := np.flatnonzero(outcomes == CUT)):
             rest, sums = particles[going], integrals[going]
             outcomes[going], work = self._stepper_to(patience or self.max_steps).advance(rng, rest, sums=sums)
@@ -108,9 +103,24 @@ class Gains:
             integrals[outcomes == CUT] = math.nan
         else:
             self.cut += int(np.count_nonzero(outcomes == CUT))
-        return self._totals(particles, outcomes, integrals, lenient)
+        return self.totals(particles, outcomes, integrals, lenient)
 
-    def _totals(self, particles: Array, outcomes: NDArray[np.int8], integrals: Array, lenient: bool) -> Array:
+    def drive(
+        self, stepper: Stepper, rng: Rng, normals: Array, particles: Array, integrals: Array, lenient: bool
+    ) -> NDArray[np.int8]:
+        """Move these particles in place, and return their outcomes. `_drive` says where the stepper must cut them."""
+        n, steps, _ = normals.shape
+        if self.noise:
+            given = self.noise.from_normals(normals.reshape(n * steps, -1)).reshape(n, steps, -1)
+        else:  # the generator's outputs at those quantiles
+            given = (np.minimum(np.floor(ndtr(normals) * M1), M1 - 1) + 1) * NORM
+        given, outcomes = np.ascontiguousarray(given, float), np.empty(n, np.int8)
+        with stepper.running(rng) as system:
+            self.work += _drive(system, rng.state, particles, given, outcomes, integrals, lenient)
+        return outcomes
+
+    def totals(self, particles: Array, outcomes: NDArray[np.int8], integrals: Array, lenient: bool) -> Array:
+        """Of paths that have ended. Unless `lenient`, one that is not finite is an error."""
         model, states, points = self.model, self.stepper.states(particles), particles[:, STATE:]
         if self._at_ends is None:
             ends = np.column_stack([model.values(key)[points[:, 0].astype(int)] for key in self._keys])

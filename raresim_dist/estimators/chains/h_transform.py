@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from raresim_dist.caveats import Caveat
-from raresim_dist.estimators.base import Plan, Sample
+from raresim_dist.estimators.base import Estimator, Plan, Sample
 from raresim_dist.estimators.chains.change_of_measure.base import (
     ChangeOfMeasure,
     Proposal,
@@ -28,7 +28,9 @@ from raresim_dist.estimators.chains.change_of_measure.step_horizon import (
     table_rows,
 )
 from raresim_dist.estimators.chains.change_of_measure.trial import try_out
+from raresim_dist.estimators.expectations.by_terms import ByTerms
 from raresim_dist.estimators.guided.h_transform import GuidedPaths
+from raresim_dist.estimators.guided.payments import GuidedTerm
 from raresim_dist.models.base import Model
 from raresim_dist.models.chains import MeanTime, PathMean, Reach, Survive
 from raresim_dist.models.chains.absorption import Passage
@@ -53,7 +55,7 @@ class HTransform(ChangeOfMeasure):
     Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", section 10.4.
 
     A `JumpChain` or a model file with too many states for that gets its g from the target's formula and the chain's
-    structure, and paths whose weights stray are split or thinned. That serves `Reach`, and a `PathMean` of a rare gain.
+    structure, and paths whose weights stray are split or thinned. That serves `Reach`, and a `PathMean`, term by term.
 
     When it fails
     -------------
@@ -91,7 +93,7 @@ class HTransform(ChangeOfMeasure):
         if rule.steps and rule.at_horizon == HIT and rule.steps > self.max_steps:
             return f"model.steps: a path of {rule.steps:,} steps is longer than estimator.max_steps; raise that"
         if model.why_not_plain() and isinstance(model, GuidedPaths.models):
-            return self._guided.objection(model)
+            return self._guided(model).objection(model)
         return model.why_no_matrix() or model.why_not_plain()
 
     def is_contender(self, model: Model) -> bool:
@@ -106,8 +108,8 @@ class HTransform(ChangeOfMeasure):
         return DoobSampler(graph, data["guide"])
 
     def prepare(self, model: Passage, rng: Rng) -> Plan:
-        if (model.why_not_plain() or model.is_large) and self._guided.why_not(model) is None:
-            plan = self._guided.prepare(model, rng)
+        if (model.why_not_plain() or model.is_large) and self._guided(model).why_not(model) is None:
+            plan = self._guided(model).prepare(model, rng)
             return replace(plan, warnings=[*plan.warnings, *self._about_unused_h("a large chain")])
         if not model.has_horizon:
             return super().prepare(model, rng)
@@ -123,16 +125,16 @@ class HTransform(ChangeOfMeasure):
         return self._plan(data, [trial], setup, extra, self._about_unused_h("the horizon"), seconds)
 
     def sample(self, model: Passage, plan: Plan, rng: Rng, n: int) -> Sample:
-        if "tables" in plan.data:
-            return self._guided.sample(model, plan, rng, n)
+        if "tables" in plan.data or isinstance(model, PathMean):
+            return self._guided(model).sample(model, plan, rng, n)
         if "hub" in plan.data:
             return super().sample(model, plan, rng, n)
         draws = plan.derived("sampler", lambda: self._within_horizon(model, plan.data)).draw(rng, n, self.max_steps)
         return Sample.from_logs(draws.logs, draws.work, truncated=draws.truncated)
 
-    @property
-    def _guided(self) -> GuidedPaths:
-        return GuidedPaths(self.max_steps)
+    def _guided(self, model: Passage) -> Estimator:
+        paths = GuidedPaths(self.max_steps)
+        return ByTerms(GuidedTerm(paths)) if isinstance(model, PathMean) else paths
 
     def _about_unused_h(self, cause: str) -> list[Caveat]:
         if self.h is None:

@@ -30,7 +30,7 @@ from raresim_dist.estimators.chains.step_kernel import (
     advance,
 )
 from raresim_dist.models.chains.compiled import CompiledStep, KernelRecord
-from raresim_dist.models.chains.question import Question
+from raresim_dist.models.chains.question import GOING, HIT, Question
 from raresim_dist.models.chains.recurrence_step import RecurrenceStep
 from raresim_dist.models.chains.slices import slice_size
 from raresim_dist.models.chains.states import States, shown
@@ -144,6 +144,19 @@ class Stepper:
             particles[:, STATE] = states = self._start_sampler(rng, n)
             particles[:, SCORE] = self._record.arrays["scores"][states]
         return particles
+
+    def place(self, particles: Array) -> NDArray[np.integer]:
+        """Give their SCORE to particles that were put in a state, and return what the rule's target says of it."""
+        if self._watch:
+            target, _, particles[:, SCORE] = self._watch.or_nan(particles[:, STATE:]).T
+            return np.where(target != 0, HIT, GOING)
+        states = particles[:, STATE].astype(int)
+        particles[:, SCORE] = self._record.arrays["scores"][states]
+        return self._model.outcomes[states]
+
+    def cut_at(self, steps: int) -> None:
+        """In place of `max_steps`."""
+        self._record.fill(cap=steps)
 
     def advance(
         self, rng: Rng, particles: Array, level: float = math.inf, sums: Array | None = None

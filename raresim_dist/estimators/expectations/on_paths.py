@@ -13,10 +13,14 @@ import numpy as np
 from raresim_dist.errors import NotApplicableError
 from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.chains.gains import Gains
+from raresim_dist.estimators.expectations.by_terms import ByTerms
 from raresim_dist.estimators.expectations.path_function import PathFunction, PathLength, path_length
 from raresim_dist.estimators.expectations.path_mixture import refined
 from raresim_dist.estimators.expectations.point_sets import PointSets
-from raresim_dist.estimators.expectations.rare_gains import unseen_gains
+from raresim_dist.estimators.expectations.unseen import unseen_by_plain_paths, unseen_by_steered_paths
+from raresim_dist.estimators.limit_states.importance.defensive import DefensiveMixture
+from raresim_dist.estimators.limit_states.importance.optimal import OptimalDensity
+from raresim_dist.estimators.limit_states.importance.trials import trial
 from raresim_dist.models.base import Model
 from raresim_dist.models.chains import PathMean
 from raresim_dist.models.chains.recurrence_step import RecurrenceStep
@@ -27,6 +31,7 @@ _MAX_STEPS = 10**6  # beyond the horizon's own, of a path that is cut and report
 _SECONDS_PER_SET = 1e-3  # nominal; the 30 sets that an interval needs then fit into a pilot of `auto`
 # Judgements: a smaller set gains little in so many dimensions, and a pilot has too few larger ones to trust.
 _FEWEST_POINTS, _MOST_POINTS = 64, 512
+_CHECKED_POINTS = 2000  # of a proposal; a judgement, as many as a step of its pilot has
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ class OnPaths(Estimator):
         return isinstance(model, PathMean) and _has_noise(model)
 
     def prepare(self, model: PathMean, rng: Rng) -> Plan:
-        gains = _gains(model)
+        gains = gains_of(model)
         length = path_length(gains, rng)
         if length.is_long and self.sets_numbers:
             raise NotApplicableError(f"its paths take {length.mean:,.0f} steps or more, which is too many; try crude")
@@ -66,7 +71,7 @@ class OnPaths(Estimator):
         )
 
     def sample(self, model: PathMean, plan: Plan, rng: Rng, n: int) -> Sample:
-        gains = plan.derived("gains", lambda: _gains(model))
+        gains = plan.derived("gains", lambda: gains_of(model))
         gains.work = gains.cut = 0
         sample = self.inner.sample(PathFunction(gains, PathLength(**plan["length"]), rng), plan, rng, n)
         return replace(sample, work=gains.work, truncated=min(gains.cut, n))
@@ -76,7 +81,7 @@ class OnPaths(Estimator):
 
     def _for_rare_gains(self, plan: Plan, gains: Gains, length: PathLength, rng: Rng) -> Plan:
         """It would miss them, so its error must allow for them."""
-        unseen = unseen_gains(gains, length, rng, plan.work_per_sample or 1, plan.data.get("slope", 0.0))
+        unseen = unseen_by_plain_paths(gains, length, rng, plan.work_per_sample or 1, plan.data.get("slope", 0.0))
         return replace(plan, reading=replace(plan.reading, unseen=unseen))
 
     def _sized(self, function: PathFunction) -> Estimator:
@@ -94,10 +99,26 @@ class OnPathsIfAsked(OnPaths):
         return False
 
 
-class CrossEntropyOnPaths(OnPaths):
+class _CrossEntropyOnTerm(OnPaths):
     def _for_rare_gains(self, plan: Plan, gains: Gains, length: PathLength, rng: Rng) -> Plan:
-        """It has looked for them itself."""
-        return refined(plan, PathFunction(gains, length, rng), rng)
+        """It has looked for them itself, and a survey checks that it found them."""
+        function = PathFunction(gains, length, rng)
+        plan = refined(plan, function, rng)
+        sample = trial(OptimalDensity.of(function), DefensiveMixture.from_stored(plan["blend"]), rng, _CHECKED_POINTS)
+
+        def excess(level: float) -> float:
+            return float(np.exp(sample.logs) @ np.maximum(1 - level / np.exp(sample.log_payoffs), 0))
+
+        reading = replace(plan.reading, unseen=unseen_by_steered_paths(gains, length, rng, excess))
+        return replace(plan, data={**plan.data, "size": excess(0)}, reading=reading)
+
+
+class CrossEntropyOnPaths(OnPaths):
+    def prepare(self, model: PathMean, rng: Rng) -> Plan:
+        return ByTerms(_CrossEntropyOnTerm(self.inner)).prepare(model, rng)
+
+    def sample(self, model: PathMean, plan: Plan, rng: Rng, n: int) -> Sample:
+        return ByTerms(_CrossEntropyOnTerm(self.inner)).sample(model, plan, rng, n)
 
 
 class ControlVariateOnPaths(OnPaths):
@@ -120,5 +141,5 @@ def _has_noise(model: PathMean) -> bool:
     return isinstance(model.system.compiled_step(), RecurrenceStep)
 
 
-def _gains(model: PathMean) -> Gains:
+def gains_of(model: PathMean) -> Gains:
     return Gains(model, _MAX_STEPS + (model.path_rule.steps or 0))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raresim_dist.estimators.chains.gains import Gains
+from raresim_dist.estimators.chains.step_kernel import STEPS, TIME
 from raresim_dist.estimators.chains.stepper import Stepper
 from raresim_dist.models.chains.bridge import increments
 from raresim_dist.models.chains.question import CUT
@@ -21,6 +22,7 @@ _MOST_NUMBERS = 2**20  # in the noise of one path: 8 MB
 _REACH = 4  # times the mean length of a path is driven; a search gives a path up after as many times that again
 _COARSE = 32  # normals that give the coarse shape of a path
 _MOST_TIMELINE = 2**21  # numbers: 16 MB
+_FADED = 10  # a discount of exp(−10) leaves little
 _TRIAL_PATHS = 32
 _TRIAL_SECONDS = 0.25  # nominal
 _SECONDS_PER_NORMAL = 3e-9  # nominal, of its rotation and copying
@@ -36,6 +38,8 @@ class PathLength:
     steps: int
     mean: float
     is_long: bool
+    counting: float
+    """The mean number of steps before the discount leaves little of a gain."""
 
 
 def path_length(gains: Gains, rng: Rng) -> PathLength:
@@ -44,15 +48,19 @@ def path_length(gains: Gains, rng: Rng) -> PathLength:
     horizon = model.path_rule.steps or math.inf
     if gains.noise and model.until is None:
         mean, is_long = horizon, horizon > _MOST_STEPS
+        counting = horizon / max(model.path_rule.discount * horizon / _FADED, 1)
     else:
         affordable = int(_TRIAL_SECONDS / gains.seconds_per_step / _TRIAL_PATHS)
         stepper = Stepper(model, min(max(affordable, _FEWEST_STEPS), _MOST_STEPS))
-        outcomes, work = stepper.advance(rng, stepper.start(rng, _TRIAL_PATHS))
+        particles = stepper.start(rng, _TRIAL_PATHS)
+        outcomes, work = stepper.advance(rng, particles)
         gains.work += work
         mean, is_long = work / _TRIAL_PATHS, bool(np.mean(outcomes == CUT) > 0.5)
+        exponents = model.path_rule.discount * particles[:, TIME if stepper.is_timed else STEPS]
+        counting = float(np.mean(particles[:, STEPS] / np.maximum(exponents / _FADED, 1)))
     least = MOST_DIMENSION // each if model.steps else _FEWEST_STEPS
     steps = int(min(horizon, max(_REACH * mean, least), _MOST_STEPS, max(_MOST_NUMBERS // each, 1)))
-    return PathLength(steps, float(mean), is_long)
+    return PathLength(steps, float(mean), is_long, max(counting, 1.0))
 
 
 class PathFunction(Integrand):

@@ -58,6 +58,11 @@ def unseen_in(
         means = (best * (np.abs(best) == np.abs(best).max(axis=1, keepdims=True))) @ wide.axes
         aimed = Normals.mixed([wide, Normals.shifted(means)], np.array([0.5, 0.5]))
         distances, weights, _ = _trial(function, aimed, rng, n, slope)
+    return unseen_of(distances, weights, paths_per_sample)
+
+
+def unseen_of(distances: Array, weights: Array, paths_per_sample: float) -> list[tuple[float, float]]:
+    """From weighted paths, and the distance of the gain of each `from_median`."""
     if not distances.any():
         return []
     excesses = _excesses(distances, weights, _MET / (_RUNS * paths_per_sample))
@@ -81,10 +86,14 @@ def _trial(
             values[block] = found[:, 0] - slope * found[:, -1]
     defined = np.isfinite(values)
     values, weights, pushes = values[defined], weights[defined], pushes[defined]
-    if len(values):
-        order = np.argsort(values, kind="stable")
-        values = np.abs(values - values[order[np.searchsorted(weights[order].cumsum(), weights.sum() / 2)]])
-    return values, weights, pushes
+    return from_median(values, weights), weights, pushes
+
+
+def from_median(values: Array, weights: Array) -> Array:
+    if not len(values):
+        return values
+    order = np.argsort(values, kind="stable")
+    return np.abs(values - values[order[np.searchsorted(weights[order].cumsum(), weights.sum() / 2)]])
 
 
 def _pushed(steps: int, noises: int) -> Normals:

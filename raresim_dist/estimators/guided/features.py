@@ -46,6 +46,8 @@ class Features:
         self._keys = (rule.target, rule.avoid, *_KEYS)
         self.goal = TARGET if model.is_probability else RUNNING if model.source("running") else FINAL
         sources = {key or str(place): model.source(key) for place, key in enumerate(self._keys)}
+        if model.is_probability:
+            sources["final"] = sources["final"] or 1  # what arriving gains
         self.has_hint, goal = bool(sources["importance"]), self._keys[self.goal]
         places: dict[str, int] = {}
 
@@ -73,6 +75,7 @@ class Features:
         self.lowest = transitions.bounds[0] if transitions else np.full(len(self.start), -math.inf)
         self.is_timed = model.system.continuous and rule.steps is None
         self.after, self.horizon = float(rule.after), float(rule.horizon)
+        self.discount = rule.discount
 
     def of_variable(self, name: str) -> int:
         return self.program.outputs + self.names.index(name)

@@ -27,13 +27,6 @@ class GuidedPaths(Estimator):
     models = (Reach, PathMean)
 
     def objection(self, model: Passage) -> str | None:
-        rule = model.path_rule
-        if rule.total == "integral":
-            is_running, is_final = bool(model.source("running")), bool(model.source("final"))
-            if rule.discount or (is_final and (is_running or model.source("until"))):
-                return "it steers towards one rare gain: running, or final at a horizon, with no discount; try crude"
-            if rule.steps and model.system.continuous:
-                return "model.steps: it does not count jumps in continuous time; try crude"
         return model.why_no_transitions()
 
     def prepare(self, model: Passage, rng: Rng) -> Plan:
@@ -49,7 +42,7 @@ class GuidedPaths(Estimator):
             raise NotApplicableError(f"{cause}; try failure_biasing, fixed_effort or crude")
         variance = max(len(trial.totals) / trial.effective - 1, 0.0)
         return Plan(
-            {"tables": derived.tables},
+            {"tables": derived.tables, "size": abs(float(trial.totals.mean()))},
             derived.work + trial.steps,
             Reading(least_variance=_MARGIN * variance, leverage=_LEVERAGE),
             {"proposal": "the derived h", **derived.extra},

@@ -59,7 +59,8 @@ class Backward:
     def __init__(self, chain: LumpedChain, features: Features, given: Mask | None = None) -> None:
         self._chain, self._features, self.work = chain, features, 0.0
         self._rates = compact(chain.rates - sparse.diags_array(chain.rates.diagonal()))
-        self._leaving = self._rates.sum(axis=1) + chain.losses
+        self._losses = chain.losses + features.discount
+        self._leaving = self._rates.sum(axis=1) + self._losses
         self._given = np.zeros(len(chain.goal), bool) if given is None else given
         self._factors: dict[tuple[float, bool], Factors | None] = {}
         self._order: Indices | None = None
@@ -91,7 +92,7 @@ class Backward:
         fixed = self._given | arrived
         totals = np.where(fixed | (self._leaving + pace == 0), 1.0, (1 + _LEAK) * self._leaving + pace)
         if (pace, is_late) not in self._factors:
-            leaks = np.where(fixed | (self._leaving == 0), 1.0, (chain.losses + pace + _LEAK * self._leaving) / totals)
+            leaks = np.where(fixed | (self._leaving == 0), 1.0, (self._losses + pace + _LEAK * self._leaving) / totals)
             factors = eliminate(
                 rows_scaled(self._rates, ~fixed / totals), leaks, most_work=_MOST_WORK, order=self._order
             )

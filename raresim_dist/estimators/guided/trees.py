@@ -38,7 +38,7 @@ _DEPTH = 4096  # of the stack; a path that finds it full is not split
 _LARGEST_TREE = 10**6  # steps, after which no more of its paths are split
 
 _RUN = record_type(
-    numbers="unit cap gain",
+    numbers="unit cap gain discount",
     integers="tree depth tree_steps successors cut",
     addresses="function data rows shares stack start faulty",
 )
@@ -61,12 +61,12 @@ def _arriving(
         _keep_faulty(guide, run, _UNDEFINED, point)
         return 0.0
     if tested and values[TARGET] != 0 and clock >= guide.after:
-        run.gain += mass if guide.goal == TARGET else 0.0
+        run.gain += mass * values[FINAL] if guide.goal == TARGET else 0.0
         return 0.0
     if tested and values[AVOID] != 0:
         return 0.0
     if clock >= guide.horizon:
-        run.gain += mass * values[FINAL]
+        run.gain += mass * values[FINAL] if guide.goal == FINAL else 0.0
         return 0.0
     return worth(guide, point, stage, share)
 
@@ -90,12 +90,13 @@ def _move(guide: Any, run: Any, state: State, address: Any) -> float:
     if count < 0:
         _keep_faulty(guide, run, count, point)
         return 0.0
-    rate = 0.0
+    rate = run.discount if guide.timed else 0.0  # a discount is one more transition, which leads nowhere
     for row in range(count):
         rate += rows[row * stride + WEIGHT]
     # It either moves before `end`, at about the time `middle`, or is still here then.
     end = middle = clock + 1
-    moving, staying, stay = 1.0 if count else 0.0, 0.0 if count else 1.0, 1.0
+    kept = math.exp(-run.discount) if run.discount else 1.0
+    moving, staying, stay = kept if count else 0.0, 0.0 if count else kept, 1.0
     if guide.timed:
         stage = stage_at(guide, clock)[0]
         end = doubles(guide.times)[stage + 1] if stage + 1 < guide.stages else math.inf
@@ -194,6 +195,7 @@ class Trees:
         self._dearest_step = self._seconds + transitions.most * guide.seconds
         root = np.concatenate([[1, 1, 0, 0], guide.features.start])
         self._run.fill(unit=guide.at_start, rows=transitions.room(), shares=np.empty(2 * transitions.most + 2))
+        self._run.fill(discount=guide.features.discount)
         self._run.fill(start=root, stack=np.empty((_DEPTH, len(root))), faulty=np.empty(len(root) - _POINT))
 
     def seconds(self, grown: Grown) -> float:

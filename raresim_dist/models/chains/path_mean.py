@@ -28,7 +28,8 @@ class PathMean(Passage):
     In discrete time the integral is the sum over steps 0 to τ − 1. A start in `until` ends the path at once.
 
     A path is a function of its random numbers, so the estimators of an `Expectation` apply. On a `Recurrence`, try
-    `sobol` first, and `cross_entropy` if the gain is almost always 0.
+    `sobol` first, and `cross_entropy` if the gain, or a term of it, is almost always 0. On a `JumpChain`,
+    `h_transform` serves such a gain.
 
     When it fails
     -------------
@@ -120,10 +121,11 @@ class PathMean(Passage):
         if math.isinf(horizon) and not rule.discount:
             raise self._endless(states.shown(resting.argmax()))
         ends = np.where(resting, horizon, clocks)
-        lengths = np.exp(-rule.discount * clocks) * self._discounted_length(ends - clocks)
+        lengths = np.exp(-rule.discount * clocks) * self.discounted_length(ends - clocks)
         return lengths * self.at_points("running", states), np.exp(-rule.discount * ends)
 
-    def _discounted_length(self, spans: Array) -> Array:
+    def discounted_length(self, spans: Array) -> Array:
+        """What 1 for each step, or unit of time, adds up to over each of `spans`."""
         if not self.discount:
             return spans
         unit = self.discount if self.system.continuous else -math.expm1(-self.discount)
