@@ -10,7 +10,7 @@ unbiased whatever the search finds. `simulated/forcing.py` defines the depth.
 """
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -34,7 +34,7 @@ _STEEPER = 1.25  # the rise over a stride, against those before it, that marks a
 _BISECTIONS = 4
 _MARGIN = 0.5  # of depth, before a rise
 _COMMON = 0.05  # the share of all runs, or of the early ones of a climb, that puts a tail within splitting's reach
-_LONGER = 100  # times the draws of the run that it starts from, a probe may take
+_LONGER = 100  # times the draws of the longest run of a climb, a probe may take
 _NEGLIGIBLE = 2e-3  # a share of the answer; a fifth of the usual precision
 _MOST_CLIMBS = 40
 _CLIMB_WORK = 3  # times that of the ordinary climb, which starts farther from the event
@@ -155,6 +155,7 @@ class _Probes:
         self.effective = set[int]()
         scores = self.move.scores(as_points(self._runs))
         self._lowest = float(np.min(scores[np.isfinite(scores)], initial=climb.model.level - 1e-9))
+        self._most_draws = _LONGER * (max(len(run.sites) for run in runs) + climb.model.dimension)
         self._span = climb.model.level - self._lowest
 
     def steep(self, site: int, side: int, deepest: float) -> Iterator[tuple[Tail, bool]]:
@@ -166,7 +167,9 @@ class _Probes:
         for number, share in enumerate(rng.numpy.permutation(count) / count + rng.random(count) / count):
             run = runs[number * len(runs) // count]
             places = [place for place, at in enumerate(run.sites) if at == site]
-            starts.append((run, places[int(share * len(places))]))
+            starts.append(
+                (replace(run, sites=run.sites.copy(), normals=run.normals.copy()), places[int(share * len(places))])
+            )
         # Each start has a ladder of its own, so that together they meet an effect that holds in a narrow range only.
         ladder = np.arange(math.log(2), max(deepest + math.log(4 * draws), 1) + _STRIDE, _STRIDE)
         depths = ladder + _STRIDE * rng.random((count, 1))
@@ -204,11 +207,22 @@ class _Probes:
         normals = run.normals.copy()
         normals[place] = normal_at(depth, side)
         try:
-            probe = self.move.run(run.sites, normals, _LONGER * (len(normals) + self.move.model.dimension))
+            probe = self.move.run(run.sites, normals, self._most_draws)
         except Exception:  # the search goes where the draws never do, and a score need not be defined there
             probe = replace(run, values=[-math.inf] * len(run.values))
+        _extend(run, probe)
         is_new = not self._known.issuperset(probe.sites)
         if is_new or probe.values != run.values:
             self.effective.add(run.sites[place])
         height = (self.move.scores(as_points([probe]))[0] - self._lowest) / self._span
         return min(max(height, 0.0), 1.0) + (_NEW_SITE if is_new else 0.0)
+
+
+def _extend(start: Run, probe: Run) -> None:
+    """Keep the normals that the probe drew afresh, so that the probes of one start differ in a single draw."""
+    left = Counter(start.sites)
+    for site, z in zip(probe.sites, probe.normals, strict=True):
+        left[site] -= 1
+        if left[site] < 0:
+            start.sites.append(site)
+            start.normals.append(z)
