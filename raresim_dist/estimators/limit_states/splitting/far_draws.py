@@ -186,7 +186,8 @@ class _Probes:
             if is_steeper or rises[:, stride].max() > _NEW_SITE / 2:
                 notable = np.flatnonzero(rises[:, stride] >= rises[:, stride].max() / 2)
                 row = notable[depths[notable, stride].argmin()]
-                depth, is_sudden = self._located(*starts[row], side, depths[row, stride])
+                run, place = starts[row]
+                depth, is_sudden = self._located(run, place, side, depths[row, stride])
                 yield Tail(site, side, depth - _MARGIN, draws), is_sudden
 
     def _located(self, run: Run, place: int, side: int, start: float) -> tuple[float, bool]:
