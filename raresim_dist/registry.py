@@ -70,6 +70,10 @@ ESTIMATORS = {
     "directional": _estimator("costly.directional:Directional", None),
     "surrogate": _estimator("costly.surrogate:Surrogate", None),
     "stochastic_approximation": _estimator("averages.stochastic_approximation:StochasticApproximation", "general"),
+    "pathwise": _estimator("derivatives.pathwise:Pathwise", None),
+    "score_function": _estimator("derivatives.score_function:ScoreFunction", None),
+    "weak_derivative": _estimator("derivatives.weak_derivative:WeakDerivative", None),
+    "differences": _estimator("derivatives.differences:Differences", None),
 }
 
 MODELS = [
@@ -98,6 +102,10 @@ MODELS = [
         "chains.averages:ConditionedMean",
         "chains.lyapunov:lyapunov_bounds",
         "commands.query:Query",
+        "derivative:Derivative",
+        "tails:Quantile",
+        "tails:ExpectedShortfall",
+        "tails:TailCurve",
     )
 ]
 
@@ -117,7 +125,8 @@ PROTOCOLS = [
 
 # What an estimator of one's own is made of.
 TOOLS = [
-    Entry("estimators", f"base:{name}") for name in ("Estimator", "Plan", "Reading", "Sample", "Output", "evaluate_all")
+    Entry("estimators", f"base:{name}")
+    for name in ("Estimator", "Plan", "Reading", "Sample", "Output", "Hits", "evaluate_all")
 ]
 
 # For each offer, by its class's name, the form that `crude` takes. A model gets that of the first among its bases.
@@ -159,4 +168,12 @@ FORMS: dict[tuple[str, str], Entry] = {
     ("BatchMeans", "SteadyState"): _estimator("diffusions.long_run:TimeAverages", None),
     ("CrossEntropy", "SteadyState"): _estimator("diffusions.long_run:SteeredEnds", None),
     ("FixedEffort", "DiffusionTime"): _estimator("diffusions.escape:EscapeRate", None),
+}
+
+# For each question about a question, the method in which an estimator of the inner one serves it.
+AROUND = {
+    "Derivative": _estimator("derivatives.choice:FirstThatApplies", None),
+    "Quantile": _estimator("tails.quantile:ByCrossing", None),
+    "ExpectedShortfall": _estimator("tails.shortfall:ByIntegral", None),
+    "TailCurve": _estimator("tails.curve:ByAnchors", None),
 }

@@ -10,6 +10,7 @@ from scipy import stats
 
 from raresim_dist.errors import InputError, real, whole_number
 from raresim_dist.estimators.base import Estimator
+from raresim_dist.estimators.nested.serving import serving
 from raresim_dist.models.base import Model
 from raresim_dist.statistics.stopping import Budget
 from raresim_dist.sweep.execution.in_process import run_here
@@ -64,7 +65,7 @@ def check_estimator(
     given = [models] if isinstance(models, Model | str) or callable(models) else models
     for choice in groups.options("model") if given is None else given:
         model = component_of("model", choice, {}, groups)
-        if given is None and method.build().why_not(model.build().asked()):
+        if given is None and serving(method.build(), asked := model.build().asked()).why_not(asked):
             continue
         truth = model.build().exact() if exact is None else real("exact", exact)
         if truth is None and given is not None:

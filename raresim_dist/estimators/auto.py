@@ -1,7 +1,7 @@
 """Choosing an estimator by a race. The pilots only choose: the estimate comes from fresh substreams."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeGuard
 
@@ -66,9 +66,9 @@ class Auto(Estimator):
         if not isinstance(self.candidates, list | tuple) or not self.candidates:
             raise InputError("candidates", f"must be a list of estimators or their names, not {self.candidates!r}")
         own = [one for one in self.candidates if _labelled(one)]
-        packaged = [name for name in ESTIMATORS if name != "auto"]
-        names = {one_of("candidates", one, packaged) for one in self.candidates if not _labelled(one)}
-        self._set(candidates=(*(name for name in packaged if name in names), *own))
+        known = [name for name in ESTIMATORS if name != "auto"]
+        names = {one_of("candidates", one, known) for one in self.candidates if not _labelled(one)}
+        self._set(candidates=(*(name for name in known if name in names), *own))
 
     def objection(self, model: Model) -> str | None:
         if any(estimator.why_not(model) is None for estimator in self._field().values()):
@@ -77,7 +77,7 @@ class Auto(Estimator):
 
     def delegates(self, model: Model) -> Sequence[Estimator]:
         if self._is_costly(model):
-            return [_named("surrogate"), _named("cross_entropy")]
+            return [packaged("surrogate"), packaged("cross_entropy")]
         return [estimator for estimator in self._field().values() if estimator.is_for(model)]
 
     def revisions_for(self, model: Model) -> Mapping[str, int]:
@@ -111,10 +111,22 @@ class Auto(Estimator):
         return _plan(best, _why(best, others), race)
 
     def sample(self, model: Model, plan: Plan, rng: Rng, n: int) -> Sample:
-        return self._chosen(plan).sample(model, _own(plan), rng, n)
+        return self.named(plan["chosen"]).sample(model, own_plan(plan), rng, n)
 
     def findings(self, model: Model, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
-        return self._chosen(plan).findings(model, _own(plan), totals, samples)
+        return self.named(plan["chosen"]).findings(model, own_plan(plan), totals, samples)
+
+    def named(self, name: str) -> Estimator:
+        """One of those that it may choose."""
+        return self._field()[name] if self.candidates else packaged(name)
+
+    def among(self, model: Model, wanted: Callable[[Estimator], bool]) -> "Auto | None":
+        """With only the entrants that serve the model and are `wanted`, if there are any."""
+        able = {name: one for name, one in self._field().items() if one.why_not(model) is None and wanted(one)}
+        if self.candidates:
+            return replace(self, candidates=[{name: one} for name, one in able.items()]) if able else None
+        names = [name for name, one in able.items() if one.is_contender(model)] or list(able)
+        return replace(self, candidates=names) if names else None
 
     def _is_costly(self, model: Model) -> TypeGuard[Scored]:
         if self.candidates or not isinstance(model, Scored):
@@ -129,13 +141,9 @@ class Auto(Estimator):
         """The candidates by name. One whose name is taken gets a number."""
         named: dict[str, Estimator] = {}
         for one in self.candidates or ENTRANTS:
-            name, estimator = _labelled(one) or (str(one), _named(str(one)))
+            name, estimator = _labelled(one) or (str(one), packaged(str(one)))
             named[f"{name} {len(named) + 1}" if name in named else name] = estimator
         return named
-
-    def _chosen(self, plan: Plan) -> Estimator:
-        name = plan["chosen"]
-        return self._field()[name] if self.candidates else _named(name)
 
 
 def _labelled(candidate: object) -> tuple[str, Estimator] | None:
@@ -149,7 +157,7 @@ def _labelled(candidate: object) -> tuple[str, Estimator] | None:
 
 
 @functools.cache
-def _named(name: str) -> Estimator:
+def packaged(name: str) -> Estimator:
     return ESTIMATORS[name].load()()
 
 
@@ -204,6 +212,6 @@ def _about_model(errors: Sequence[Exception]) -> list[Caveat]:
     return [Caveat("model_failed", f"an entrant met an error: {fault}") for fault in faults[:1]]
 
 
-def _own(plan: Plan) -> Plan:
+def own_plan(plan: Plan) -> Plan:
     """The winner's plan, as it made it."""
     return plan.derived("own", lambda: replace(plan, data=plan["data"], work=plan["work"]))

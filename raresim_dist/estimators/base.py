@@ -1,11 +1,13 @@
 """The one shape of every estimator: say whether it applies, prepare a plan, then sample."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar
 
 from raresim_dist.models.base import Model, Settled
+from raresim_dist.statistics.hits import Hits as Hits
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import Output as Output
 from raresim_dist.statistics.sample import Sample
@@ -129,6 +131,8 @@ class Estimator(ABC):
     """The kinds of model that it can serve."""
     revision: ClassVar[int] = 0
     """Raise it when stored plans or replications must no longer be merged with new ones."""
+    shares_plans: ClassVar[bool] = False
+    """Whether its plan for a mean is unbiased for any model that differs only in numbers, and draws in step there."""
 
     def is_for(self, model: Model) -> bool:
         """Whether the model is of a kind that it serves, whatever `objection` says."""
@@ -170,6 +174,14 @@ class Estimator(ABC):
     def sample(self, model: Any, plan: Plan, rng: Rng, n: int) -> Sample:
         """`n` independent, identically distributed replications. Memory may grow with `n`, which is at most 32,768."""
 
+    def sees_hits(self, model: Model) -> bool:
+        """Whether it offers `hits` for a model that it serves."""
+        return inspect.unwrap(type(self).hits) is not Estimator.hits
+
+    def hits(self, model: Any, plan: Plan, rng: Rng, n: int) -> Hits:
+        """Where `n` replications meet the event. That brings `Failures`, `score_function`, and quantiles of atoms."""
+        raise NotImplementedError
+
     def findings(self, model: Any, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
         """Plain data for `extra`, from the `counts` and `shares` of all samples, found by name in `totals`."""
         return {name: total.tolist() for name, total in totals.items()}
@@ -200,6 +212,12 @@ class ByFamily(Estimator):
 
     def sample(self, model: Model, plan: Plan, rng: Rng, n: int) -> Sample:
         return self._serving(model).sample(model, plan, rng, n)
+
+    def sees_hits(self, model: Model) -> bool:
+        return self._serving(model).sees_hits(model)
+
+    def hits(self, model: Model, plan: Plan, rng: Rng, n: int) -> Hits:
+        return self._serving(model).hits(model, plan, rng, n)
 
     def findings(self, model: Model, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
         return self._serving(model).findings(model, plan, totals, samples)

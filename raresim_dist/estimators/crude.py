@@ -35,6 +35,8 @@ class Crude(ByFamily):
 
     max_steps: int = CrudeForm.max_steps
 
+    shares_plans = True
+
     def __post_init__(self) -> None:
         self._set(max_steps=whole_number("max_steps", self.max_steps))
 

@@ -10,7 +10,17 @@ from raresim_dist.registry import FORMS
 
 Kind = TypeVar("Kind", bound=type[Estimator])
 
-_HANDED_OVER = ("is_for", "why_not", "is_contender", "revisions_for", "prepare", "sample", "findings")
+_HANDED_OVER = (
+    "is_for",
+    "why_not",
+    "is_contender",
+    "revisions_for",
+    "prepare",
+    "sample",
+    "sees_hits",
+    "hits",
+    "findings",
+)
 
 
 def has_forms(kind: Kind) -> Kind:

@@ -5,6 +5,9 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from raresim_dist.distributions.catalog import as_distribution, is_scipy_law
 from raresim_dist.distributions.distribution import FAMILY, Distribution
 from raresim_dist.distributions.moments import SPREADS
@@ -16,7 +19,7 @@ def varied(thing: Any, changes: Mapping[str, Any]) -> Any:
     """A copy of `thing` with some arguments changed. A dotted name reaches into an argument."""
     for key, value in changes.items():
         name, _, rest = key.partition(".")
-        if isinstance(thing, list | tuple):
+        if isinstance(thing, list | tuple | np.ndarray):
             thing = _varied_list(thing, key, value)
             continue
         if isinstance(thing, Distribution) or is_scipy_law(thing):
@@ -40,7 +43,7 @@ def varied(thing: Any, changes: Mapping[str, Any]) -> Any:
     return thing
 
 
-def _varied_list(things: list[Any] | tuple[Any, ...], key: str, value: Any) -> list[Any]:
+def _varied_list(things: list[Any] | tuple[Any, ...] | NDArray[Any], key: str, value: Any) -> list[Any]:
     """A number picks one element. Any other name changes them all, as for the copies of a law with a `size`."""
     name, _, rest = key.partition(".")
     if not name.isdigit():

@@ -1,5 +1,6 @@
 """What the runner needs of every model."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -63,6 +64,10 @@ class Model:
         """Plain data for `extra` that follows from a result's interval."""
         return {}
 
+    def conclusions(self, outputs: Mapping[str, Mapping[str, Any]], samples: int, confidence: float) -> dict[str, Any]:
+        """The same, from a result's `outputs`."""
+        return {}
+
     def settled(self) -> Settled | None:
         """The answer, if there is nothing to simulate."""
         return None
@@ -83,6 +88,10 @@ class Model:
     def laws(self) -> list[Distribution]:
         """Those that it draws from."""
         return [part for part in getattr(self, "__dict__", {}).values() if isinstance(part, Distribution)]
+
+    def input_laws(self) -> Mapping[str, Sequence[Distribution]]:
+        """By their names in `Hits`: a law for each column, or one for all. They must be independent."""
+        return {}
 
     def _set(self, **values: Any) -> None:
         """Store checked arguments on a frozen dataclass."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from raresim_dist import meter
 from raresim_dist.errors import InputError, real
@@ -54,6 +55,10 @@ class OfPoints(StaticModel):
     def seconds_per_search(self) -> float:
         """The nominal cost of a score by which a search is sized. It may be known better than `seconds_per_score`."""
         return self.seconds_per_score
+
+    def inputs_at(self, points: NDArray[Any]) -> Mapping[str, Array]:
+        """What these points stand for, by name: a number or a row of numbers for each."""
+        return {"point": points.astype(float)} if points.ndim == 2 and not points.dtype.hasobject else {}
 
     def why_not_scored(self) -> str | None:
         """Why this instance cannot be treated as a function of such points, if it cannot."""

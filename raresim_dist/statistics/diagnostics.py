@@ -142,7 +142,7 @@ def _doubt_factor(tally: Tally, reading: Reading) -> float:
 
 def _unmet_share(tally: Tally, reading: Reading) -> float:
     """Where all replications are equal, the chance that another value may still have."""
-    if reading.zero_variance or not _all_equal(noisiest_column(tally, reading)):
+    if reading.zero_variance or reading.steps or not _all_equal(noisiest_column(tally, reading)):
         return 0.0
     return _UNMET / tally.samples
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from scipy import special
 
-from raresim_dist.statistics import formulas
+from raresim_dist.statistics import formulas, steps
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.sample import DENOMINATORS, VALUES
 from raresim_dist.statistics.tally import Tally
@@ -81,7 +81,8 @@ def main_result(tally: Tally, reading: Reading) -> Linearisation | None:
 
 def other_results(tally: Tally, reading: Reading) -> dict[str, Linearisation | None]:
     """The mean of each output, and then each further formula."""
-    means = {name: _of_column(tally, name) for name in tally.columns if name not in (VALUES, DENOMINATORS)}
+    unnamed = {VALUES, DENOMINATORS, *reading.hidden}
+    means = {name: _of_column(tally, name) for name in tally.columns if name not in unnamed}
     return means | {name: _of_formula(tally, formula) for name, formula in reading.outputs.items()}
 
 
@@ -109,6 +110,8 @@ def _of_formula(tally: Tally, formula: str) -> Linearisation | None:
 
 
 def estimate_of(tally: Tally, reading: Reading) -> Estimate:
+    if reading.steps and tally.samples:
+        return Estimate(*steps.estimate(reading.steps, _chances(tally, reading)))
     return estimate_from(main_result(tally, reading), tally, reading)
 
 
@@ -130,10 +133,23 @@ def estimate_from(result: Linearisation | None, tally: Tally, reading: Reading) 
 
 
 def measured_bias(tally: Tally, reading: Reading, exponent: int) -> float:
-    """The size of the mean of the output `reading.bias_output`, in units of 2**exponent."""
-    if reading.bias_output is None or not (moments := tally.columns[reading.bias_output]).nonzero:
-        return 0.0
-    return math.ldexp(abs(moments.mean), min(moments.exponent - exponent, 500))
+    """The size of `reading.bias_output`, in units of 2**exponent."""
+    bias = bias_of(tally, reading)
+    return math.ldexp(abs(bias.value), min(bias.exponent - exponent, 500)) if bias else 0.0
+
+
+def bias_of(tally: Tally, reading: Reading) -> Linearisation | None:
+    if (name := reading.bias_output) is None:
+        return None
+    return _of_column(tally, name) if name in tally.columns else _of_formula(tally, name)
+
+
+def _chances(tally: Tally, reading: Reading) -> list[tuple[float, float]]:
+    """Those of `reading.steps`, each with its standard error."""
+    assert reading.steps
+    shared = Reading(bias=reading.bias)
+    found = [estimate_from(_of_formula(tally, formula), tally, shared) for formula in reading.steps["chances"]]
+    return [(one.plain(one.mean) or 0.0, one.plain(one.error) or 0.0) for one in found]
 
 
 def binomial_interval(hits: int, trials: int, confidence: float) -> tuple[float, float]:
@@ -147,6 +163,8 @@ def binomial_interval(hits: int, trials: int, confidence: float) -> tuple[float,
 def interval_of(tally: Tally, reading: Reading, confidence: float) -> tuple[float | None, float | None]:
     """The exact interval for hits and misses, and Student's otherwise. Weighted replications with no hit have none."""
     n, hits = tally.samples, tally.values.nonzero
+    if n and reading.steps:
+        return steps.interval(reading.steps, _chances(tally, reading), float(special.ndtri((1 + confidence) / 2)))
     if n and reading.binomial:  # a path that was cut short might have gone either way
         most = min(hits + tally.truncated, n)
         return binomial_interval(hits, n, confidence)[0], binomial_interval(most, n, confidence)[1]

@@ -20,6 +20,7 @@ from raresim_dist.statistics.tally import BATCHES, Tally
 from raresim_dist.streams import Array
 
 MAIN = "estimate"  # the name of the main result among the others
+_MOST_CORRELATED = 64  # results; a judgement, since a row holds the square of their number
 
 
 def outputs_of(tally: Tally, reading: Reading, confidence: float) -> dict[str, dict[str, float | None]]:
@@ -27,8 +28,9 @@ def outputs_of(tally: Tally, reading: Reading, confidence: float) -> dict[str, d
 
     Stopping waits for the main estimate alone, so an output may well be that rare.
     """
-    found, shared = {}, Reading(bias=reading.bias)
+    found = {}
     for name, result in other_results(tally, reading).items():
+        shared = Reading(bias=reading.bias, bias_output=reading.biases.get(name))
         estimate = estimate_from(result, tally, shared)
         error = low = high = None
         if result and min(tally.columns[column].nonzero for column in result.slopes) >= FEWEST_HITS:
@@ -55,7 +57,7 @@ def correlation_of(tally: Tally, reading: Reading) -> dict[str, dict[str, float]
     named = {MAIN: main_result(tally, reading), **other_results(tally, reading)}
     joint = set(tally.joint)
     results = {name: one for name, one in named.items() if one and set(one.slopes) <= joint and one.squares(tally)}
-    if len(results) < 2:
+    if not 2 <= len(results) <= _MOST_CORRELATED:
         return {}
     spreads = {name: math.sqrt(result.squares(tally)) for name, result in results.items()}
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from raresim_dist.statistics.formulas import names_in
 
@@ -45,7 +46,13 @@ class Reading:
         interval reaches up to the end of that output's.
     bias_output : str, optional
         The name of an output whose mean measures an error that more replications do not remove, such as that of a time
-        step. Its size enters the standard error.
+        step; or a formula for that error. Its size enters the standard error.
+    biases : mapping of str to str
+        Such formulas for some of the `outputs`, by their names.
+    hidden : sequence of str
+        The outputs of a `Sample` that only serve formulas, and are not shown.
+    steps : mapping, optional
+        The estimate is where a step function crosses a probability; see `statistics.steps`.
 
     Examples
     --------
@@ -66,6 +73,9 @@ class Reading:
     at_least: float = 0.0
     upper: str | None = None
     bias_output: str | None = None
+    biases: Mapping[str, str] = field(default_factory=dict, hash=False)
+    hidden: Sequence[str] = ()
+    steps: Mapping[str, Any] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         for formula in filter(None, (self.formula, *self.outputs.values())):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from raresim_dist.errors import InputError, real, whole_number
 from raresim_dist.statistics.diagnostics import FEWEST_HITS, believed_absolute_error, believed_error, noisiest_column
-from raresim_dist.statistics.intervals import estimate_of, measured_bias
+from raresim_dist.statistics.intervals import bias_of, estimate_of, measured_bias
 from raresim_dist.statistics.reading import Reading
 from raresim_dist.statistics.tally import Tally
 
@@ -78,12 +78,15 @@ class Budget:
         if self.absolute_error and believed_absolute_error(tally, reading) <= self.absolute_error:
             return Verdict("done", f"reached an absolute error of {self.absolute_error:g}")
         estimate = estimate_of(tally, reading)
+        has_target = self.relative_error or self.absolute_error
+        if reading.steps and has_target and believed_absolute_error(tally, reading) == 0:
+            return Verdict("done", "only one value is left")
         measured = estimate.relative_error
         target = self.relative_error
         if target and measured is not None and measured <= target and believed_error(tally, reading) <= target:
             return Verdict("done", f"reached a relative error of {target:g}")
         bias = math.hypot(reading.bias, _clear_bias(tally, reading))
-        if not bias or not (self.relative_error or self.absolute_error):
+        if not bias or not has_target:
             return None
         size = abs(estimate.plain(estimate.mean) or 0.0)
         out_of_reach = bias >= (self.relative_error or 0) and bias * size >= (self.absolute_error or 0)
@@ -113,7 +116,7 @@ def _clear_bias(tally: Tally, reading: Reading) -> float:
     """The measured bias relative to the estimate, once it stands well clear of its own noise."""
     if reading.bias_output is None or tally.samples < FEWEST_HITS:
         return 0.0
-    moments, estimate = tally.columns[reading.bias_output], estimate_of(tally, reading)
-    if not estimate.mean or abs(moments.mean) * tally.samples <= _CLEAR * math.sqrt(moments.m2):
+    bias, estimate = bias_of(tally, reading), estimate_of(tally, reading)
+    if not (bias and estimate.mean) or abs(bias.value) * tally.samples <= _CLEAR * math.sqrt(bias.squares(tally)):
         return 0.0
     return measured_bias(tally, reading, estimate.exponent) / abs(estimate.mean)

@@ -11,6 +11,7 @@ from raresim_dist.streams.mrg32k3a import SUBSTREAMS
 from raresim_dist.streams.variates import fill_exponential, fill_normal
 
 SLOTS = SUBSTREAMS // LANES
+_CHILD_WORD = 2**31  # two of them number a stream
 Shape = int | tuple[int, ...]
 
 
@@ -33,6 +34,11 @@ class Rng:
 
     def standard_normal(self, size: Shape) -> Array:
         return self._block(fill_normal, size)
+
+    def child(self) -> "Rng":
+        """One on a stream of its own, which is drawn from this one. However much it is used, this one is not moved."""
+        high, low = (self.random(2) * _CHILD_WORD).astype(int).tolist()
+        return Rng(high * _CHILD_WORD + low)
 
     @functools.cached_property
     def numpy(self) -> np.random.Generator:

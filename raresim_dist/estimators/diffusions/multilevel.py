@@ -61,6 +61,8 @@ class Multilevel(OnLevels):
     step: float | None = None
     max_steps: int = 10**6
 
+    shares_plans = True
+
     def __post_init__(self) -> None:
         one_of("scheme", self.scheme, SCHEMES)
         self._set(max_steps=whole_number("max_steps", self.max_steps))

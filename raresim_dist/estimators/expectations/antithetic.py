@@ -37,6 +37,7 @@ class Antithetic(StaticEstimator):
     """
 
     models = (Integrand,)
+    shares_plans = True
 
     def prepare(self, model: Integrand, rng: Rng) -> Plan:
         return Plan(seconds_per_work=model.seconds_per_score, work_per_sample=2)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.base import Hits, Plan
 from raresim_dist.estimators.baseline import CrudeForm
+from raresim_dist.estimators.limit_states.hits import hits_among
 from raresim_dist.estimators.static import StaticEstimator
 from raresim_dist.models.integrand import Integrand
 from raresim_dist.statistics.sample import Sample
@@ -18,3 +19,6 @@ class CrudeIntegrand(StaticEstimator, CrudeForm):
 
     def sample(self, model: Integrand, plan: Plan, rng: Rng, n: int) -> Sample:
         return Sample(np.ascontiguousarray(model.draw(rng, n)[:, 0]), n)
+
+    def hits(self, model: Integrand, plan: Plan, rng: Rng, n: int) -> Hits:
+        return hits_among(model, rng.standard_normal((n, model.dimension)), is_nominal=True)

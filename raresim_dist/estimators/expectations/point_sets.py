@@ -33,6 +33,7 @@ class PointSets(StaticEstimator):
     points: int | None = None
 
     models = (Integrand,)
+    shares_plans = True
     usual_points: ClassVar[int] = 1024
 
     def __post_init__(self) -> None:

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raresim_dist.caveats import Caveat
 from raresim_dist.errors import one_of, whole_number
-from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.base import Hits, Plan
 from raresim_dist.estimators.forms import has_forms
+from raresim_dist.estimators.limit_states.hits import hits_among
 from raresim_dist.estimators.limit_states.importance.candidates import Fitter
 from raresim_dist.estimators.limit_states.importance.defensive import LOG_CEILING, DefensiveMixture
 from raresim_dist.estimators.limit_states.importance.optimal import OptimalDensity
@@ -84,6 +85,7 @@ class CrossEntropy(StaticEstimator):
     pilot_samples: int | None = None
 
     models = (Scored, Integrand)
+    shares_plans = True
 
     def __post_init__(self) -> None:
         one_of("pilot", self.pilot, ("conditional", "multilevel"))
@@ -121,8 +123,7 @@ class CrossEntropy(StaticEstimator):
         return {"CrossEntropy on unions": 1} if isinstance(model, Scored) and model.may_hide_regions else {}
 
     def sample(self, model: Scored | Integrand, plan: Plan, rng: Rng, n: int) -> Sample:
-        proposal = plan.derived("blend", lambda: plan["blend"] and DefensiveMixture.from_stored(plan["blend"]))
-        optimal = OptimalDensity.of(model)
+        proposal, optimal = _proposal(plan), OptimalDensity.of(model)
         modes = reported_modes(model, plan) if isinstance(model, Scored) else None
         failed = np.empty((len(modes.names) if modes else 0, n), bool)
         payoffs, hits, log_ratios, log_scale = np.empty(n), [], [], 0.0
@@ -140,6 +141,17 @@ class CrossEntropy(StaticEstimator):
             payoffs[np.concatenate(hits)] *= weights
         sample = Sample(payoffs, n, log_scale)
         return by_mode(sample, modes.names, failed * payoffs) if modes else sample
+
+    def hits(self, model: Scored | Integrand, plan: Plan, rng: Rng, n: int) -> Hits:
+        if not (proposal := _proposal(plan)):
+            return hits_among(model, rng.standard_normal((n, model.dimension)), is_nominal=True)
+        points = proposal.draw(rng, n, model.dimension)
+        hits = hits_among(model, points, is_nominal=False)
+        return replace(hits, log_weights=-proposal.log_ratio(points[hits.replications])) if len(hits) else hits
+
+
+def _proposal(plan: Plan) -> DefensiveMixture | None:
+    return plan.derived("blend", lambda: plan["blend"] and DefensiveMixture.from_stored(plan["blend"]))
 
 
 def _findings(fit: Fit) -> dict[str, object]:

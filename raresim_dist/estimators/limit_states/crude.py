@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.base import Hits, Plan
 from raresim_dist.estimators.baseline import CrudeForm
+from raresim_dist.estimators.limit_states.hits import hits_among
 from raresim_dist.estimators.limit_states.unions.outputs import by_mode, reported_modes, with_modes
 from raresim_dist.estimators.static import StaticEstimator
 from raresim_dist.models.limit_states.simulated.score import SimulatedScore
@@ -32,6 +33,9 @@ class CrudeExceedance(StaticEstimator, CrudeForm):
             return by_mode(Sample(failed.any(axis=0).astype(float), n), modes.names, failed.astype(float))
         return Sample((model.draw_scores(rng, n) >= model.level).astype(float), n)
 
+    def hits(self, model: Exceedance, plan: Plan, rng: Rng, n: int) -> Hits:
+        return hits_among(model, model.draw_points(rng, n), is_nominal=True)
+
 
 class CrudeSimulatedScore(CrudeForm):
     models = (SimulatedScore,)
@@ -45,6 +49,12 @@ class CrudeSimulatedScore(CrudeForm):
             failed = (watched.draw_margins(rng, n) >= 0).T
         sample = Sample(failed.any(axis=0).astype(float), n)
         return by_mode(sample, model.names, failed.astype(float)) if reported_modes(model, plan) else sample
+
+    def hits(self, model: SimulatedScore, plan: Plan, rng: Rng, n: int) -> Hits:
+        with model.watched() as watched:
+            margins = watched.draw_margins(rng, n).max(axis=1)
+        rows = np.flatnonzero(margins >= 0)
+        return Hits(rows, np.zeros(len(rows)), lambda rows: {}, n, margins[rows])
 
 
 def _with_bounds(model: Scored, plan: Plan, rng: Rng, n: int) -> Sample:

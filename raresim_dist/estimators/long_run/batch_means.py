@@ -70,6 +70,7 @@ class BatchMeans(Estimator):
     max_steps: int = 10**8
 
     models = (LongRun,)
+    shares_plans = True
 
     def __post_init__(self) -> None:
         self._set(max_steps=whole_number("max_steps", self.max_steps))

@@ -1,7 +1,8 @@
 """Crude Monte Carlo for networks: draw which links are down, independent or not, and see if the terminals connect."""
 
-from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.base import Hits, Plan
 from raresim_dist.estimators.baseline import CrudeForm
+from raresim_dist.estimators.limit_states.hits import hits_among
 from raresim_dist.estimators.networks.base import NetworkEstimator, blocks, joined
 from raresim_dist.estimators.networks.outages import independent_outages, weighted
 from raresim_dist.models.networks import Network
@@ -27,3 +28,6 @@ class CrudeNetwork(NetworkEstimator, CrudeForm):
                 down = model.repair_times(rng.standard_normal((size, graph.size))) >= model.level
             parts.append(weighted(size, *model.structure.failures(down)))
         return joined(parts)
+
+    def hits(self, model: Network, plan: Plan, rng: Rng, n: int) -> Hits:
+        return hits_among(model, model.draw_points(rng, n), is_nominal=True)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.base import Hits, Plan
 from raresim_dist.estimators.baseline import CrudeForm
+from raresim_dist.estimators.sums.hits import hits_of_sums
 from raresim_dist.estimators.sums.totals import add_terms, seconds_per_term
 from raresim_dist.models.sums import Sum
 from raresim_dist.statistics.reading import Reading
@@ -28,3 +29,6 @@ class CrudeSum(CrudeForm):
             work += counts.sum()
         hits = (totals > model.threshold) & ~cut
         return Sample(hits.astype(float), max(work, n), truncated=int(cut.sum()))
+
+    def hits(self, model: Sum, plan: Plan, rng: Rng, n: int) -> Hits:
+        return hits_of_sums(model, [(part.law, part.count) for part in model.parts], rng, n)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from raresim_dist.distributions import Sampler
-from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.estimators.base import Estimator, Hits, Plan
+from raresim_dist.estimators.sums.hits import hits_of_sums
 from raresim_dist.estimators.sums.saddlepoint import check_length, saddlepoint, seconds_per_tilted_draw, why_no_tilt
 from raresim_dist.estimators.sums.totals import add_terms, seconds_per_term
 from raresim_dist.models.sums import Sum
@@ -69,6 +70,10 @@ class Tilt(Estimator):
             work += counts.sum()
         excess = totals - model.threshold
         return Sample(np.where(excess > 0, np.exp(-theta * np.abs(excess)), 0.0), max(work, n), plan["log_bound"])
+
+    def hits(self, model: Sum, plan: Plan, rng: Rng, n: int) -> Hits:
+        parts = plan.derived("parts", lambda: _tilted_parts(model, plan["theta"]))
+        return hits_of_sums(model, parts, rng, n, plan["theta"], plan["log_bound"])
 
 
 def _tilted_parts(model: Sum, theta: float) -> list[tuple[Sampler, Sampler]]:

@@ -344,6 +344,12 @@ class Question(PickledWithoutCaches, Model):
         """Those that an expression or a function may depend on."""
         return variables_in(source, self.system.names, self._parameters)
 
+    def depends_on(self, parameter: str) -> bool:
+        """Whether one of its own sets or formulas uses this parameter of the chain."""
+        return parameter in self._used(
+            *(self.source(key) for key in (*self.sets, *self.numbers) if key != "importance")
+        )
+
     def at_points(self, key: str | None, states: States) -> Array:
         """The argument `key` in these states; 0 if it was left out."""
         return self._formulas[key](states) if key in self._formulas and len(states) else np.zeros(len(states))

@@ -110,6 +110,10 @@ class Inputs:
         """One point as plain data: a number for each input, or a list for a vector."""
         return {name: point[at].tolist() for name, at in self._places.items()}
 
+    def by_name(self, points: Array) -> dict[str, Array]:
+        """A column for each input, or a row of values for a vector."""
+        return {name: points[:, at] for name, at in self._places.items()}
+
     def from_uniforms(self, uniforms: Array) -> Array:
         """The points at independent uniforms, by inversion. An exact 0 or 1 is moved just inside."""
         if not self.copula.is_independent:

@@ -1,12 +1,13 @@
 """What a limit state and an expectation share: formulas of named inputs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from raresim_dist import meter
+from raresim_dist.distributions import Distribution
 from raresim_dist.errors import InputError, error_prefix, one_of, real
 from raresim_dist.models import ties
 from raresim_dist.models.base import Model
@@ -64,6 +65,14 @@ class OfInputs(Model):
         needed = np.asarray(self._inputs.copula.correlation)
         shown = {"copula_correlation": needed.tolist()} if needed.size <= _MOST_SHOWN**2 else {}
         return self._program.findings() | shown
+
+    def input_laws(self) -> Mapping[str, Sequence[Distribution]]:
+        if self.asked() is not self or not self._inputs.copula.is_independent:
+            return {}
+        return {name: laws if isinstance(laws, tuple) else [laws] for name, laws in self._inputs.laws.items()}
+
+    def inputs_at(self, points: Array) -> Mapping[str, Array]:
+        return self._inputs.by_name(self._inputs.from_normals(points))
 
     def _read_inputs(self) -> None:
         kind, df = self.correlation_kind, self.copula_df

@@ -1,7 +1,7 @@
 """The unreliability of a network."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from raresim_dist.distributions import Distribution, as_distribution
 from raresim_dist.errors import error_prefix
 from raresim_dist.formats.graphs.graph import Indices
 from raresim_dist.models.base import Settled
@@ -132,6 +133,18 @@ class Network(Scored):
         mixing, scale, shift, common = self._latent
         draws = np.ascontiguousarray(normals if mixing is None else normals @ mixing, float)
         return connection_times(self.core.ends, self.core.terminal, draws, scale, shift, common)
+
+    def input_laws(self) -> Mapping[str, Sequence[Distribution]]:
+        if not self.independent:
+            return {}
+        laws = {p: as_distribution("failure", {"dist": "bernoulli", "p": p}) for p in set(self._links.failure.tolist())}
+        return {"down": [laws[chance] for chance in self._links.failure.tolist()]}
+
+    def inputs_at(self, points: Array) -> Mapping[str, Array]:
+        """1 for each link that is down. One that is not in the `core` is NaN."""
+        down = np.full((len(points), len(self._links.failure)), np.nan)
+        down[:, self.core.links] = self.repair_times(points) >= self.level
+        return {"down": down}
 
     def indicators(self, points: Array) -> dict[str, Flags]:
         """Which links of `core` are pivotal at each point of the event."""

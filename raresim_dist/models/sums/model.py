@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -120,6 +120,13 @@ class Sum(Scored, Summable):
     def laws(self) -> list[Distribution]:
         return [law for part in self.parts for law in (part.law, part.count)]
 
+    def input_laws(self) -> Mapping[str, Sequence[Distribution]]:
+        """The terms are in the order of the parts."""
+        first = self.parts[0]
+        if len(self.parts) > 1:
+            return {"terms": [part.law for part in self.parts for _ in range(round(part.count.mean))]}
+        return {"terms": [first.law]} | ({} if first.is_fixed else {"count": [first.count]})
+
     def settled(self) -> Settled | None:
         least, most = self.support
         if least > self.threshold:
@@ -163,13 +170,28 @@ class Sum(Scored, Summable):
 
     def scores(self, normals: Array) -> Array:
         """A random count comes from the last normal. A sum that rounding has left just short scores the level."""
-        totals, start = np.zeros(len(normals)), 0
+        totals = np.zeros(len(normals))
+        for terms in self._terms(normals, unused=0.0):
+            totals += terms.sum(axis=1)
+        return np.where(totals > self.threshold, np.maximum(totals, self.level), totals)
+
+    def inputs_at(self, points: Array) -> Mapping[str, Array]:
+        return self.with_count(np.hstack(list(self._terms(points, unused=np.nan))))
+
+    def with_count(self, terms: Array) -> Mapping[str, Array]:
+        """Rows of terms that NaN pads, and their number if that is random."""
+        if self.parts[0].is_fixed:
+            return {"terms": terms}
+        counts = np.count_nonzero(~np.isnan(terms), axis=1)
+        return {"terms": terms[:, : counts.max(initial=0)], "count": counts.astype(float)}
+
+    def _terms(self, normals: Array, unused: float) -> Iterator[Array]:
+        start = 0
         for part, width in zip(self.parts, self._widths, strict=True):
             terms = part.law.from_normal(normals[:, start : (start := start + width)])
             if not part.is_fixed:
-                terms[np.arange(width) >= part.count.from_normal(normals[:, -1:])] = 0
-            totals += terms.sum(axis=1)
-        return np.where(totals > self.threshold, np.maximum(totals, self.level), totals)
+                terms[np.arange(width) >= part.count.from_normal(normals[:, -1:])] = unused
+            yield terms
 
 
 def _log_chance_of_most(part: SumPart) -> float:

@@ -17,7 +17,7 @@ from raresim_dist.usercode.time_limit import end_idle
 
 
 def stages_of(cell: Cell, known: Mapping[str, PaidCall] | None = None) -> Stages:
-    model, estimator = cell.model.build(), cell.estimator.build()
+    model, estimator = cell.model.build(), cell.method()
     calls = CallCache(paid_functions(model), known=known)
     return Stages(model, cell.model.key, estimator, cell.stream, cell.budget, bool(cell.paired), calls=calls)
 

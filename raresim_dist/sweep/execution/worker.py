@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from raresim_dist.errors import InputError, NotApplicableError
+from raresim_dist.estimators.nested.serving import serving
 from raresim_dist.meter import BudgetSpent
 from raresim_dist.sweep.execution.costly import paid_functions
 from raresim_dist.sweep.execution.dispatch import Line, Withdrawn, fetched, help_with
@@ -60,6 +61,7 @@ def _run_item(item: WorkItem, deadline: float, line: Line | None) -> Outcome:
         model, estimator = _opened(item.model), _opened(item.estimator)
         if item.evaluations:
             return _run_evaluations(item.evaluations)
+        estimator = serving(estimator, model.asked())
         fetch = functools.partial(fetched, line, item.model.key, item.cell) if line and item.is_paid else made_here
         calls = CallCache(paid_functions(model) if item.is_paid else (), fetch)
         stages = Stages(model, item.model.key, estimator, item.stream, item.budget, item.paired, journal, calls)

@@ -39,7 +39,7 @@ def enrol(cells: Sequence[Cell], settings: Settings, ledger: Ledger, say: Callab
                 continue
             if names_files(config):
                 config["home"] = home
-            reason = cell.estimator.build().why_not(cell.model.build().asked())
+            reason = cell.method().why_not(cell.model.build().asked())
             if reason is None:
                 unfinished.append(cell)
             if reason is None and status is not None:

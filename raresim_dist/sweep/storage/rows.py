@@ -55,7 +55,7 @@ def _numbers(cell: Cell, setup: Setup, tally: Tally, finished: bool) -> dict[str
     warnings, extra = list(plan.warnings), {**setup.findings, **plan.extra, **tally.examples}
     numbers: dict[str, Any] = {"samples": tally.samples, "work": round(tally.work), "cpu_seconds": tally.seconds}
     numbers |= {"exact": setup.exact, "warnings": warnings, "extra": extra, "solved": plan.holds_answer}
-    model, estimator = cell.model.build(), cell.estimator.build()
+    model, estimator = cell.model.build(), cell.method()
     if plan.settled:
         warnings += model.doubts(plan.settled.value)
         extra |= model.verdicts(plan.settled.value, plan.settled.value)
@@ -72,6 +72,7 @@ def _numbers(cell: Cell, setup: Setup, tally: Tally, finished: bool) -> dict[str
     numbers["diagnostics"] = diagnostics_of(tally, plan.reading)
     if outputs := outputs_of(tally, plan.reading, cell.confidence):
         numbers |= {"outputs": outputs, "correlation": correlation_of(tally, plan.reading)}
+        extra |= model.conclusions(outputs, tally.samples, cell.confidence)
     if plan.reading.upper and tally.examples.get("failed_calls"):
         warnings += _of_failed_calls(estimate or 0.0, outputs[plan.reading.upper]["estimate"] or 0.0, warnings)
     if tally.batches:

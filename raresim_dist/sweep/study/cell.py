@@ -8,6 +8,8 @@ from typing import Any
 
 from raresim_dist.errors import InputError, real, whole_number
 from raresim_dist.estimators.base import Estimator
+from raresim_dist.estimators.nested.serving import serving
+from raresim_dist.estimators.revisions import revisions
 from raresim_dist.formats import notes
 from raresim_dist.models.base import Model
 from raresim_dist.statistics.stopping import Budget
@@ -15,7 +17,7 @@ from raresim_dist.sweep.study import loading
 from raresim_dist.sweep.study.arguments import arguments_of
 from raresim_dist.sweep.study.assign import flattened
 from raresim_dist.sweep.study.build import build, locate
-from raresim_dist.sweep.study.identity import digest, revisions
+from raresim_dist.sweep.study.identity import digest
 from raresim_dist.sweep.study.paths import as_written
 from raresim_dist.sweep.study.settings import section
 
@@ -82,9 +84,13 @@ class Cell:
     @functools.cached_property
     def key(self) -> str:
         """It follows from the content and the seed, and not from names, the budget or the place in a grid."""
-        raised = revisions(self.estimator.build(), self.model.build().asked())
+        raised = revisions(self.method(), self.model.build().asked())
         rest = filter(None, [self.group, raised])
         return digest([self.model.key, self.estimator.key, self.seed, self.replicate, *rest])
+
+    def method(self) -> Estimator:
+        """The estimator, in the form that serves the model."""
+        return serving(self.estimator.build(), self.model.build().asked())
 
     @functools.cached_property
     def group(self) -> str | None:

@@ -57,7 +57,7 @@ def checked(cells: list[Cell]) -> list[Cell]:
                 raise InputError("common_random_numbers", f"{key} is no parameter of this sweep; {suggest(key, known)}")
     reasons = []
     for cell in cells:
-        reason = cell.estimator.build().why_not(cell.model.build().asked())
+        reason = cell.method().why_not(cell.model.build().asked())
         if reason is None:
             return cells
         reasons.append(f"{cell.estimator.name} cannot serve {cell.model.name}: {reason}")

@@ -11,13 +11,11 @@ import hashlib
 import inspect
 import json
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from raresim_dist.estimators.base import Estimator
-from raresim_dist.models.base import Model
 from raresim_dist.usercode.fingerprint import fingerprint
 from raresim_dist.usercode.references import constants_of
 
@@ -55,20 +53,8 @@ def describe(thing: Any) -> Any:
     return [description, fingerprint(type(thing)), *([added] if added else [])]
 
 
-def revisions(estimator: Estimator, model: Model) -> dict[str, int]:
-    """Those that have been raised, of the classes that `estimator` builds on and of all that it hands `model` to."""
-    found = _raised(type(estimator).__mro__[1:]) | dict(estimator.revisions_for(model))
-    for delegate in estimator.delegates(model):
-        found |= _raised([type(delegate)]) | revisions(delegate, model)
-    return dict(sorted(found.items()))
-
-
 def is_ours(kind: type) -> bool:
     return kind.__module__.startswith("raresim_dist.")
-
-
-def _raised(kinds: Iterable[Any]) -> dict[str, int]:
-    return {kind.__name__: kind.revision for kind in kinds if vars(kind).get("revision")}
 
 
 def _array(array: np.ndarray) -> Any:

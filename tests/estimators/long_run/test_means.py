@@ -9,10 +9,10 @@ import pytest
 from raresim_dist import estimate
 from raresim_dist.errors import InputError
 from raresim_dist.estimators import Auto, BatchMeans, Estimator, Plan, Reading, Regenerative, Restart, Sample
+from raresim_dist.estimators.revisions import revisions
 from raresim_dist.meter import BudgetSpent
 from raresim_dist.models import JumpChain, LongRun, MeanTime, Reach, Recurrence
 from raresim_dist.streams import Rng
-from raresim_dist.sweep.study.identity import revisions
 from tests.estimators.long_run.chains import EMPTY, NORMAL, Walk, diffusion, lindley, queue
 from tests.support import assert_agrees, relative_variance
 

@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
-from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.base import Hits, Plan
 from raresim_dist.estimators.limit_states.half_spaces import HalfSpaces
+from raresim_dist.estimators.limit_states.hits import hits_at
 from raresim_dist.estimators.limit_states.splitting.missed_regions import drawn_from
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles
 from raresim_dist.estimators.limit_states.unions.outputs import by_mode, reported_modes
+from raresim_dist.models.scored import Exceedance
 from raresim_dist.models.static import blocks
 from raresim_dist.statistics.sample import Sample, from_logs
 from raresim_dist.streams import Array
@@ -26,6 +28,7 @@ class WeightTotals:
         self._logs = np.full(n, -np.inf)
         self._modes = reported_modes(move.model, plan)
         self._logs_by_mode = np.full((len(self._modes.names) if self._modes else 0, n), -np.inf)
+        self._met: list[tuple[Particles, Array]] | None = None
         self._indicators = move.model.indicators
         shapes = plan.derived("indicators", lambda: self._indicators(np.empty((0, move.model.dimension))))
         self._log_shares = {name: np.full(flags.shape[1:], -np.inf) for name, flags in shapes.items()}
@@ -50,6 +53,22 @@ class WeightTotals:
         sample = Sample(values, self._move.work, log_scale, truncated=truncated, shares=shares)
         return by_mode(sample, self._modes.names, np.exp(self._logs_by_mode - log_scale)) if self._modes else sample
 
+    def keep_hits(self) -> None:
+        self._met = []
+
+    def hits(self, model: Exceedance) -> Hits:
+        """Those that were kept. The moves may have followed another score than that of `model`."""
+        if not self._met:
+            return Hits(np.zeros(0, int), np.zeros(0), lambda rows: {}, self._move.work, np.zeros(0))
+        points, scores, owners = (
+            np.concatenate([getattr(particles, part) for particles, _ in self._met])
+            for part in ("points", "scores", "owners")
+        )
+        if model.failure_modes:
+            self._move.count(len(points))
+            scores = model.checked_scores(points)
+        return hits_at(model, owners, np.concatenate([logs for _, logs in self._met]), points, scores, self._move.work)
+
     def _missed_work(self) -> float:
         """For each replication."""
         return float((self._plan.work_per_sample or 1) * np.clip(self._plan.extra["missed_share"], *_MISSED_WORK))
@@ -57,6 +76,8 @@ class WeightTotals:
     def _count(self, particles: Particles, log_weights: Array) -> None:
         if not len(particles):
             return
+        if self._met is not None:
+            self._met.append((particles, log_weights))
         weights, log_scale = from_logs(log_weights)
         with np.errstate(divide="ignore"):
             sums = np.log(np.bincount(particles.owners, weights)) + log_scale

@@ -1,0 +1,1 @@
+"""The methods for `Quantile`, `ExpectedShortfall` and `TailCurve`, around any estimator of their question."""

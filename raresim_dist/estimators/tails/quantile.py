@@ -1,0 +1,31 @@
+"""A quantile, from the probabilities of the levels around it."""
+
+from dataclasses import dataclass
+
+from raresim_dist.estimators.base import Plan, Reading
+from raresim_dist.estimators.nested.batches import BATCH_SECONDS
+from raresim_dist.estimators.tails.crossing import Smooth, crossing_of
+from raresim_dist.estimators.tails.sampling import Measurements, OnLevels
+from raresim_dist.models.tails import Quantile
+from raresim_dist.streams import Rng
+
+
+@dataclass(frozen=True)
+class ByCrossing(OnLevels):
+    models = (Quantile,)
+
+    def prepare(self, model: Quantile, rng: Rng) -> Plan:
+        tail, crossing = crossing_of(self.inner, model, rng)
+        measured = Measurements(tail)
+        if isinstance(crossing, Smooth):
+            height, bias = crossing.formulas(measured, model.probability)
+            reading, middle = Reading(formula=f"{model.sign} * {height}", bias_output=bias), crossing.middle.height
+            return measured.plan(reading, middle, middle, crossing.scale / (1 - model.probability))
+        steps = {
+            "probability": model.probability,
+            "chances": [measured.chance(height, BATCH_SECONDS) for height in crossing.heights],
+            "lows": crossing.lows,
+            "highs": crossing.highs,
+            "sign": model.sign,
+        }
+        return measured.plan(Reading(steps=steps), crossing.heights[crossing.likeliest], 0.0, 0.0)
