@@ -42,6 +42,10 @@ class Exceedance(OfPoints):
         sizes = block_sizes(n, self.dimension)
         return np.concatenate([self.checked_scores(self.draw_points(rng, size)) for size in sizes])
 
+    def draw_excesses(self, rng: Rng, n: int) -> Array:
+        """How far beyond the level the scores of `n` independent points lie."""
+        return self.draw_scores(rng, n) - self.level
+
     def checked_scores(self, points: NDArray[Any]) -> Array:
         """`scores` as estimators call it. NaN is an error, but an infinite score can be compared with the level."""
         return called(self.scores, points, lambda scores: ~np.isnan(scores))

@@ -127,6 +127,7 @@ class ExpectedShortfall(AtProbability):
     -------------
     If the probability falls no faster than 1/level, the shortfall is infinite, and the cell fails with that message. If
     it falls only a little faster, most of the answer lies beyond any level that can be tried, and the interval is wide.
+    A huge loss that is a million times rarer than the quantile can be missed.
 
     Parameters
     ----------

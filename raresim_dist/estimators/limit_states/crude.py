@@ -51,8 +51,7 @@ class CrudeSimulatedScore(CrudeForm):
         return by_mode(sample, model.names, failed.astype(float)) if reported_modes(model, plan) else sample
 
     def hits(self, model: SimulatedScore, plan: Plan, rng: Rng, n: int) -> Hits:
-        with model.watched() as watched:
-            margins = watched.draw_margins(rng, n).max(axis=1)
+        margins = model.draw_excesses(rng, n)
         rows = np.flatnonzero(margins >= 0)
         return Hits(rows, np.zeros(len(rows)), lambda rows: {}, n, margins[rows])
 

@@ -3,6 +3,7 @@
 One that sees the scores of its hits also tells the probability of greater heights, and where the score has atoms.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,7 @@ from raresim_dist.estimators.nested.inner import Inner
 from raresim_dist.statistics.intervals import estimate_of
 from raresim_dist.statistics.sample import effective_samples
 from raresim_dist.statistics.tally import Tally
-from raresim_dist.streams import Array, Rng
+from raresim_dist.streams import Rng
 
 _PILOT_SECONDS = 0.2  # nominal; a judgement of what is worth spending on one anchor
 _FEWEST_EFFECTIVE = 20  # replications beyond a height, for a pilot to tell its probability; a judgement
@@ -100,12 +101,16 @@ class ScoredAnchor(Anchor):
         super().__init__(height)
         self.run, self.work, self._samples = run, run.plan.work, 0
         self._owners, self._weights, self._scores = np.zeros(0, int), np.zeros(0), np.zeros(0)
+        self._forget()
+
+    def _forget(self) -> None:
+        """A search asks the same of a pilot many times."""
+        self._summary, self._atoms = functools.cache(self._summarised), functools.cache(self._shared_scores)
+        self._falling = functools.cache(lambda: np.argsort(-self._scores, kind="stable"))
 
     def chance(self, height: float) -> Chance:
-        totals = self._totals(height)
-        if not totals.any():
-            return Chance(0.0, math.inf)
-        return Chance(float(totals.mean()), math.sqrt(max(1 / effective_samples(totals) - 1 / len(totals), 0.0)))
+        mean, effective = self._summary(height)
+        return Chance(mean, math.sqrt(max(1 / effective - 1 / self._samples, 0.0)) if mean else math.inf)
 
     def refine(self, height: float, error: float, rng: Rng) -> None:
         most = self.run.affordable(_PILOT_SECONDS)
@@ -120,6 +125,7 @@ class ScoredAnchor(Anchor):
             self._weights = np.append(self._weights, hits.weights)
             self._scores = np.append(self._scores, self.height + np.maximum(hits.excesses, 0))
             self._samples, self.work = self._samples + n, self.work + hits.work
+            self._forget()
 
     def serves(self, height: float, loss: float) -> bool:
         if height <= self.height:
@@ -135,7 +141,7 @@ class ScoredAnchor(Anchor):
 
     def height_at(self, share: float) -> float:
         """The greatest score that is reached with at least this share of its own probability."""
-        order = np.argsort(-self._scores, kind="stable")
+        order = self._falling()
         reached = self._weights[order].cumsum()
         return float(self._scores[order[np.searchsorted(reached, share * reached[-1])]]) if len(order) else self.height
 
@@ -144,21 +150,26 @@ class ScoredAnchor(Anchor):
         return float(self._weights @ np.clip(self._scores - height, 0, top - height)) / self._samples
 
     def atoms(self) -> list[Atom]:
-        """Scores that independent replications share."""
+        return self._atoms()
+
+    def _shared_scores(self) -> list[Atom]:
+        """Those that independent replications share."""
         is_finite = np.isfinite(self._scores)
         scores, owners = self._scores[is_finite], self._owners[is_finite]
         size = max(abs(self.height), float(np.median(np.abs(scores)))) if len(scores) else 0.0
         decimals = _DIGITS - math.ceil(math.log10(size)) if size else _DIGITS
         values, which = np.unique(np.round(scores, min(decimals, 300)), return_inverse=True)
-        sharing = np.bincount(np.unique([which, owners], axis=1)[0], minlength=len(values))
+        sharing = np.bincount(np.unique(which * self._samples + owners) // self._samples, minlength=len(values))
         masses = np.bincount(which, self._weights[is_finite], len(values)) / self._samples
         return [Atom(float(values[k]) + 0.0, float(masses[k])) for k in np.flatnonzero(sharing >= _ATOM_REPLICATIONS)]
 
     def variance(self, height: float) -> float:
         return self.chance(height).error ** 2 * self._samples
 
-    def _totals(self, height: float) -> Array:
-        return np.bincount(self._owners, self._weights * (self._scores >= height), self._samples)
+    def _summarised(self, height: float) -> tuple[float, float]:
+        """The probability, and the equal replications that it rests on."""
+        totals = np.bincount(self._owners, self._weights * (self._scores >= height), self._samples)
+        return float(totals.sum()) / max(self._samples, 1), effective_samples(totals)
 
     def _effective(self, height: float) -> float:
-        return effective_samples(self._totals(height))
+        return self._summary(height)[1]

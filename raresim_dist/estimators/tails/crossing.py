@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
-from raresim_dist.estimators.base import Estimator
+from raresim_dist.estimators.base import Estimator, Plan, Reading
 from raresim_dist.estimators.nested.batches import BATCH_SECONDS
 from raresim_dist.estimators.tails.sampling import Measurements
 from raresim_dist.estimators.tails.search import COARSE, Found, Point, Search
@@ -58,8 +58,19 @@ class Stepped:
     highs: list[float]
     likeliest: int
 
+    def plan(self, measured: Measurements, model: AtProbability) -> Plan:
+        """For the quantile."""
+        steps = {
+            "probability": model.probability,
+            "chances": [measured.chance(height, BATCH_SECONDS) for height in self.heights],
+            "lows": self.lows,
+            "highs": self.highs,
+            "sign": model.sign,
+        }
+        return measured.plan(Reading(steps=steps), self.heights[self.likeliest], 0.0, 0.0)
 
-def crossing_of(estimator: Estimator, model: AtProbability, rng: Rng) -> tuple[Tail, Smooth | Stepped]:
+
+def crossing_of(estimator: Estimator, model: AtProbability, rng: Rng) -> tuple[Search, Smooth | Stepped]:
     search = Search(Tail(estimator, model, rng, _LOSS), model.probability)
     logit = float(special.logit(model.probability))
     middle = search.find(logit, _NEAR, _PRECISION)
@@ -67,8 +78,8 @@ def crossing_of(estimator: Estimator, model: AtProbability, rng: Rng) -> tuple[T
         below, above = (search.find(logit + side * _SIDE, _SIDE_WITHIN) for side in (1, -1))
         smooth = Smooth(below.above, middle.below, above.below, 0.0)
         if (grain := _grain(search.tail, smooth, logit)) is not None:
-            return search.tail, replace(smooth, grain=grain)
-    return search.tail, _stepped(search, middle, logit)
+            return search, replace(smooth, grain=grain)
+    return search, _stepped(search, middle, logit)
 
 
 def _logit(chance: str) -> str:

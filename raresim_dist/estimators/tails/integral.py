@@ -20,7 +20,7 @@ from raresim_dist.streams import Array
 # Judgements, which trade the number of rungs against the bias that is left. That is part of the interval.
 _NEGLIGIBLE = 1e-3  # of the integral
 _MOST_RUNGS = 40
-_FAR = 16.0  # mean excesses, at which a light tail has nothing left
+_FAR, _LIGHT = 12.0, 1e-4  # so many scales out, a light tail has less than this share of what it has at one
 _DROPS = (0.5, 2.0)  # of the logarithm, from the first rung to the next, and between the last ones
 _RUNG_ERROR = 0.03
 _HEAVY_POWER, _VAST = 1.4, (1e15, 1e30)  # a tail that falls more slowly is tried at so many times the height
@@ -40,19 +40,19 @@ class Integral:
 def integral_above(tail: Tail, measured: Measurements, start: float, first: float, scale: float) -> Integral:
     """The probability is constant from `start` to `first`, and falls by about a factor e over `scale`."""
     anchor = tail.anchor_for(first)
-    if not tail.chance(first).mean:
-        return Integral(f"{scale!r} * {measured.chance(first, BATCH_SECONDS)}", _NOTHING, 0.0)
     if isinstance(anchor, ScoredAnchor):
-        return _by_scores(tail, measured, anchor, start)
+        return _by_scores(tail, measured, anchor, start, scale)
     return _by_quadrature(tail, measured, start, _rungs(tail, first, scale), scale)
 
 
-def _by_scores(tail: Tail, measured: Measurements, anchor: ScoredAnchor, start: float) -> Integral:
+def _by_scores(tail: Tail, measured: Measurements, anchor: ScoredAnchor, start: float, scale: float) -> Integral:
     whole = anchor.mean_excess(start)
-    _refuse_if_infinite(tail, start, anchor.height_at(0.1) - start, known=math.isinf(whole))
-    scale = whole / tail.chance(start + abs(start) * 1e-9).mean
+    if math.isinf(whole):
+        raise InputError("model.of", "the shortfall is infinite, since the score can be; cap it, or ask for a Quantile")
     far = start + _FAR * scale
-    if tail.chance(far).mean * _FAR * scale <= _NEGLIGIBLE * whole:
+    beyond = tail.anchor_at(far)
+    rest = beyond.mean_excess(far) if isinstance(beyond, ScoredAnchor) else 0.0
+    if _is_light(tail, start, scale) and rest <= _NEGLIGIBLE * whole:
         return Integral(measured.integral(anchor, start, math.inf, 2 * BATCH_SECONDS), _NOTHING, whole)
     stretches, low = [], start
     while len(stretches) < _MOST_RUNGS:
@@ -68,26 +68,28 @@ def _by_scores(tail: Tail, measured: Measurements, anchor: ScoredAnchor, start: 
     parts = [measured.integral(*one[:3], 2 * BATCH_SECONDS * one[3] / total) for one in stretches]
     recent = [stretch[-1] for stretch in stretches[-8:]]
     decay = min((recent[-1] / recent[0]) ** (1 / max(len(recent) - 1, 1)), 0.99)
-    rest = f"{decay / (1 - decay)!r} * {parts[-1]}" if tail.chance(top).mean else _NOTHING
-    return Integral(" + ".join([*parts, rest]), f"{rest} / 2", total)
+    left = f"{decay / (1 - decay)!r} * {parts[-1]}" if tail.chance(top).mean else _NOTHING
+    return Integral(" + ".join([*parts, left]), f"{left} / 2", total)
 
 
-def _refuse_if_infinite(tail: Tail, start: float, tenfold: float, known: bool = False) -> None:
-    """The probability falls about tenfold from `start` over the distance `tenfold`."""
-    size = abs(start) + tenfold
-    if not known:
-        near, far = (tail.chance(start + times * tenfold).mean for times in (3, 12))
-        if not far or math.log(near / far) > _HEAVY_POWER * math.log(4):
-            return
-        near, far = (times * tail.chance(times * size).mean for times in _VAST)
-        if not far or far < near / 2:
-            return
-    cause = "the probability falls no faster than 1/level"
-    raise InputError("model.of", f"the shortfall is infinite, since {cause}; ask for a Quantile, or cap the score")
+def _is_light(tail: Tail, start: float, scale: float) -> bool:
+    """Whether the probability falls about exponentially, or faster. It raises an error if it has no integral."""
+    chance, far = (tail.chance(start + times * scale).mean for times in (1, _FAR))
+    if far <= _LIGHT * chance:
+        return True
+    size = abs(start) + _FAR * scale
+    if tail.chance(10 * size).mean > tail.chance(size).mean * 10**-_HEAVY_POWER:
+        near, farthest = (times * tail.chance(times * size).mean for times in _VAST)
+        if farthest > near / 2:
+            cause = "the probability falls no faster than 1/level"
+            raise InputError(
+                "model.of", f"the shortfall is infinite, since {cause}; cap the score, or ask for a Quantile"
+            )
+    return False
 
 
 def _rungs(tail: Tail, first: float, scale: float) -> list[float]:
-    _refuse_if_infinite(tail, first, math.log(10) * scale)
+    far = first if _is_light(tail, first, scale) else first + _FAR * scale
     rungs, chances, step, total = [first], [tail.chance(first, _RUNG_ERROR).mean], _DROPS[0] * scale, 0.0
     for _ in range(2 * _MOST_RUNGS):
         span = tail.span
@@ -101,8 +103,8 @@ def _rungs(tail: Tail, first: float, scale: float) -> list[float]:
             break
         total += step * math.sqrt(chances[-1]) * math.sqrt(chance)
         rungs, chances = [*rungs, height], [*chances, chance]
-        beyond = chance * (height - first + scale)
-        if len(rungs) >= _MOST_RUNGS or (beyond <= _NEGLIGIBLE * total and len(rungs) > 4):
+        is_falling = len(rungs) > 4 and height >= far and drop > _DROPS[0] / 2
+        if len(rungs) >= _MOST_RUNGS or (is_falling and chance * (height - first + scale) <= _NEGLIGIBLE * total):
             break
         wanted = _DROPS[0] + (_DROPS[1] - _DROPS[0]) * min(len(rungs) / 8, 1)
         step *= min(wanted / max(drop, 1e-3), 1.5 + 4 * step / (height - first + scale))

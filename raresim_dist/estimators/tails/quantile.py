@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from raresim_dist.estimators.base import Plan, Reading
-from raresim_dist.estimators.nested.batches import BATCH_SECONDS
 from raresim_dist.estimators.tails.crossing import Smooth, crossing_of
 from raresim_dist.estimators.tails.sampling import Measurements, OnLevels
 from raresim_dist.models.tails import Quantile
@@ -15,17 +14,10 @@ class ByCrossing(OnLevels):
     models = (Quantile,)
 
     def prepare(self, model: Quantile, rng: Rng) -> Plan:
-        tail, crossing = crossing_of(self.inner, model, rng)
-        measured = Measurements(tail)
-        if isinstance(crossing, Smooth):
-            height, bias = crossing.formulas(measured, model.probability)
-            reading, middle = Reading(formula=f"{model.sign} * {height}", bias_output=bias), crossing.middle.height
-            return measured.plan(reading, middle, middle, crossing.scale / (1 - model.probability))
-        steps = {
-            "probability": model.probability,
-            "chances": [measured.chance(height, BATCH_SECONDS) for height in crossing.heights],
-            "lows": crossing.lows,
-            "highs": crossing.highs,
-            "sign": model.sign,
-        }
-        return measured.plan(Reading(steps=steps), crossing.heights[crossing.likeliest], 0.0, 0.0)
+        search, crossing = crossing_of(self.inner, model, rng)
+        measured = Measurements(search.tail)
+        if not isinstance(crossing, Smooth):
+            return crossing.plan(measured, model)
+        height, bias = crossing.formulas(measured, model.probability)
+        reading, middle = Reading(formula=f"{model.sign} * {height}", bias_output=bias), crossing.middle.height
+        return measured.plan(reading, middle, middle, crossing.scale / (1 - model.probability))

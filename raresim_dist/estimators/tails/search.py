@@ -50,11 +50,12 @@ class Search:
 
     def __init__(self, tail: Tail, least: float) -> None:
         self.tail, self._least, self._chances = tail, least, dict[float, float]()
-        self._unit = abs(tail.model.first_height)
+        self._nominal = tail.nominal()
+        self._unit = max(map(abs, self._nominal), default=0.0) or abs(tail.model.first_height) or 1.0
 
     def tiny(self, height: float) -> float:
         """Half the gap between two heights that are as near as need be."""
-        return self.tail.span / 2 or TINY * (abs(height) or self._unit or 1.0)
+        return self.tail.span / 2 or TINY * (abs(height) or self._unit)
 
     def find(self, logit: float, within: float, error: float = ROUGH) -> Found:
         """`error` is the relative one to which the point's probability is measured."""
@@ -92,8 +93,10 @@ class Search:
     def _points(self) -> list[Point]:
         """Rising."""
         glimpsed = {height: chance for anchor in self.tail.anchors for height, chance in anchor.glimpses()}
-        for atom in self.tail.atoms(-math.inf, math.inf):  # rounding would decide whether it counts
-            glimpsed = {at: chance for at, chance in glimpsed.items() if abs(at - atom.value) > self.tiny(at) / 2}
+        glimpsed = {at - self.tiny(at): chance for at, chance in glimpsed.items()}  # each may be an atom
+        lowest = min((anchor.height for anchor in self.tail.anchors if anchor.run), default=math.inf)
+        is_left = len(self._chances) + len(glimpsed) < 3
+        glimpsed |= {at + self.tiny(at): chance for at, chance in self._nominal.items() if at < lowest or is_left}
         return [Point(*pair) for pair in sorted((glimpsed | self._chances).items())]
 
     def _bracket(self, goal: Point) -> tuple[Point | None, Point | None]:
@@ -104,7 +107,7 @@ class Search:
     def _next(self, goal: Point, below: Point | None, above: Point | None, halving: bool) -> tuple[float, float]:
         """A height to try, and about how far below it the probability is three times as great."""
         points = self._points()
-        if not points:
+        if not self._chances and len(points) < 2:
             return self._snapped(self.tail.model.first_height, -math.inf, math.inf), 0.0
         low, high = below.height if below else -math.inf, above.height if above else math.inf
         known = sorted((one for one in points if 0 < one.chance < 1), key=lambda one: abs(one.normal - goal.normal))
@@ -136,7 +139,7 @@ class Search:
 
     def _is_near_zero(self, low: float, high: float) -> bool:
         """Whether halving has come so near to 0 that a jump there is likely."""
-        return high - low < 1e-3 * (self._unit or 1.0)
+        return high - low < 1e-3 * self._unit
 
 
 def _largest(below: Point, above: Point) -> float:

@@ -3,7 +3,10 @@
 As a function of h that is least at the quantile, so the pilot's error in h hardly counts. What it adds is measured.
 """
 
+import math
 from dataclasses import dataclass
+
+from scipy import special
 
 from raresim_dist.estimators.base import Plan, Reading
 from raresim_dist.estimators.nested.batches import BATCH_SECONDS
@@ -19,8 +22,8 @@ class ByIntegral(OnLevels):
     models = (ExpectedShortfall,)
 
     def prepare(self, model: ExpectedShortfall, rng: Rng) -> Plan:
-        tail, crossing = crossing_of(self.inner, model, rng)
-        measured, probability = Measurements(tail), model.probability
+        search, crossing = crossing_of(self.inner, model, rng)
+        tail, measured, probability = search.tail, Measurements(search.tail), model.probability
         if isinstance(crossing, Smooth):
             start = first = main = crossing.middle.height
             scale, (quantile, _) = crossing.scale, crossing.formulas(measured, probability)
@@ -30,7 +33,9 @@ class ByIntegral(OnLevels):
             main = crossing.heights[crossing.likeliest]
             if crossing.highs[crossing.likeliest] > start:  # it is between two atoms
                 first = start
-            scale = max(crossing.heights[-1] - crossing.heights[0], tail.span)
+            if not (beyond := tail.chance(first).mean):  # the quantile is the greatest score
+                return crossing.plan(measured, model)
+            scale = search.find(float(special.logit(beyond / math.e)), within=0.5).above.height - start
             added = _added_among_atoms(crossing, measured, probability)
         integral = integral_above(tail, measured, start, first, scale)
         reading = Reading(

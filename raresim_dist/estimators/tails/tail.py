@@ -6,11 +6,12 @@ from fractions import Fraction
 
 import numpy as np
 
+from raresim_dist import meter
 from raresim_dist.errors import InputError, NotApplicableError
 from raresim_dist.estimators.base import Estimator
 from raresim_dist.estimators.nested.inner import Inner
 from raresim_dist.estimators.tails.anchors import Anchor, Atom, Chance, PlainAnchor, ScoredAnchor
-from raresim_dist.models.scored import Exceedance
+from raresim_dist.models.scored import Exceedance, Scored
 from raresim_dist.models.sums import Sum
 from raresim_dist.models.tails import OfLevels
 from raresim_dist.models.walks import Walk
@@ -20,6 +21,8 @@ from raresim_dist.streams import Rng
 ROUGH = 0.1  # the relative error of a pilot that only guides a search
 _SCORED = 0.05  # that of one which also looks beyond its height
 _DEARER = 5.0  # times its cost where it won; the winner of a race then has to race again
+_GOOD_VARIANCE = 10.0  # relative, of one replication; below it there is little to win
+_NOMINAL_SECONDS, _NOMINAL_POINTS = 0.01, (200, 2000)  # of a first look at the scores as they come
 _FINEST_SPAN = 10**6  # the greatest denominator of a lattice
 
 
@@ -54,6 +57,22 @@ class Tail:
         if not (anchor := next((one for one in self.anchors if one.height == height), None)):
             self.anchors.append(anchor := self._prepared(height))
         return anchor
+
+    def nominal(self) -> dict[float, float]:
+        """Some heights with their rough probabilities, where plain scores are cheap. They need no first guess."""
+        model = self.model.of.asked()
+        if (
+            not isinstance(model, Exceedance)
+            or isinstance(model, Sum)
+            or (isinstance(model, Scored) and model.is_costly)
+        ):
+            return {}
+        n = int(np.clip(_NOMINAL_SECONDS / model.seconds_per_score, *_NOMINAL_POINTS))
+        meter.spend(n)
+        self._lost_work += n
+        heights = self.model.first_height + model.draw_excesses(self._rng, n)
+        tried = np.unique(np.quantile(heights, [0.1, 0.5, 0.9, 1 - 20 / n], method="lower"))
+        return {at: float(np.mean(heights > at)) for at in tried.tolist() if math.isfinite(at) and (heights > at).any()}
 
     def atoms(self, low: float, high: float) -> list[Atom]:
         """Those between the two that a pilot has met, rising."""
@@ -92,7 +111,7 @@ class Tail:
         except NotApplicableError as error:
             return Anchor(height, 0.0, why=str(error))
         if run.name and _cost(anchor) < math.inf:
-            self._winner = run, max(_cost(anchor), run.seconds)
+            self._winner = run, max(_cost(anchor), _GOOD_VARIANCE * run.seconds)
         return anchor
 
     def _tried(self, height: float, run: Inner) -> Anchor:

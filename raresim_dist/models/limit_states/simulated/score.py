@@ -243,6 +243,10 @@ class SimulatedScore(Scored):
             values[row] = self._values(rng.numpy, arguments)
         return values - self._level
 
+    def draw_excesses(self, rng: Rng, n: int) -> Array:
+        with self.watched() as watched:
+            return watched.draw_margins(rng, n).max(axis=1)
+
     def _drawn_arguments(self, rng: Rng, n: int) -> Iterator[Mapping[str, Any]]:
         if self._inputs is None:
             return (self._fresh_constants() for _ in range(n))
