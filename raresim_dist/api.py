@@ -10,6 +10,7 @@ from raresim_dist.estimators.base import Estimator
 from raresim_dist.models.base import Model
 from raresim_dist.reporting.calls import call_rows, calls_frame
 from raresim_dist.reporting.export import as_frame
+from raresim_dist.reporting.failures import failures_frame
 from raresim_dist.reporting.review import reviewed
 from raresim_dist.statistics.stopping import Budget
 from raresim_dist.sweep.execution.in_process import run_here
@@ -179,7 +180,9 @@ def run(
     return frame[frame["cell"].isin(cells)].reset_index(drop=True)
 
 
-def load(name: str, results_dir: str | Path = "results", *, calls: bool = False) -> "pd.DataFrame":
+def load(
+    name: str, results_dir: str | Path = "results", *, calls: bool = False, failures: bool = False
+) -> "pd.DataFrame":
     """The rows of a sweep, finished or not. Each parameter is also a column, under its dotted key.
 
     Parameters
@@ -190,6 +193,8 @@ def load(name: str, results_dir: str | Path = "results", *, calls: bool = False)
         Where sweeps are stored.
     calls : bool
         Give the paid calls of its costly functions instead, with their inputs, values, seconds and errors.
+    failures : bool
+        Give the samples of its `Failures` models instead, with a row for each failure or each state of a path.
 
     Examples
     --------
@@ -201,6 +206,8 @@ def load(name: str, results_dir: str | Path = "results", *, calls: bool = False)
     [['mm1_wait', 'siegmund', 1000]]
     """
     with Ledger.reading(folder_of(Path(results_dir).expanduser(), name)) as ledger:
+        if failures:
+            return failures_frame(ledger.rows())
         return calls_frame(call_rows(ledger)) if calls else as_frame(reviewed(ledger.rows()))
 
 

@@ -15,6 +15,7 @@ from raresim_dist.formats.suffixes import MODEL_FILE, PROPERTY_FILE
 from raresim_dist.lazy import lasting
 from raresim_dist.reporting.calls import call_rows, exported_calls
 from raresim_dist.reporting.export import FORMATS, exported
+from raresim_dist.reporting.failures import exported_failures
 from raresim_dist.reporting.review import reviewed
 from raresim_dist.reporting.terminal.commands import command
 from raresim_dist.sweep.storage.ledger import Ledger, is_running, names_in
@@ -114,7 +115,9 @@ def _parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     export = add("export", _export, "required")
     export.add_argument("--format", choices=FORMATS, help="by default that of the output's ending, or json")
     export.add_argument("--output", "-o", type=Path, metavar="FILE", help="by default, standard output")
-    export.add_argument("--calls", action="store_true", help="the paid calls of costly functions, and not the rows")
+    instead = export.add_mutually_exclusive_group()
+    instead.add_argument("--calls", action="store_true", help="the paid calls of costly functions, and not the rows")
+    instead.add_argument("--failures", action="store_true", help="the samples of Failures models, and not the rows")
     report = add("report", _report, "required")
     report.add_argument("--output", "-o", type=Path, metavar="DIR", help="by default, the sweep's own folder")
     report.add_argument("--panels", type=int, default=12, metavar="N", help="the most to draw; by default 12")
@@ -237,9 +240,12 @@ def _export(arguments: argparse.Namespace) -> int:
     with Ledger.reading(folder_of(arguments.results_dir, arguments.name)) as ledger:
         if output and output.resolve() == ledger.path.resolve():
             raise InputError("--output", f"{output} is the ledger itself; choose another file")
-        content = (
-            exported_calls(call_rows(ledger), kind) if arguments.calls else exported(reviewed(ledger.rows()), kind)
-        )
+        if arguments.calls:
+            content = exported_calls(call_rows(ledger), kind)
+        elif arguments.failures:
+            content = exported_failures(ledger.rows(), kind)
+        else:
+            content = exported(reviewed(ledger.rows()), kind)
     if output is None:
         if kind == "parquet" and sys.stdout.isatty():
             raise InputError("--output", "Parquet is not text; name a file for it")

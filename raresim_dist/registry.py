@@ -106,6 +106,7 @@ MODELS = [
         "tails:Quantile",
         "tails:ExpectedShortfall",
         "tails:TailCurve",
+        "failures:Failures",
     )
 ]
 
@@ -176,4 +177,5 @@ AROUND = {
     "Quantile": _estimator("tails.quantile:ByCrossing", None),
     "ExpectedShortfall": _estimator("tails.shortfall:ByIntegral", None),
     "TailCurve": _estimator("tails.curve:ByAnchors", None),
+    "Failures": _estimator("nested.failures:WithFailures", None),
 }

@@ -122,6 +122,8 @@ class Auto(Estimator):
 
     def among(self, model: Model, wanted: Callable[[Estimator], bool]) -> "Auto | None":
         """With only the entrants that serve the model and are `wanted`, if there are any."""
+        if self._is_costly(model):
+            return self if all(map(wanted, self.delegates(model))) else None
         able = {name: one for name, one in self._field().items() if one.why_not(model) is None and wanted(one)}
         if self.candidates:
             return replace(self, candidates=[{name: one} for name, one in able.items()]) if able else None

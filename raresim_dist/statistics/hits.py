@@ -1,15 +1,17 @@
 """Where a batch of replications met the event, and with what weights."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from raresim_dist.statistics.sample import from_logs
-from raresim_dist.streams import Array
+from raresim_dist.streams import Array, Rng
 
 Rows = NDArray[np.intp]
+NOMINAL_PATHS = 20  # judgements of what can be drawn
+_MOST_STATES = 100
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Hits:
         Whether every point that was drawn is listed, even if its payoff is 0.
     are_paths : bool
         Whether the rows of numbers are the states of a path, and not the elements of a vector.
+    nominal : callable, optional
+        From a generator and a count, about so many inputs or paths of the model as it is, described in the same way.
 
     Examples
     --------
@@ -52,6 +56,7 @@ class Hits:
     payoffs: Array | None = None
     is_whole: bool = False
     are_paths: bool = False
+    nominal: Callable[[Rng, int], Mapping[str, Array]] | None = None
 
     def __len__(self) -> int:
         return len(self.log_weights)
@@ -74,3 +79,10 @@ def padded(values: Array, lengths: Rows) -> Array:
     rows = np.full((len(lengths), lengths.max(initial=0)), np.nan)
     rows[np.arange(rows.shape[1]) < lengths[:, None]] = values
     return rows
+
+
+def as_paths(paths: Sequence[Array], names: Sequence[str]) -> dict[str, Array]:
+    """From a table for each path, with a column for each name. A long one keeps states that are evenly spaced."""
+    kept = [path[np.linspace(0, len(path) - 1, min(len(path), _MOST_STATES)).round().astype(int)] for path in paths]
+    states, lengths = np.concatenate([np.empty((0, len(names))), *kept]), np.array([len(path) for path in kept], int)
+    return {name: padded(column, lengths) for name, column in zip(names, states.T, strict=True)}

@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 
 from raresim_dist.errors import NotApplicableError
-from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.base import Hits, Plan
 from raresim_dist.estimators.baseline import Baseline, CrudeForm
 from raresim_dist.estimators.chains.alias import StartSampler
+from raresim_dist.estimators.chains.genealogy import plain_hits
 from raresim_dist.estimators.chains.known_variance import moments_of_sum
 from raresim_dist.estimators.chains.step_kernel import STEPS, TIME
 from raresim_dist.estimators.chains.stepper import Stepper
 from raresim_dist.estimators.chains.walker import SECONDS_PER_STEP, Walker
 from raresim_dist.jit import cpu_clock
+from raresim_dist.models.base import Model
+from raresim_dist.models.chains import Reach, Survive
 from raresim_dist.models.chains.chain import from_rows
 from raresim_dist.models.chains.question import CUT, GOING, Question
 from raresim_dist.statistics.reading import Reading
@@ -58,6 +61,13 @@ class CrudeChain(CrudeForm):
     def sample(self, model: Question, plan: Plan, rng: Rng, n: int) -> Sample:
         outcomes, totals, work = (self._walked if _in_lockstep(model) else self._stepped)(model, plan, rng, n)
         return Sample(model.path_values(outcomes, totals), work, truncated=int(np.count_nonzero(outcomes == CUT)))
+
+    def sees_hits(self, model: Model) -> bool:
+        return isinstance(model, Reach | Survive)
+
+    def hits(self, model: Question, plan: Plan, rng: Rng, n: int) -> Hits:
+        stepper = plan.derived(f"stepper {self.max_steps}", lambda: Stepper(model, self.max_steps))
+        return plain_hits(model, stepper, plan.work_per_sample or 1.0, rng, n)
 
     def baseline(self, model: Question, rng: Rng) -> Baseline | None:  # type: ignore[override]
         """Paths are cut short, so that measuring ends soon. That can only understate what crude costs."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from raresim_dist.caveats import Caveat
-from raresim_dist.estimators.base import Estimator, Plan, Sample
+from raresim_dist.estimators.base import Estimator, Hits, Plan, Sample
 from raresim_dist.estimators.chains.change_of_measure.base import (
     ChangeOfMeasure,
     Proposal,
@@ -28,6 +28,7 @@ from raresim_dist.estimators.chains.change_of_measure.step_horizon import (
     table_rows,
 )
 from raresim_dist.estimators.chains.change_of_measure.trial import try_out
+from raresim_dist.estimators.chains.conditioned import ConditionedPaths
 from raresim_dist.estimators.expectations.by_terms import ByTerms
 from raresim_dist.estimators.guided.h_transform import GuidedPaths
 from raresim_dist.estimators.guided.payments import GuidedTerm
@@ -135,6 +136,12 @@ class HTransform(ChangeOfMeasure):
     def _guided(self, model: Passage) -> Estimator:
         paths = GuidedPaths(self.max_steps)
         return ByTerms(GuidedTerm(paths)) if isinstance(model, PathMean) else paths
+
+    def sees_hits(self, model: Model) -> bool:
+        return isinstance(model, Reach) and not (model.why_not_plain() or model.why_no_matrix() or model.is_large)
+
+    def hits(self, model: Reach, plan: Plan, rng: Rng, n: int) -> Hits:
+        return plan.derived("conditioned", lambda: ConditionedPaths(model)).hits(rng, n)
 
     def _about_unused_h(self, cause: str) -> list[Caveat]:
         if self.h is None:

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import special
 
 from raresim_dist.caveats import Caveat
-from raresim_dist.estimators.base import Plan, Reading, Sample
+from raresim_dist.estimators.base import Hits, Plan, Reading, Sample
 from raresim_dist.estimators.costly.base import FromRegions, described, plan_of
 from raresim_dist.estimators.costly.calls import Calls
 from raresim_dist.estimators.costly.curvature import Curvatures, curvatures_at, noise_at, sharpened
 from raresim_dist.estimators.costly.mixture import NormalMixture, NormalPart, centre_of, evened
 from raresim_dist.estimators.costly.regions import Region
-from raresim_dist.estimators.costly.verdicts import sample_at
+from raresim_dist.estimators.costly.verdicts import hits_by_calls, sample_at
 from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Rng
 
@@ -90,6 +90,9 @@ class DesignPoint(FromRegions):
 
     def sample(self, model: Scored, plan: Plan, rng: Rng, n: int) -> Sample:
         return sample_at(Calls(model), *NormalMixture.from_data(plan["mixture"]).draw(rng, n))
+
+    def hits(self, model: Scored, plan: Plan, rng: Rng, n: int) -> Hits:
+        return hits_by_calls(Calls(model), *NormalMixture.from_data(plan["mixture"]).draw(rng, n))
 
 
 def _around(region: Region, bend: Curvatures | None, share: float) -> list[NormalPart]:

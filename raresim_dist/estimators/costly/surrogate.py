@@ -7,7 +7,7 @@ import numpy as np
 
 from raresim_dist import meter
 from raresim_dist.errors import whole_number
-from raresim_dist.estimators.base import Plan, Reading, Sample
+from raresim_dist.estimators.base import Hits, Plan, Reading, Sample
 from raresim_dist.estimators.costly.base import FromRegions, described, plan_of
 from raresim_dist.estimators.costly.calls import Calls
 from raresim_dist.estimators.costly.classifier import Classifier, learn
@@ -15,9 +15,9 @@ from raresim_dist.estimators.costly.kriging import Kriging
 from raresim_dist.estimators.costly.mixture import NormalMixture
 from raresim_dist.estimators.costly.regions import Region
 from raresim_dist.estimators.costly.search import Search
-from raresim_dist.estimators.costly.verdicts import sample_at
+from raresim_dist.estimators.costly.verdicts import hits_by_calls, sample_at
 from raresim_dist.models.scored import Scored
-from raresim_dist.streams import Rng
+from raresim_dist.streams import Array, Rng
 
 # Judgements, which trade the variance with a good surrogate against that with a poor one.
 _CANDIDATES = 256  # cheap points for each call; they add about 0.03 to its relative variance
@@ -99,6 +99,13 @@ class Surrogate(FromRegions):
         return replace(plan, curves={"surrogate_approximation": learned.curve})
 
     def sample(self, model: Scored, plan: Plan, rng: Rng, n: int) -> Sample:
+        return sample_at(*self._chosen(model, plan, rng, n))
+
+    def hits(self, model: Scored, plan: Plan, rng: Rng, n: int) -> Hits:
+        return hits_by_calls(*self._chosen(model, plan, rng, n))
+
+    def _chosen(self, model: Scored, plan: Plan, rng: Rng, n: int) -> tuple[Calls, Array, Array]:
+        """The points to call at, with the logarithms of their weights."""
         classifier = plan.derived("classifier", lambda: Classifier(list(map(Kriging.from_data, plan["krigings"]))))
         proposal, calls = NormalMixture.from_data(plan["proposal"]), Calls(model)
         undefined = [Region(**region) for region in plan["undefined"]]
@@ -115,4 +122,4 @@ class Surrogate(FromRegions):
             chosen = np.argmax(merits - np.log(rng.standard_exponential(_CANDIDATES)))
             points[i] = candidates[chosen]
             log_weights[i] = np.logaddexp.reduce(merits) - math.log(_CANDIDATES) + logs[chosen] - merits[chosen]
-        return sample_at(calls, points, log_weights)
+        return calls, points, log_weights

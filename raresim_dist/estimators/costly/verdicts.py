@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from raresim_dist.caveats import Caveat
-from raresim_dist.estimators.base import Output, Reading, Sample
+from raresim_dist.estimators.base import Hits, Output, Reading, Sample
 from raresim_dist.estimators.costly.calls import Calls
 from raresim_dist.estimators.costly.regions import UNDEFINED, fails
 from raresim_dist.estimators.costly.search import Search
+from raresim_dist.estimators.limit_states.hits import hits_at
 from raresim_dist.models.scored import Scored
 from raresim_dist.statistics.sample import from_logs
 from raresim_dist.streams import Array
@@ -37,6 +38,13 @@ def sample_at(calls: Calls, points: Array, log_weights: Array) -> Sample:
     is_broken = _is_broken(model, responses)
     examples = {"failed_calls": failed_calls(calls, points[is_broken])} if is_broken.any() else {}
     return Sample(weights * is_in, len(points), log_scale, outputs=scaled, joint=False, examples=examples)
+
+
+def hits_by_calls(calls: Calls, points: Array, log_weights: Array) -> Hits:
+    """The same, as hits."""
+    normals = calls.normals(points)
+    excesses = np.nan_to_num(calls.model.responses(normals), nan=-np.inf, posinf=0.0).max(axis=1)
+    return hits_at(calls.model, np.arange(len(points)), log_weights, normals, excesses, len(points))
 
 
 def _is_broken(model: Scored, responses: Array) -> NDArray[np.bool_]:

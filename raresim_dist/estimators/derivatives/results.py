@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from raresim_dist.display.kinds import ELASTICITY_OF
 from raresim_dist.estimators.base import Reading
 from raresim_dist.models.derivative import Derivative
 from raresim_dist.statistics.sample import VALUES
@@ -23,7 +24,7 @@ def reading_of(
     for place, (argument, slope) in enumerate(zip(model.arguments, slopes, strict=True)):
         factors = {ELASTICITY: f" * {argument.value!r} / ({value})"}
         if model.is_gradient:
-            factors = {argument.key: "", f"{ELASTICITY} of {argument.key}": factors[ELASTICITY]}
+            factors = {argument.key: "", ELASTICITY_OF + argument.key: factors[ELASTICITY]}
         outputs |= {name: f"({slope}){factor}" for name, factor in factors.items()}
         if biases and biases[place]:
             output_biases |= {name: f"({biases[place]}){factor}" for name, factor in factors.items()}

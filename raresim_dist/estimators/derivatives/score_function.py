@@ -72,9 +72,7 @@ class ScoreFunction(Around):
     def is_contender(self, model: Model) -> bool:
         if not isinstance(model, Derivative) or isinstance(model.question, Question):
             return False
-        if isinstance(model.question, LimitState):
-            return not model.question.is_costly
-        return len(model.arguments) > _FEW_ARGUMENTS
+        return isinstance(model.question, LimitState) or len(model.arguments) > _FEW_ARGUMENTS
 
     def prepare(self, model: Derivative, rng: Rng) -> Plan:
         if isinstance(model.question, Question):

@@ -11,8 +11,6 @@ from raresim_dist.estimators.limit_states.splitting.base import StaticSplitting,
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, chain_length
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
 from raresim_dist.estimators.limit_states.splitting.totals import WeightTotals
-from raresim_dist.estimators.limit_states.unions.equalised import followed
-from raresim_dist.models.limit_states.simulated.score import SimulatedScore
 from raresim_dist.models.scored import Exceedance
 from raresim_dist.models.static import BLOCK_NUMBERS
 from raresim_dist.statistics.reading import Reading
@@ -76,11 +74,7 @@ class GeneralizedSplitting(StaticSplitting):
         work = plan.work_per_sample or self._fixed_level_work(stages)
         return replace(plan, work_per_sample=work, seconds_per_call=_STEP_SECONDS * _moves(stages))
 
-    def sample(self, model: Exceedance, plan: Plan, rng: Rng, n: int) -> Sample:
-        if isinstance(model, SimulatedScore):
-            return self._sample_simulator(model, plan, rng, n)
-        move = self._move(followed(model, plan), rng)
-        totals = WeightTotals(move, plan, n)
+    def _replications(self, move: Move, totals: WeightTotals, plan: Plan, n: int) -> Sample:
         for last, log_weights in self._at_fixed_levels(move, stages_of(plan), n):
             totals.add(last, log_weights)
         return totals.sample()

@@ -16,7 +16,6 @@ from raresim_dist.estimators.limit_states.splitting.base import StaticSplitting,
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning, chain_length
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
 from raresim_dist.estimators.limit_states.splitting.totals import WeightTotals
-from raresim_dist.estimators.limit_states.unions.equalised import followed
 from raresim_dist.models.base import Model
 from raresim_dist.models.limit_states.simulated.score import SimulatedScore
 from raresim_dist.models.scored import Exceedance
@@ -117,12 +116,6 @@ class SubsetSimulation(StaticSplitting):
             warnings=[*plan.warnings, *warnings],
             work_per_sample=size * work,
         )
-
-    def sample(self, model: Exceedance, plan: Plan, rng: Rng, n: int) -> Sample:
-        if isinstance(model, SimulatedScore):
-            return self._sample_simulator(model, plan, rng, n)
-        move = self._move(followed(model, plan), rng)
-        return self._replications(move, WeightTotals(move, plan, n), plan, n)
 
     def _fixed_level_work(self, stages: list[Stage]) -> float:
         return (self.particles or _SIMULATED_PARTICLES) * _work_of_a_particle(stages)

@@ -60,7 +60,7 @@ class Inner:
             except NotApplicableError:
                 pass
         asked = model.asked()
-        method, name = serving(estimator, asked), None
+        method = serving(estimator, asked)
         if reason := method.why_not(asked):
             raise NotApplicableError(reason)
         try:
@@ -70,10 +70,14 @@ class Inner:
         except meter.BudgetSpent as spent:
             spent.best = None  # it would answer the inner question
             raise
-        if isinstance(method, Auto):
-            name = plan["chosen"]
-            method, plan = method.named(name), replace(own_plan(plan), work=plan.work)
-        return cls(asked, method, plan, name)._probed(rng)
+        return cls.of_plan(method, asked, plan, rng)
+
+    @classmethod
+    def of_plan(cls, estimator: Estimator, model: Model, plan: Plan, rng: Rng) -> "Inner":
+        if not isinstance(estimator, Auto):
+            return cls(model, estimator, plan)._probed(rng)
+        name = plan["chosen"]
+        return cls(model, estimator.named(name), replace(own_plan(plan), work=plan.work), name)._probed(rng)
 
     @classmethod
     def from_data(cls, estimator: Estimator, model: Model, data: Mapping[str, Any]) -> "Inner":

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from raresim_dist.errors import InputError, real
-from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.base import Hits, Plan
+from raresim_dist.estimators.chains.genealogy import Genealogy
 from raresim_dist.estimators.paths.base import PathSplitting, lacks_importance, least_variance
-from raresim_dist.estimators.paths.pilot import MOST_PARTICLES, LevelProfile
+from raresim_dist.estimators.paths.pilot import MOST_PARTICLES, LevelProfile, initial_particles
 from raresim_dist.estimators.paths.population import split_at_levels
 from raresim_dist.models.chains.absorption import Passage
+from raresim_dist.models.chains.question import GOING, HIT
 from raresim_dist.streams import Array, Rng
 
 
@@ -39,6 +41,30 @@ class ByLevels(PathSplitting):
         if self.levels and lacks_importance(model):
             return "estimator.levels: they are values of model.importance, which is missing; give both or neither"
         return super().objection(model)
+
+    def hits(self, model: Passage, plan: Plan, rng: Rng, n: int) -> Hits:
+        """The runs of `split_at_levels`, all together, with particles that remember their paths."""
+        stepper, size = self._stepper(model, plan), plan["particles"]
+        tree, particles = (
+            Genealogy(model, stepper, n * (plan.work_per_sample or size)),
+            initial_particles(stepper, rng, n * size),
+        )
+        tips, owners, logs = tree.planted(particles), np.arange(n).repeat(size), np.full(n, -math.log(size))
+        found = []
+        for level, factor, most in np.array(plan["stages"]).tolist():
+            outcomes = tree.advance(rng, particles, tips, level)
+            found.append((owners[outcomes == HIT], logs[owners[outcomes == HIT]], tips[outcomes == HIT]))
+            if not len(passed := np.flatnonzero(outcomes == GOING)):
+                break
+            factors = np.minimum(factor, most / np.maximum(np.bincount(owners[passed], minlength=n), 1))
+            children = passed.repeat(np.floor(factors[owners[passed]] + rng.random(len(passed))).astype(int))
+            particles, tips, owners, logs = (
+                particles[children],
+                tips[children],
+                owners[children],
+                logs - np.log(factors),
+            )
+        return tree.hits(*map(np.concatenate, zip(*found, strict=True)))
 
     def findings(self, model: Passage, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
         tried, passed = np.reshape(totals["passes"], (-1, 2)).T

@@ -26,7 +26,7 @@ _SIDE_SHARE = 0.2  # of the middle's work; the slope only scales a small correct
 
 @dataclass(frozen=True)
 class Smooth:
-    """`grain` is the gap between atoms that are too fine to be told apart."""
+    """Among atoms that are too fine to be told apart, the quantile is within half a `grain` of the line's crossing."""
 
     below: Point
     middle: Point
@@ -101,7 +101,7 @@ def _grain(tail: Tail, smooth: Smooth, logit: float) -> float | None:
             if special.logit(reaching) + _NEAR > logit > special.logit(max(reaching - atom.mass, 0.0)) - _NEAR:
                 return None
     is_grainy = len(atoms) > 1 and sum(atom.mass for atom in atoms) > _NEAR * (below.chance - above.chance)
-    return float(np.median(np.diff([atom.value for atom in atoms]))) if is_grainy else 0.0
+    return 2 * float(np.median(np.diff([atom.value for atom in atoms]))) if is_grainy else 0.0
 
 
 def _stepped(search: Search, middle: Found, logit: float) -> Stepped:

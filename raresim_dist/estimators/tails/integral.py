@@ -14,6 +14,7 @@ from raresim_dist.errors import InputError
 from raresim_dist.estimators.nested.batches import BATCH_SECONDS
 from raresim_dist.estimators.tails.anchors import ScoredAnchor
 from raresim_dist.estimators.tails.sampling import Measurements
+from raresim_dist.estimators.tails.search import TINY
 from raresim_dist.estimators.tails.tail import Tail
 from raresim_dist.streams import Array
 
@@ -54,22 +55,39 @@ def _by_scores(tail: Tail, measured: Measurements, anchor: ScoredAnchor, start: 
     rest = beyond.mean_excess(far) if isinstance(beyond, ScoredAnchor) else 0.0
     if _is_light(tail, start, scale) and rest <= _NEGLIGIBLE * whole:
         return Integral(measured.integral(anchor, start, math.inf, 2 * BATCH_SECONDS), _NOTHING, whole)
-    stretches, low = [], start
+    stretches, low = list[_Stretch](), start
     while len(stretches) < _MOST_RUNGS:
         top = max(anchor.height_at(0.1), low)
-        top += 1e-7 * abs(top)
-        stretches.append((anchor, low, top, anchor.mean_excess(low, top)))
-        following, total = tail.anchor_at(top), sum(stretch[-1] for stretch in stretches)
+        top += TINY * abs(top)
+        stretches.append(_Stretch(anchor, low, top))
+        following, total = tail.anchor_at(top), sum(stretch.value for stretch in stretches)
         if not isinstance(following, ScoredAnchor) or not following.chance(top).mean:
-            break
+            return _joined(measured, stretches, 0.0, 0.0)
         if top >= far and following.mean_excess(top) <= _NEGLIGIBLE * total:
-            break
+            return _joined(measured, [*stretches, _Stretch(following, top, math.inf)], 0.0, 0.5)
         anchor, low = following, top
-    parts = [measured.integral(*one[:3], 2 * BATCH_SECONDS * one[3] / total) for one in stretches]
-    recent = [stretch[-1] for stretch in stretches[-8:]]
-    decay = min((recent[-1] / recent[0]) ** (1 / max(len(recent) - 1, 1)), 0.99)
-    left = f"{decay / (1 - decay)!r} * {parts[-1]}" if tail.chance(top).mean else _NOTHING
-    return Integral(" + ".join([*parts, left]), f"{left} / 2", total)
+    decay = min((stretches[-1].value / stretches[-9].value) ** (1 / 8), 0.99)
+    return _joined(measured, stretches, decay / (1 - decay), decay / (1 - decay) / 2)
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    anchor: ScoredAnchor
+    low: float
+    top: float
+
+    @property
+    def value(self) -> float:
+        return self.anchor.mean_excess(self.low, self.top)
+
+
+def _joined(measured: Measurements, stretches: list[_Stretch], rest: float, doubt: float) -> Integral:
+    """What lies beyond them, and the bias, are so many times the last."""
+    total = sum(one.value for one in stretches)
+    parts = [
+        measured.integral(one.anchor, one.low, one.top, 2 * BATCH_SECONDS * one.value / total) for one in stretches
+    ]
+    return Integral(f"{' + '.join(parts)} + {rest!r} * {parts[-1]}", f"{doubt!r} * {parts[-1]}", total)
 
 
 def _is_light(tail: Tail, start: float, scale: float) -> bool:

@@ -28,6 +28,7 @@ class ByIntegral(OnLevels):
             start = first = main = crossing.middle.height
             scale, (quantile, _) = crossing.scale, crossing.formulas(measured, probability)
             added = f"({quantile} - {start!r}) * ({measured.chance(start, 0.0)} / {probability!r} - 1) / 2"
+            removed = added
         else:
             start, first = crossing.lows[crossing.likeliest], crossing.heights[crossing.likeliest + 1]
             main = crossing.heights[crossing.likeliest]
@@ -36,10 +37,10 @@ class ByIntegral(OnLevels):
             if not (beyond := tail.chance(first).mean):  # the quantile is the greatest score
                 return crossing.plan(measured, model)
             scale = search.find(float(special.logit(beyond / math.e)), within=0.5).above.height - start
-            added = _added_among_atoms(crossing, measured, probability)
+            added, removed = _added_among_atoms(crossing, measured, probability), "0"
         integral = integral_above(tail, measured, start, first, scale)
         reading = Reading(
-            formula=f"{model.sign} * ({start!r} + ({integral.formula}) / {probability!r})",
+            formula=f"{model.sign} * ({start!r} + ({integral.formula}) / {probability!r} - {removed})",
             bias_output=f"sqrt(({added})**2 + ({integral.bias})**2 / {probability!r}**2)",
         )
         excess = integral.value / probability

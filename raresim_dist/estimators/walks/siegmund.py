@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 
 from raresim_dist.errors import whole_number
-from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.estimators.base import Estimator, Hits, Plan
+from raresim_dist.estimators.walks.hits import hits_of_walks
 from raresim_dist.estimators.walks.paths import exits
 from raresim_dist.jit import kernel
 from raresim_dist.models.sums.model import Summable
@@ -87,3 +88,6 @@ class Siegmund(Estimator):
         step = plan.derived("step", lambda: model.step.tilted(theta))
         ends, work, truncated = exits(step, *model.barriers, self.max_steps, rng, n)
         return Sample(_weigh(ends, model.ceiling, theta), work, -theta * model.ceiling, truncated=truncated)
+
+    def hits(self, model: Walk, plan: Plan, rng: Rng, n: int) -> Hits:
+        return hits_of_walks(model, plan["theta"], self.max_steps, rng, n)

@@ -17,10 +17,12 @@ from matplotlib.figure import Figure
 
 from raresim_dist import __version__
 from raresim_dist.caveats import OTHER
+from raresim_dist.display.kinds import figure_kind
+from raresim_dist.display.questions import figure_of
 from raresim_dist.display.text import duration, number
 from raresim_dist.errors import InputError
 from raresim_dist.reporting import labels
-from raresim_dist.reporting.html.canvas import rendered
+from raresim_dist.reporting.html.canvas import rendered, styled
 from raresim_dist.reporting.html.figures import Plotter
 from raresim_dist.reporting.html.panels import panels_of, references
 from raresim_dist.reporting.html.rankings import growths, rankings_of, winners
@@ -71,6 +73,8 @@ class HtmlReport:
             ]
             for place, panel in enumerate(drawn, 1)
         ]
+        self._with_figures = [row for row in rows if figure_kind(row) and not row.get("outdated")]
+        self.cell_figures = [self._of_cell(place, row) for place, row in enumerate(self._with_figures[:most_panels], 1)]
 
     def html(self) -> str:
         rows, name = self._rows, self._ledger.path.parent.name
@@ -89,6 +93,8 @@ class HtmlReport:
             rankings=[ranking.table() for ranking in rankings[: _MOST_LINES // 10]],
             figures=self.figures,
             panels=len(self._panels),
+            cell_figures=self.cell_figures,
+            cells_with_figures=len(self._with_figures),
             growth=growths(self._panels, self._references),
             summaries=summaries(rows, _MOST_OUTPUTS),
             warnings=self._warnings(),
@@ -100,6 +106,11 @@ class HtmlReport:
             cells=self._cells(),
             most_lines=_MOST_LINES,
         )
+
+    def _of_cell(self, place: int, row: Row) -> NamedFigure:
+        title, kind = labels.title(row, self._varied), figure_kind(row)
+        with styled():
+            return NamedFigure(f"{place:02}-{_slug(title)}-{kind}", f"{title}: {kind}", figure_of(row, title))
 
     def _history(self, cell: str) -> list[list[Any]]:
         return (self._ledger.cell(cell)[2] or {}).get("history", [])
@@ -169,9 +180,11 @@ def write_report(ledger: Ledger, folder: Path, most_panels: int) -> Path:
         (folder / "figures").mkdir(parents=True, exist_ok=True)
         page.write_text(report.html(), encoding="utf-8", errors="replace")
         for file in (folder / "figures").iterdir():  # those of an earlier report
-            if re.fullmatch(r"\d\d+-[\w-]*-(estimates|cost|convergence)\.(pdf|png)", file.name):
+            if re.fullmatch(
+                r"\d\d+-[\w-]*-(estimates|cost|convergence|elasticities|curve|failures)\.(pdf|png)", file.name
+            ):
                 file.unlink()
-        for drawn in chain.from_iterable(report.figures):
+        for drawn in chain(*report.figures, report.cell_figures):
             for kind in ("pdf", "png"):
                 (folder / "figures" / f"{drawn.name}.{kind}").write_bytes(rendered(drawn.figure, kind))
         for name, text in report.study_files.items():

@@ -15,6 +15,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from raresim_dist.display.kinds import figure_kind
 from raresim_dist.reporting import labels
 from raresim_dist.reporting.mlflow import content as mlflow_content
 from raresim_dist.reporting.mlflow import summary as mlflow_summary
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 _RUN_STATUS = {"done": "FINISHED", "exhausted": "FINISHED", "skipped": "FINISHED", "failed": "FAILED"}
 _REVIEW_SHARE = 0.02  # of the time while a sweep runs, since a review reads every row
 _SETTINGS = ("model.", "estimator.", "vars.")
+_MOST_FIGURES = 200  # of cells, in one run of the program; a judgement, since each takes a fifth of a second
 _WITHDRAWN = "out of date"
 
 
@@ -49,7 +51,7 @@ class Mirror:
         self._writer = writer_for(client, experiment)
         self.batch_size = self._writer.batch_size
         self._runs: dict[str, StoredRun] = {}
-        self._summary = StoredRun()
+        self._summary, self._figures = StoredRun(), 0
         cells = {row["cell"] for row in rows}
         self._adopt(experiments.own_runs(experiment, list(self._writer.runs()), cells), cells)
         if self._summary.id and self._summary.tags["raresim.summary"] != self._summary_hash(reviewed(rows)):
@@ -65,6 +67,8 @@ class Mirror:
         self._writer.delete(replaced)
         self._runs |= {key: update.run for key, update in updates.items()}
         self._writer.write(list(updates.values()))
+        for key in dict.fromkeys(keys):
+            self._draw(key)
         if any(update.tags for update in updates.values()):
             self._withdraw_summary()
 
@@ -90,6 +94,20 @@ class Mirror:
                 mlflow_summary.note(rows), lambda folder: mlflow_summary.write_artifacts(self._ledger, rows, folder)
             )
             self._writer.write([RunUpdate(run, "FINISHED", {"raresim.summary": shown})])
+
+    def _draw(self, key: str) -> None:
+        """A cell's own figure, once it has ended, and from then on whenever it changes. Its hash is written last."""
+        run = self._runs.get(key)
+        if not (run and self._artifacts and "raresim.figure" in run.tags):
+            return
+        shown, drawn = run.tags["raresim.row"], run.tags["raresim.figure"]
+        if shown == drawn or (not drawn and (run.status == "RUNNING" or self._figures >= _MOST_FIGURES)):
+            return
+        self._figures += 1
+        with tempfile.TemporaryDirectory() as folder:
+            mlflow_summary.write_figure(self._ledger.cell(key)[1], run.tags["mlflow.runName"], Path(folder))
+            upload(self._client, run.id, Path(folder))
+        self._writer.write([RunUpdate(run, run.status, {"raresim.figure": shown})])
 
     def _withdraw_summary(self) -> None:
         if self._summary.id and self._summary.tags["raresim.summary"] != _WITHDRAWN:
@@ -143,6 +161,8 @@ class Mirror:
             return None if run.status == status else RunUpdate(run, status)
         tags = mlflow_content.tags(config, row, progress) | owner | {"mlflow.runName": title}
         tags |= {"raresim.samples": str(row["samples"]), "raresim.row": shown}
+        if figure_kind(row):
+            tags["raresim.figure"] = run.tags.get("raresim.figure", "")
         after = int(run.tags.get("raresim.samples", -1)) if "estimate" in run.metrics else -1
         points = [point for point in mlflow_content.history(row, progress, after) if point[0] in metrics]
         at_this_step = run.metrics if after == row["samples"] else {}

@@ -1,10 +1,14 @@
-"""What the summary run of a sweep holds: its tables as a note, and its rows and report as artifacts."""
+"""What the summary run of a sweep holds: its tables as a note, and its rows and report as artifacts.
+
+The figure of a single cell is written here too.
+"""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from raresim_dist.display.kinds import figure_kind
 from raresim_dist.reporting.export import exported
 from raresim_dist.reporting.mlflow.content import storable
 from raresim_dist.reporting.summaries import TextTable, results_table, summaries
@@ -30,6 +34,18 @@ def write_artifacts(ledger: Ledger, rows: list[dict], folder: Path) -> None:
     (folder / "report.html").write_text(
         HtmlReport(ledger, rows, _MOST_PANELS).html(), encoding="utf-8", errors="replace"
     )
+
+
+def write_figure(row: dict, title: str, folder: Path) -> None:
+    """That of one cell; a blank one if the cell no longer has any."""
+    from matplotlib.figure import Figure
+
+    from raresim_dist.display.questions import figure_of
+    from raresim_dist.reporting.html.canvas import rendered, styled
+
+    with styled():
+        figure = figure_of(row, title) if figure_kind(row) else Figure((1, 1))
+    (folder / "figure.png").write_bytes(rendered(figure, "png"))
 
 
 def write_placeholders(folder: Path) -> None:

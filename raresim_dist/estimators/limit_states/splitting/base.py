@@ -10,7 +10,7 @@ import numpy as np
 
 from raresim_dist.caveats import Caveat
 from raresim_dist.errors import one_of, real, whole_number
-from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.base import Hits, Plan
 from raresim_dist.estimators.limit_states.splitting.draw_modes import equalising_values, steered
 from raresim_dist.estimators.limit_states.splitting.draw_moves import DrawMoves
 from raresim_dist.estimators.limit_states.splitting.far_draws import Way, WaySearch
@@ -150,11 +150,30 @@ class StaticSplitting(StaticEstimator):
         data = {"stages": [_stored(stage) for stage in stages], **data}
         return Plan(data, move.work, extra=extra, warnings=warnings, seconds_per_work=move.seconds_per_work)
 
-    def _sample_simulator(self, model: SimulatedScore, plan: Plan, rng: Rng, n: int) -> Sample:
+    def sample(self, model: Exceedance, plan: Plan, rng: Rng, n: int) -> Sample:
+        return self._sampled(model, plan, rng, n, keeping=False)[0]
+
+    def hits(self, model: Exceedance, plan: Plan, rng: Rng, n: int) -> Hits:
+        return self._sampled(model, plan, rng, n, keeping=True)[1].hits(model)
+
+    def _sampled(self, model: Exceedance, plan: Plan, rng: Rng, n: int, keeping: bool) -> tuple[Sample, WeightTotals]:
+        if isinstance(model, SimulatedScore):
+            return self._simulated(model, plan, rng, n, keeping)
+        move = self._move(followed(model, plan), rng)
+        totals = WeightTotals(move, plan, n, keeping)
+        return self._replications(move, totals, plan, n), totals
+
+    @abstractmethod
+    def _replications(self, move: Move, totals: WeightTotals, plan: Plan, n: int) -> Sample:
+        """Of a model whose points have a fixed number of coordinates."""
+
+    def _simulated(
+        self, model: SimulatedScore, plan: Plan, rng: Rng, n: int, keeping: bool
+    ) -> tuple[Sample, WeightTotals]:
         """A run counts for the first way whose tails it has. The ordinary way has none, and comes last."""
         with model.watched() as watched:
             ordinary = DrawMoves(steered(watched, plan), rng)
-            totals, earlier = WeightTotals(ordinary, plan, n), list[tuple[Tail, ...]]()
+            totals, earlier = WeightTotals(ordinary, plan, n, keeping), list[tuple[Tail, ...]]()
             for way in (*plan["ways"], {"tails": [], "stages": plan["stages"], "repeats": 1}):
                 tails, repeats = tuple(Tail(*tail) for tail in way["tails"]), way["repeats"]
                 move = DrawMoves(ordinary.model.forced(tails), rng, excluded=earlier)
@@ -165,7 +184,7 @@ class StaticSplitting(StaticEstimator):
                     totals.add(replace(last, owners=last.owners // repeats).where(counted), logs[counted])
                 ordinary.work += move.work
                 earlier.append(tails)
-            return totals.sample()
+            return totals.sample(), totals
 
     def findings(self, model: Exceedance, plan: Plan, totals: Mapping[str, Array], samples: int) -> dict[str, Any]:
         return model.indicator_findings(totals)

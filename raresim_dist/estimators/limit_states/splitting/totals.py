@@ -22,13 +22,14 @@ _MISSED_WORK = (0.05, 0.5)
 class WeightTotals:
     """The sums of the weights of `n` replications, in logarithms, and those of the model's indicators."""
 
-    def __init__(self, move: Move, plan: Plan, n: int) -> None:
+    def __init__(self, move: Move, plan: Plan, n: int, keeping: bool = False) -> None:
+        """If `keeping`, it also holds the particles, for `hits`."""
         self._move, self._plan = move, plan
         self._missed = HalfSpaces(np.array(plan["missed"])) if plan["missed"] else None
         self._logs = np.full(n, -np.inf)
         self._modes = reported_modes(move.model, plan)
         self._logs_by_mode = np.full((len(self._modes.names) if self._modes else 0, n), -np.inf)
-        self._met: list[tuple[Particles, Array]] | None = None
+        self._met: list[tuple[Particles, Array]] | None = [] if keeping else None
         self._indicators = move.model.indicators
         shapes = plan.derived("indicators", lambda: self._indicators(np.empty((0, move.model.dimension))))
         self._log_shares = {name: np.full(flags.shape[1:], -np.inf) for name, flags in shapes.items()}
@@ -53,9 +54,6 @@ class WeightTotals:
         sample = Sample(values, self._move.work, log_scale, truncated=truncated, shares=shares)
         return by_mode(sample, self._modes.names, np.exp(self._logs_by_mode - log_scale)) if self._modes else sample
 
-    def keep_hits(self) -> None:
-        self._met = []
-
     def hits(self, model: Exceedance) -> Hits:
         """Those that were kept. The moves may have followed another score than that of `model`."""
         if not self._met:
@@ -67,7 +65,14 @@ class WeightTotals:
         if model.failure_modes:
             self._move.count(len(points))
             scores = model.checked_scores(points)
-        return hits_at(model, owners, np.concatenate([logs for _, logs in self._met]), points, scores, self._move.work)
+        return hits_at(
+            model,
+            owners,
+            np.concatenate([logs for _, logs in self._met]),
+            points,
+            scores - model.level,
+            self._move.work,
+        )
 
     def _missed_work(self) -> float:
         """For each replication."""
