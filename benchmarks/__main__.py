@@ -15,6 +15,7 @@ _NO_COMPARISONS = (
     "honesty",
     "diffusion_coverage",
     "path_means",
+    "nested_coverage",
     "process_coverage",
     "hard_problems",
     "costly",

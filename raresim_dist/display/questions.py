@@ -107,6 +107,7 @@ def _inputs(figure: Figure, values: Mapping[str, Any], weights: Any, nominal: Ma
                 )
         axes.set_xlabel(cut(name, 24), parse_math=False)
         axes.set_yticks([])
+        axes.tick_params(labelsize=7)
         scale.mark(axes.xaxis)
     return figure.axes[0].get_legend_handles_labels()
 

@@ -36,6 +36,11 @@ class Argument:
         return self.value != 0 and not self._is_location
 
     @property
+    def is_horizon(self) -> bool:
+        """Whether it changes how long a path is, so that the steps of a plan no longer fit."""
+        return self.key in ("time", "start.t")
+
+    @property
     def unit(self) -> float:
         """A first guess at a change that matters."""
         if self._is_location and self.number.law:

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
-from raresim_dist.errors import real
+from raresim_dist.errors import InputError, real
 from raresim_dist.estimators.base import Plan
 from raresim_dist.estimators.derivatives.smoothness import why_stepwise
 from raresim_dist.estimators.derivatives.stencil import Stencil, StepSearch
@@ -13,8 +14,10 @@ from raresim_dist.estimators.derivatives.sums import BySums, Term, WeightedSum
 from raresim_dist.estimators.derivatives.trials import Trials
 from raresim_dist.models.base import Model
 from raresim_dist.models.derivative import Argument, Derivative
+from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Rng
 
+_GLANCE, _GLANCE_POINTS = 0.01, 16  # a step, and the points at which it is tried
 _FEWEST_UNEVEN = 4  # replications at the centre, so that the farthest points have one
 
 
@@ -63,25 +66,43 @@ class Differences(BySums):
 
     def prepare(self, model: Derivative, rng: Rng) -> Plan:
         trials = Trials(self.inner, model.question, rng)
-        stencils = [self._stencil(model, argument, trials) for argument in model.arguments]
+        stencils = [self._stencil(model, argument, trials, rng) for argument in model.arguments]
         count = trials.batch if all(one.is_in_step for one in stencils) else max(trials.batch, _FEWEST_UNEVEN)
         first, centre = stencils[0], trials.centre.run
         pilot = trials.unit * np.array([first.series[0].mean(), (first.weights @ first.series).mean()])
         plan = self._plan(model, centre, count, [_sum(stencil, count) for stencil in stencils], trials.work, pilot)
-        if first.has_logarithms and not first.is_in_step:  # it is then no more precise than the answer itself
+        if first.has_trend and not first.is_in_step:  # it is then no more precise than the answer itself
             plan = replace(
                 plan, reading=replace(plan.reading, least_variance=centre.plan.reading.least_variance / count)
             )
         steps = {one.axis.argument.key: abs(one.step * one.axis.speed) for one in stencils}
         return replace(plan, extra={**plan.extra, "steps": steps})
 
-    def _stencil(self, model: Derivative, argument: Argument, trials: Trials) -> Stencil:
-        carried = trials.centre.run.shares_plan
+    def _stencil(self, model: Derivative, argument: Argument, trials: Trials, rng: Rng) -> Stencil:
+        carried = trials.centre.run.shares_plan and not argument.is_horizon
         search = StepSearch(argument, trials.centre, lambda value: trials.at(model.at(argument.key, value), carried))
-        return search.with_step(self.step) if self.step else search.best()
+        return search.with_step(self.step) if self.step else search.best(_caution(model, argument, rng))
 
     def _question(self, model: Derivative, place: int, where: float) -> Model:
         return model.at(model.arguments[place].key, where)
+
+
+def _caution(model: Derivative, argument: Argument, rng: Rng) -> float:
+    """Below 1 if 1% of the argument moves a score by more than 1% of its way to the level.
+
+    A first step would otherwise lead to an event so rare that looking for it takes long.
+    """
+    question = model.question.asked()
+    if not isinstance(question, Scored) or question.why_not_scored() or question.is_costly or argument.number.law:
+        return 1.0
+    try:
+        moved = model.at(argument.key, argument.value + argument.sides[0] * _GLANCE * argument.unit).asked()
+        points = question.draw_points(rng, _GLANCE_POINTS)
+        here, there = (one.unchecked(points) - one.level for one in (question, cast(Scored, moved)))
+    except InputError:
+        return 1.0
+    shift, way = np.median(np.abs(there - here)), np.median(np.abs(here))
+    return float(_GLANCE * way / shift) if shift > 2 * _GLANCE * way > 0 else 1.0
 
 
 def _sum(stencil: Stencil, count: int) -> WeightedSum:

@@ -54,6 +54,8 @@ class Pathwise(BySums):
         for argument in model.arguments:
             if cause := why_jumpy(model, argument):
                 return f"pathwise would be biased in {argument.key}: {cause}; {_CURE} or score_function"
+            if argument.is_horizon:
+                return f"model.by: a path takes other steps as {argument.key} changes; {_CURE}"
             if len(argument.sides) < 2:
                 return f"model.by: {argument.key} is at a bound; {_CURE}"
         if reason := super().objection(model):
@@ -61,7 +63,8 @@ class Pathwise(BySums):
         return None if self._in_step(model) else f"its estimator does not keep its random numbers in step; {_CURE}"
 
     def is_contender(self, model: Model) -> bool:
-        return isinstance(model, Derivative) and is_transparent(model)
+        """On a `Diffusion` the slopes of a coarse and a fine path are seldom but far apart, which is slow to show."""
+        return isinstance(model, Derivative) and is_transparent(model) and model.question.asked() is model.question
 
     def prepare(self, model: Derivative, rng: Rng) -> Plan:
         estimator = self._in_step(model)

@@ -22,10 +22,12 @@ _FIRST_STEP, _EXACT_STEP, _LONGEST_RELATIVE = 0.05, 1e-3, 0.2
 _MOST_CHANGE, _MOST_CHANGE_CARRIED = 4.0, 1.2  # of the logarithm of the answer, out to the last point
 _MOST_BEND = 0.15  # of the slope over one step; the bias is then about a third of its square
 _MOST_BIAS = 0.005
-_FLAT_BEND, _FLAT_BIAS = 2.5e-4, 1e-7  # of the answer; less is of no account, as where the slope is 0
-_CLEAR, _RESOLVED = 2.0, 4.0  # standard errors: for a sign of bias, and for an answer to have a logarithm
+_FLAT = (2.5e-4, 1e-7)  # a bend and a bias, over the answer, that are of no account, as where the slope is 0
+_FLAT_APART = (0.02, 0.01)  # the same with a plan for each point, since each short run then has its own unseen part
+_CLEAR, _RESOLVED = 2.5, 4.0  # standard errors: for a sign of bias, and for an answer to have a logarithm
 _MOST_TRIES, _MOST_HALVINGS, _MOST_DOUBLINGS = 24, 3, 8
 _TOLERATED, _WORTHWHILE = 1.3, 0.75  # times the variance, for a shorter and for a longer step
+_SMOOTH = 0.25  # of the variance that independent points would have
 _SLIGHT = 0.2  # a change of the logarithm below which a step may be longer than the argument itself
 
 
@@ -60,14 +62,34 @@ class Stencil:
     step: float
     trials: list[Trial]
 
+    @property
+    def is_carried(self) -> bool:
+        """Whether the points share the plan of the centre."""
+        return self.trials[1].run.plan.data is self.trials[0].run.plan.data
+
     @functools.cached_property
     def series(self) -> Array:
         return np.array([trial.series for trial in self.trials])
 
     @functools.cached_property
-    def has_logarithms(self) -> bool:
+    def has_trend(self) -> bool:
+        """Whether the answers have logarithms, and those are no less straight than the answers themselves."""
         means, errors = np.array([mean_and_error(row) for row in self.series]).T
-        return bool((means * np.sign(means[0]) > _RESOLVED * errors).all())
+        if not (means * np.sign(means[0]) > _RESOLVED * errors).all():
+            return False
+        (slope, _), (bend, bend_error) = map(mean_and_error, self._fitted(self._logarithms))
+        plain_slope, plain_bend = self._fitted(self.series).mean(axis=1)
+        return (abs(bend) - bend_error) * abs(plain_slope) <= abs(plain_bend * slope)
+
+    @property
+    def _logarithms(self) -> Array:
+        """To first order in each batch's deviation."""
+        means = self.series.mean(axis=1, keepdims=True)
+        return np.log(np.abs(means)) + self.series / means - 1
+
+    def _fitted(self, series: Array) -> Array:
+        """The slope and the bend for a step, with a column for each batch."""
+        return np.polynomial.polynomial.polyfit(self.axis.nodes, series, 2)[1:] * [[1], [2]]
 
     @property
     def change(self) -> float:
@@ -79,18 +101,13 @@ class Stencil:
 
     @functools.cached_property
     def _shape(self) -> Array:
-        """The slope and the bend for a step, of the logarithm if there is one, with a column for each batch."""
-        series = self.series
-        if self.has_logarithms:
-            means = series.mean(axis=1, keepdims=True)
-            series = np.log(np.abs(means)) + series / means - 1
-        return np.polynomial.polynomial.polyfit(self.axis.nodes, series, 2)[1:] * [[1], [2]]
+        return self._fitted(self._logarithms if self.has_trend else self.series)
 
     def _weights(self, points: int) -> Array:
         """Those of the formula on the first so many nodes, for the derivative over one step."""
         nodes, weights = self.axis.nodes, np.zeros(5)
         weights[:points] = np.linalg.inv(np.vander(nodes[:points], increasing=True))[1]
-        if not self.has_logarithms:
+        if not self.has_trend:
             return weights
         slope, bend = self._shape.mean(axis=1)
         weights[0] += slope
@@ -124,6 +141,11 @@ class Stencil:
         return self._costs[0] <= self._costs[1]
 
     @property
+    def is_smooth(self) -> bool:
+        """Whether they vary together so closely that a shorter step may cost nothing."""
+        return self._costs[0] <= _SMOOTH * self._costs[1]
+
+    @property
     def cost(self) -> float:
         return min(self._costs) * abs(self.axis.argument.unit / self.axis.speed) ** 2
 
@@ -133,9 +155,10 @@ class Stencil:
         (slope, _), (bend, bend_error) = map(mean_and_error, self._shape)
         bias, bias_error = mean_and_error((self._weights(3) - self._weights(5)) @ self.series)
         derivative = float((self._weights(5) @ self.series).mean())
-        by_bend = (abs(bend) - _CLEAR * bend_error) / max(_MOST_BEND * abs(slope), _FLAT_BEND)
-        by_bias = (abs(bias) - _CLEAR * bias_error) / max(_MOST_BIAS * abs(derivative), _FLAT_BIAS)
-        by_change = self.change / (_MOST_CHANGE_CARRIED if self.trials[0].run.shares_plan else _MOST_CHANGE)
+        flat_bend, flat_bias = _FLAT if self.is_carried or self.trials[0].run.is_exact else _FLAT_APART
+        by_bend = (abs(bend) - _CLEAR * bend_error) / max(_MOST_BEND * abs(slope), flat_bend)
+        by_bias = (abs(bias) - _CLEAR * bias_error) / max(_MOST_BIAS * abs(derivative), flat_bias)
+        by_change = self.change / (_MOST_CHANGE_CARRIED if self.is_carried else _MOST_CHANGE)
         return max(by_change, min(by_bend, 4.0), math.sqrt(max(by_bias, 0.0)))
 
 
@@ -157,14 +180,15 @@ class StepSearch:
             return stencil
         raise NotApplicableError(f"estimator.step: {step:g} is too long for {axis.argument.key}: {self._cause}")
 
-    def best(self) -> Stencil:
+    def best(self, caution: float = 1.0) -> Stencil:
+        """The first step is `caution` times the usual one."""
         run = self._centre.run
         if run.is_exact:  # a bias of its own is divided by the step
             return self._short_enough(max(_EXACT_STEP, min(run.plan.reading.bias ** (1 / 3), _FIRST_STEP)))
-        stencil = self._short_enough(_FIRST_STEP)
-        if stencil.is_in_step and (shorter := self._shortened(stencil)) is not stencil:
+        stencil = self._short_enough(caution * _FIRST_STEP)
+        if stencil.is_smooth and stencil.is_carried and (shorter := self._shortened(stencil)) is not stencil:
             return shorter
-        return self._lengthened(stencil) if stencil.step == _FIRST_STEP else stencil
+        return self._lengthened(stencil)
 
     def _short_enough(self, step: float) -> Stencil:
         for _ in range(_MOST_TRIES):
@@ -179,7 +203,7 @@ class StepSearch:
         """As long as that costs nothing. A jump that is rare must still be met, so it does not go far."""
         for _ in range(_MOST_HALVINGS):
             shorter = self._stencil(stencil.axis, stencil.step / 2)
-            if not shorter or not shorter.is_in_step or shorter.cost > _TOLERATED * stencil.cost:
+            if not shorter or not shorter.is_smooth or shorter.cost > _TOLERATED * stencil.cost:
                 break
             stencil = shorter
         return stencil
@@ -187,12 +211,16 @@ class StepSearch:
     def _lengthened(self, stencil: Stencil) -> Stencil:
         for _ in range(_MOST_DOUBLINGS):
             axis = stencil.axis
+            if stencil.overreach > 0.5:
+                break
             if axis.is_relative and stencil.step >= _LONGEST_RELATIVE:
                 if stencil.change > _SLIGHT:
                     break
                 axis = replace(axis, is_relative=False)
-            longer = self._stencil(axis, 2 * stencil.step) if stencil.overreach <= 0.5 else None
-            if not longer or longer.overreach > 1 or longer.cost >= _WORTHWHILE * stencil.cost:
+            factors = (8, 2) if stencil.change < _SLIGHT / 4 and not axis.is_relative else (2,)
+            tried = (self._stencil(axis, factor * stencil.step) for factor in factors)
+            longer = next((one for one in tried if one and one.overreach <= 1), None)
+            if not longer or not _pays(longer, stencil):
                 break
             stencil = longer
         return stencil
@@ -205,3 +233,9 @@ class StepSearch:
             self._cause = str(error)
             return None
         return Stencil(axis, step, [self._centre, *trials[::-1]])
+
+
+def _pays(longer: Stencil, stencil: Stencil) -> bool:
+    """Points with plans of their own may agree in a trial only because the step is too short to change a plan."""
+    is_unresolved = stencil.change < _SLIGHT and not stencil.is_carried and stencil.trials[0].run.model.is_probability
+    return is_unresolved or longer.cost < _WORTHWHILE * stencil.cost

@@ -45,11 +45,13 @@ class WithFailures(Around):
         if plan.settled:
             return plan
         run, work = Inner.of_plan(self.inner, asked, replace(plan, work=0.0), rng), plan.work
-        if not run.sees_hits:
-            if not (other := _seeing(asked)):
-                raise NotApplicableError(f"{run.name} does not keep failures; name an estimator that does")
+        try:
+            batches = _gathered(run, rng, model.count)
+        except NotApplicableError:
+            if not (other := _seeing(asked, but=run.estimator)):
+                raise
             run = Inner.prepared(other, asked, rng)
-        batches = _gathered(run, rng, model.count)
+            batches = _gathered(run, rng, model.count)
         failures = {"from": run.name or "its own estimator", **_thinned(batches, rng, model.count)}
         if failures["weights"] and batches[0].nominal:
             failures["nominal"] = _plain(batches[0].nominal(rng, len(failures["weights"])))
@@ -63,12 +65,14 @@ class WithFailures(Around):
         return self.inner.findings(model.of.asked(), plan, totals, samples)
 
 
-def _seeing(model: Model) -> Estimator | None:
-    return Auto().among(model, lambda estimator: estimator.sees_hits(model))
+def _seeing(model: Model, but: Estimator | None = None) -> Estimator | None:
+    return Auto().among(model, lambda estimator: estimator.sees_hits(model) and type(estimator) is not type(but))
 
 
 def _gathered(run: Inner, rng: Rng, count: int) -> list[Hits]:
     """The hits of one replication may be near copies of each other, so their worth is counted by replication."""
+    if not run.sees_hits:
+        raise NotApplicableError("its estimator does not keep its failures, and no other does; try crude")
     batches, totals, most = list[Hits](), np.zeros(0), run.affordable(_SECONDS)
     while len(totals) < most and len(batches) < _MOST_CALLS and effective_samples(totals) < _SURPLUS * count:
         n = min(max(len(totals), count), run.most_hits, most - len(totals))

@@ -16,6 +16,7 @@ from raresim_dist.statistics.tally import Tally
 from raresim_dist.streams import Rng
 
 CLEAR = 0.1  # a pilot with this relative error can be ranked
+_BEYOND_DOUBT = 1e-8  # a relative error; the shape of so little variance is no reason to prepare slower rivals
 _MOST_BIAS = 0.003  # a third of the usual precision
 # Warnings about the problem, which would hold for any rival too.
 _SHARED_WARNINGS = ("short_search", "unreached_modes", "search_failed", "many_regions")
@@ -64,7 +65,8 @@ class Entrant:
         if self.too_low:
             return self.too_low
         warnings = [warning for warning in as_caveats(plan.warnings) if warning.code not in _SHARED_WARNINGS]
-        for warning in (*warnings, *(doubt.warning for doubt in doubts_about(tally, plan.reading))):
+        doubts = doubts_about(tally, plan.reading) if self.error > _BEYOND_DOUBT else []
+        for warning in (*warnings, *(doubt.warning for doubt in doubts)):
             return warning.finding
         if tally.truncated:
             return "paths were cut short"

@@ -2,25 +2,28 @@
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from raresim_dist.caveats import Caveat
 from raresim_dist.distributions import Distribution
-from raresim_dist.errors import boolean
-from raresim_dist.estimators.base import Estimator, Plan
+from raresim_dist.errors import NotApplicableError, boolean
+from raresim_dist.estimators.base import Estimator, Hits, Plan
 from raresim_dist.estimators.sums.bins import TermBins
 from raresim_dist.estimators.sums.components import components_of, one_big_jump
+from raresim_dist.estimators.sums.hits import hits_by_largest_term
 from raresim_dist.estimators.sums.proposal import MixtureProposal, SmallerTerms, mixture_of
 from raresim_dist.estimators.sums.saddlepoint import check_length, why_no_count_tilt
 from raresim_dist.estimators.sums.totals import seconds_per_term
-from raresim_dist.models.base import Settled
+from raresim_dist.models.base import Model, Settled
 from raresim_dist.models.sums import Sum
 from raresim_dist.models.sums.model import Summable, why_no_tail
 from raresim_dist.statistics.reading import Reading
-from raresim_dist.statistics.sample import Sample
+from raresim_dist.statistics.sample import Sample, effective_samples
 from raresim_dist.streams import Array, Rng
 
+_CHECKED_SUMS, _LEAST_FOUND = 2000, 0.9  # judgements: a trial of the hits, and their least share of the answer
 _MOST_LAWS = 1000  # a judgement: preparing and sampling both loop over the laws in Python
 # Judgements. The pilot only fits two slopes, so a small one costs some variance, and never adds bias.
 _PILOT_TERMS = 2e5
@@ -118,6 +121,25 @@ class AsmussenKroese(Estimator):
             seconds_per_work=seconds_per_term(total, costs, 2e-8, terms) + 1.5e-7 / max(terms, 1),
             work_per_sample=max(terms, 1),
         )
+
+    def sees_hits(self, model: Model) -> bool:
+        whole = model.as_sum() if isinstance(model, Summable) else None
+        law = whole.parts[0].law if isinstance(whole, Sum) and len(whole.parts) == 1 else None
+        return law is not None and not law.discrete and (law.heavy_tailed or whole is not model)
+
+    def hits(self, model: Summable, plan: Plan, rng: Rng, n: int) -> Hits:
+        """Those of a queue are the steps by which its walk reaches new heights."""
+        return hits_by_largest_term(plan.derived("sum of hits", lambda: self._of_one_jump(model, plan)), rng, n)
+
+    def _of_one_jump(self, model: Summable, plan: Plan) -> Sum:
+        """Its hits know only one big jump, so they must add up to what all routes do, on a fixed stream."""
+        total, rng = cast(Sum, model.as_sum()), Rng()
+        sample = self.sample(model, plan, rng, _CHECKED_SUMS)
+        found = hits_by_largest_term(total, rng, _CHECKED_SUMS).totals(_CHECKED_SUMS)
+        answer = sample.values.mean() * math.exp(sample.log_scale)
+        if found.mean() < _LEAST_FOUND * answer or effective_samples(found) < _CHECKED_SUMS / 20:
+            raise NotApplicableError("asmussen_kroese keeps only failures by one big jump, and there are others")
+        return total
 
     def sample(self, model: Summable, plan: Plan, rng: Rng, n: int) -> Sample:
         def make() -> _ConditionalEstimate:
