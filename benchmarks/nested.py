@@ -19,6 +19,7 @@ PLANE = LimitState({"x": {"dist": "norm", "size": 10}}, "sum(x) / sqrt(10)", flo
 BRIDGE = LimitState(dict.fromkeys("abcde", EXPONENTIAL), "min(a + d, a + c + e, b + c + d, b + e)", 8)
 WAIT = Queue(EXPONENTIAL, {"dist": "expon", "scale": 0.5}, 27)
 CLAIMS = Sum({"dist": "gamma", "a": 2}, 10, 62.65)
+_REPLICATES = 5
 _TAILS = np.geomspace(1e-1, 1e-12, 20)
 _QUESTIONS: list[tuple[str, Model, Model, float]] = [
     ("derivative of a plane, by a scale", Derivative(PLANE, "inputs.x.scale"), PLANE, 5),
@@ -35,12 +36,12 @@ _QUESTIONS: list[tuple[str, Model, Model, float]] = [
 
 
 def _seconds(model: Model, error: float) -> Callable[[], float]:
-    replicates = itertools.count()
+    """A mean, since `auto` ends its race early on some streams and not on others."""
     run = functools.partial(estimate, model, relative_error=error, seconds=60)
-    return lambda: run(replicate=next(replicates)).cpu_seconds
+    return lambda: float(np.mean([run(replicate=replicate).cpu_seconds for replicate in range(_REPLICATES)]))
 
 
 def comparisons() -> Iterator[Comparison]:
-    for error, (title, question, probability, times) in itertools.product((0.01, 0.001), _QUESTIONS):
+    for error, (title, question, probability, times) in itertools.product((0.01, 0.002), _QUESTIONS):
         sides = _seconds(question, error), _seconds(probability, error)
-        yield Comparison(f"{title}, to {error:.1%}", "the probability", *sides, "s", 1 / times, pairs=3)
+        yield Comparison(f"{title}, to {error:.1%}", "the probability", *sides, "s", 1 / times, pairs=1, warm_up=False)

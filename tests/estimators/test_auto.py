@@ -155,8 +155,9 @@ def test_a_long_sum_is_not_handed_to_a_general_method():
 def test_every_packaged_estimator_is_an_entrant_but_those_for_costly_models():
     for_costly = ("design_point", "directional", "line_sampling", "surrogate")
     assert set(Auto(for_costly).candidates) == set(for_costly)
-    assert sorted([*auto.ENTRANTS, *for_costly, "auto"]) == list(Groups().options("estimator"))
-    assert {type(auto._named(name)).__name__ for name in auto.ENTRANTS} <= set(estimators.__all__)
+    for_derivatives = ["differences", "pathwise", "score_function", "weak_derivative"]
+    assert sorted([*auto.ENTRANTS, *for_costly, *for_derivatives, "auto"]) == list(Groups().options("estimator"))
+    assert {type(auto.packaged(name)).__name__ for name in auto.ENTRANTS} <= set(estimators.__all__)
 
 
 def test_candidates_narrow_the_field():

@@ -18,7 +18,6 @@ from raresim_dist.models.scored import Scored
 from raresim_dist.streams import Rng
 
 _GLANCE, _GLANCE_POINTS = 0.01, 16  # a step, and the points at which it is tried
-_FEWEST_UNEVEN = 4  # replications at the centre, so that the farthest points have one
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ class Differences(BySums):
     def prepare(self, model: Derivative, rng: Rng) -> Plan:
         trials = Trials(self.inner, model.question, rng)
         stencils = [self._stencil(model, argument, trials, rng) for argument in model.arguments]
-        count = trials.batch if all(one.is_in_step for one in stencils) else max(trials.batch, _FEWEST_UNEVEN)
+        count = trials.batch if all(one.is_in_step for one in stencils) else 4 * trials.batch  # the farthest get 1/4
         first, centre = stencils[0], trials.centre.run
         pilot = trials.unit * np.array([first.series[0].mean(), (first.weights @ first.series).mean()])
         plan = self._plan(model, centre, count, [_sum(stencil, count) for stencil in stencils], trials.work, pilot)

@@ -3,6 +3,7 @@
 The answers are first divided by a trend, exp(a k + b k²) at the point k, that a trial has fitted to them. What is left
 is nearly flat even where a rare probability changes tenfold from point to point, so steps can be long. The derivative
 of the answer is that of the rest, plus a times the answer. It is still a weighted sum, whatever the trial found.
+The trend also has the term in k³ that it would have if the logarithm were a power of the argument, as it often is.
 """
 
 import functools
@@ -19,7 +20,7 @@ from raresim_dist.streams import Array
 
 # Judgements, which trade bias against variance. Steps are in the units of an `Axis`.
 _FIRST_STEP, _EXACT_STEP, _LONGEST_RELATIVE = 0.05, 1e-3, 0.2
-_MOST_CHANGE, _MOST_CHANGE_CARRIED = 4.0, 1.2  # of the logarithm of the answer, out to the last point
+_MOST_CHANGE, _MOST_CHANGE_CARRIED = 6.0, 1.2  # of the logarithm of the answer, out to the last point
 _MOST_BEND = 0.15  # of the slope over one step; the bias is then about a third of its square
 _MOST_BIAS = 0.005
 _FLAT = (2.5e-4, 1e-7)  # a bend and a bias, over the answer, that are of no account, as where the slope is 0
@@ -111,7 +112,8 @@ class Stencil:
             return weights
         slope, bend = self._shape.mean(axis=1)
         weights[0] += slope
-        return weights * np.exp(-slope * nodes - bend * nodes**2 / 2)
+        third = bend**2 / slope if abs(bend) < 2 * _MOST_BEND * abs(slope) else 0.0
+        return weights * np.exp(-slope * nodes - bend * nodes**2 / 2 - third * nodes**3 / 6)
 
     @property
     def weights(self) -> Array:

@@ -16,7 +16,7 @@ from raresim_dist.statistics.sample import effective_samples
 from raresim_dist.statistics.tally import Tally
 from raresim_dist.streams import Rng
 
-_PILOT_SECONDS = 0.2  # nominal; a judgement of what is worth spending on one anchor
+PILOT_SECONDS = 0.2  # nominal; a judgement of what is worth spending on one anchor
 _FEWEST_EFFECTIVE = 20  # replications beyond a height, for a pilot to tell its probability; a judgement
 _DEEPEST = 300  # times rarer than its own height; a judgement: a mode that was negligible there may lead beyond
 _ATOM_REPLICATIONS = 3  # that have the very same score
@@ -88,7 +88,7 @@ class PlainAnchor(Anchor):
         return Chance(estimate.plain(estimate.mean) or 0.0, math.inf if error is None else error)
 
     def refine(self, height: float, error: float, rng: Rng) -> None:
-        self._tally = self.run.tried(rng, error, _PILOT_SECONDS, self._tally)
+        self._tally = self.run.tried(rng, error, PILOT_SECONDS, self._tally)
 
     def variance(self, height: float) -> float:
         return self.chance(height).error ** 2 * self._tally.samples
@@ -113,11 +113,11 @@ class ScoredAnchor(Anchor):
         return Chance(mean, math.sqrt(max(1 / effective - 1 / self._samples, 0.0)) if mean else math.inf)
 
     def refine(self, height: float, error: float, rng: Rng) -> None:
-        most = self.run.affordable(_PILOT_SECONDS)
+        most = self.run.affordable(PILOT_SECONDS)
         while self._samples < most and (
             self._effective(height) < _FEWEST_EFFECTIVE or self.chance(height).error > error
         ):
-            first = max(self.run.count_for(_PILOT_SECONDS / 1000), 32)
+            first = max(self.run.count_for(PILOT_SECONDS / 1000), 32)
             n = min(max(self._samples, first), most - self._samples, self.run.most_hits)
             hits = self.run.hits(rng, n)
             assert hits.excesses is not None

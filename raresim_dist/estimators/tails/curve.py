@@ -11,7 +11,7 @@ from raresim_dist.models.tails import TailCurve
 from raresim_dist.streams import Rng
 
 _LOSS = 100.0  # times the variance, at which an anchor still serves; a judgement, since a new one is dear
-_RAREST_SECONDS = 4 * BATCH_SECONDS  # nominal, of the rarest level in a batch, and of all others together
+_RAREST_SECONDS = 2 * BATCH_SECONDS  # nominal, of the rarest level in a batch, and of all others together
 
 
 @dataclass(frozen=True)

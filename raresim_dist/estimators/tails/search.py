@@ -7,6 +7,8 @@ import numpy as np
 from scipy import special
 
 from raresim_dist.errors import NotApplicableError
+from raresim_dist.estimators.crude import Crude
+from raresim_dist.estimators.tails.anchors import PILOT_SECONDS
 from raresim_dist.estimators.tails.tail import ROUGH, Tail
 
 TINY = 1e-7  # relative: how far a height must be from an atom for rounding not to matter
@@ -81,7 +83,14 @@ class Search:
 
     def _measured(self, height: float, error: float, margin: float = 0.0) -> Point:
         """Near 1, the error is that of the complement."""
-        chance = self.tail.chance(height, ROUGH, margin)
+        chance, run = self.tail.chance(height, ROUGH, margin), self.tail.anchor_for(height).run
+        if (
+            run
+            and isinstance(run.estimator, Crude)
+            and not run.name
+            and self._least * run.affordable(PILOT_SECONDS) < 10
+        ):
+            raise NotApplicableError(f"crude's pilot hardly reaches a probability of {self._least:g}; try auto")
         if 0 < chance.mean < 1:
             chance = self.tail.chance(height, error * (1 - chance.mean))
         if chance.error > _HOPELESS and chance.mean > self._least / 100:

@@ -98,7 +98,7 @@ class Mirror:
     def _draw(self, key: str) -> None:
         """A cell's own figure, once it has ended, and from then on whenever it changes. Its hash is written last."""
         run = self._runs.get(key)
-        if not (run and self._artifacts and "raresim.figure" in run.tags):
+        if run is None or self._artifacts is None or "raresim.figure" not in run.tags:
             return
         shown, drawn = run.tags["raresim.row"], run.tags["raresim.figure"]
         if shown == drawn or (not drawn and (run.status == "RUNNING" or self._figures >= _MOST_FIGURES)):
