@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-ELASTICITY_OF = "elasticity of "  # before the key of an argument, in the name of an output
+from raresim_dist.statistics.outputs import ELASTICITY_OF
 
 
 def figure_kind(row: Mapping[str, Any]) -> str | None:

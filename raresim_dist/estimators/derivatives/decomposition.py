@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from raresim_dist.distributions import Distribution
@@ -30,7 +31,7 @@ class Decomposition:
     """`masses` are the derivatives by cell. `columns` are the places of the normals whose inputs have the law."""
 
     masses: Array
-    columns: Array
+    columns: NDArray[np.integer]
     is_discrete: bool
 
     @classmethod

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from raresim_dist.display.kinds import ELASTICITY_OF
 from raresim_dist.estimators.base import Reading
 from raresim_dist.models.derivative import Derivative
+from raresim_dist.statistics.outputs import ELASTICITY_OF
 from raresim_dist.statistics.sample import VALUES
 
 VALUE, ELASTICITY = "value", "elasticity"
@@ -20,7 +20,7 @@ def reading_of(
     model: Derivative, value: str, slopes: Sequence[str], hidden: Iterable[str], biases: Sequence[str | None] = ()
 ) -> Reading:
     """From formulas for the answer, for each derivative, and for the bias of each."""
-    outputs, output_biases = {VALUE: value}, {}
+    outputs, output_biases = {VALUE: value}, dict[str, str]()
     for place, (argument, slope) in enumerate(zip(model.arguments, slopes, strict=True)):
         factors = {ELASTICITY: f" * {argument.value!r} / ({value})"}
         if model.is_gradient:

@@ -44,8 +44,8 @@ class _NoiseSteps:
         self._chain, self._changes = chain, []
         for argument in model.arguments:
             below, above, step = neighbours(model, argument)
-            laws = (cast(Question, one).system.noise_laws for one in (below, above))
-            self._changes.append(scorable(argument, changes_of(chain.noise_laws, *laws, step)))
+            low, high = (cast(Question, one).system.noise_laws for one in (below, above))
+            self._changes.append(scorable(argument, changes_of(chain.noise_laws, low, high, step)))
 
     def __call__(self, points: Array, rng: Rng) -> _Step:
         noise = self._chain.draws.sample(rng, len(points))

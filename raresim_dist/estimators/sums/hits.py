@@ -19,7 +19,10 @@ def hits_of_sums(
     terms = _terms(parts, rng, n)
     totals = np.nansum(terms, axis=1)
     rows = np.flatnonzero(totals > model.threshold)
-    log_weights, work = log_bound - theta * (totals[rows] - model.threshold), max(np.count_nonzero(~np.isnan(terms)), n)
+    log_weights, work = (
+        log_bound - theta * (totals[rows] - model.threshold),
+        max(int(np.count_nonzero(~np.isnan(terms))), n),
+    )
     return _hits(model, rows, log_weights, terms[rows], work)
 
 

@@ -168,7 +168,7 @@ class ScoredAnchor(Anchor):
 
     def _summarised(self, height: float) -> tuple[float, float]:
         """The probability, and the equal replications that it rests on."""
-        totals = np.bincount(self._owners, self._weights * (self._scores >= height), self._samples)
+        totals = np.bincount(self._owners, self._weights * (self._scores >= height), self._samples).astype(float)
         return float(totals.sum()) / max(self._samples, 1), effective_samples(totals)
 
     def _effective(self, height: float) -> float:

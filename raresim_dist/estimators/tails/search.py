@@ -121,7 +121,7 @@ class Search:
         low, high = below.height if below else -math.inf, above.height if above else math.inf
         known = sorted((one for one in points if 0 < one.chance < 1), key=lambda one: abs(one.normal - goal.normal))
         pair = [below, above] if below in known and above in known else known[:2]
-        height, margin = _through(goal, *pair) if len(pair) == 2 else (math.nan, 0.0)  # type: ignore[arg-type]
+        height, margin = _through(goal, *pair) if len(pair) == 2 else (math.nan, 0.0)
         if below and above and (halving or not low < height < high):
             height, margin = 0.0 if low < 0 < high else _middle(low, high), 0.0
         elif not low < height < high:

@@ -105,7 +105,8 @@ class Mirror:
             return
         self._figures += 1
         with tempfile.TemporaryDirectory() as folder:
-            mlflow_summary.write_figure(self._ledger.cell(key)[1], run.tags["mlflow.runName"], Path(folder))
+            row = self._ledger.cell(key)[1]
+            mlflow_summary.write_figure(row, labels.title(row, self._varied), Path(folder))
             upload(self._client, run.id, Path(folder))
         self._writer.write([RunUpdate(run, run.status, {"raresim.figure": shown})])
 
