@@ -27,6 +27,7 @@ import numpy as np
 from raresim_dist import meter
 from raresim_dist.estimators.simulators.draws import STEP, VALUE, Draw, ScriptedGenerator, Site
 from raresim_dist.estimators.simulators.following import TARGET, Ending, Follower
+from raresim_dist.estimators.simulators.probes import Probes
 from raresim_dist.models.chains.process import Yielded
 from raresim_dist.models.chains.question import CUT, HIT
 from raresim_dist.streams import Array, Rng
@@ -195,6 +196,14 @@ class Replayer:
         ending = self._follower.follow(states, draw[STEP])
         self._count(ending.steps)
         return self._is_hit(ending), new
+
+    def probes(self, paths: int, steps: float) -> Probes:
+        """They measure whether a path hits, and count their own work."""
+
+        def hits(states: Iterator[Yielded]) -> float:
+            return float(self._is_hit(self._follower.follow(states)))
+
+        return Probes(self._follower.process, self._watchdog, self._rng, hits, paths, steps)
 
     def _take(self, roles: Roles | None) -> None:
         sites = None if roles is None else {*roles.timers, *(site for site, _ in roles.slopes)}

@@ -10,7 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from raresim_dist.estimators.simulators.draws import STEP, VALUE, Site
+from raresim_dist.estimators.simulators.probes import Probes
 from raresim_dist.estimators.simulators.replay import Path, Replayer, Roles, Timer
+from raresim_dist.models.limit_states.simulated.forcing import normal_at
 
 # Judgements.
 _MOST_DRAWS = 400  # of one site that are looked at
@@ -19,7 +21,6 @@ _FEWEST_MATCHES = 3
 _LEAST_SHARE = 0.25  # of the timers that were due, and met a yield; the others may have been cancelled
 _EXPERIMENTS = 7  # replays for each site, in each of which one of its largest draws is raised
 _DIGITS = 8  # to which the logarithms of two scales agree
-_RARE = 1e-3  # above this answer, plain paths meet every way that matters
 _SHARE = 0.1  # of the answer, that a path has such an extreme value with
 _RAREST = -36.0  # the log chance of an extreme value; a uniform can come no closer to 1
 _PROBES, _FEWEST_HITS = 12, 3  # paths for each site and tail, and those of them that must hit
@@ -48,8 +49,6 @@ def find_rare_draw(replayer: Replayer, paths: Sequence[Path], roles: Roles, log_
 
     Splitting would not meet it. Large timers and jumps do not count, since copies reach those step by step.
     """
-    if log_answer > math.log(_RARE):
-        return None
     counts = Counter(draw[0] for path in paths for draw in path.draws)
     redrawn = {*roles.timers, *(site for site, _ in roles.slopes)}
     for site, places in draws_by_site(paths).items():
@@ -61,12 +60,29 @@ def find_rare_draw(replayer: Replayer, paths: Sequence[Path], roles: Roles, log_
     return None
 
 
-def draws_by_site(paths: Sequence[Path], most: float = _MOST_DRAWS) -> dict[Site, list[Place]]:
+def has_other_rare_draw(probes: Probes, log_answer: float, size: int) -> bool:
+    """The same for draws of any method, and for a rare outcome that splitting with `size` paths would seldom meet.
+
+    Such an outcome may lead to the target with further luck. `probes` measure whether a path hits.
+    """
+    least = max(_SHARE * math.exp(log_answer), math.exp(_RAREST))
+    for site in probes.sites:
+        if any(rare.weight * size < 1 for rare in probes.rare_draws(site, least)):
+            return True
+        if not probes.may_be_redrawn(site):
+            depth = min(math.log(max(probes.per_path(site), 1) / least), -_RAREST)
+            for normal in (normal_at(depth, 1), normal_at(depth, -1)):
+                if sum(probes.measured(draw, normal) or 0 for draw in probes.draws(site, _PROBES)) >= _FEWEST_HITS:
+                    return True
+    return False
+
+
+def draws_by_site(paths: Sequence[Path]) -> dict[Site, list[Place]]:
     """The first of each site that a yield followed."""
     by_site = defaultdict[Site, list[Place]](list)
     for path in paths:
         for place, draw in enumerate(path.draws):
-            if draw[STEP] < len(path.trail) and len(by_site[draw[0]]) < most:
+            if draw[STEP] < len(path.trail) and len(by_site[draw[0]]) < _MOST_DRAWS:
                 by_site[draw[0]].append((path, place))
     return by_site
 

@@ -28,7 +28,7 @@ from raresim_dist.estimators.simulators.outset import HighestScore, hangs_on_out
 from raresim_dist.estimators.simulators.pilot import MOST_PATHS, Ascent, Pilot, check_ends
 from raresim_dist.estimators.simulators.population import split_adaptively, split_at_levels
 from raresim_dist.estimators.simulators.replay import Importance, Path, Replayer, Roles, Timer
-from raresim_dist.estimators.simulators.roles import find_rare_draw, find_roles
+from raresim_dist.estimators.simulators.roles import find_rare_draw, find_roles, has_other_rare_draw
 from raresim_dist.models.base import Model
 from raresim_dist.models.chains.process import SimulatedPaths
 from raresim_dist.statistics.reading import Reading
@@ -38,6 +38,8 @@ from raresim_dist.usercode.runaway import Watchdog
 
 # Judgements.
 _PLAIN_PATHS, _PLAIN_STEPS = 400, 20_000  # in which timers and jumps are looked for; whichever comes first
+_PROBED_PATHS = 32
+_RARE = 1e-3  # above this answer, plain paths meet every way that matters
 _LEAST_SHARE = 0.25  # of the usual effort, for a way that seems to add little
 _NEGLIGIBLE = 0.003  # a share of the answer, well within the usual error of 1%
 _ADAPTIVE_MARGIN = 4  # over fixed levels, since its copies are exact
@@ -85,14 +87,13 @@ class ReplayedFixedEffort(Estimator):
                     replayer.counts = ordering.enters_by(way)
                     ascents.append(pilot.best_of(candidates, learns_time=bool(rule.target) and self._learns_time))
             depths = [ascent.depth for ascent in ascents if ascent.profile]
-            site = find_rare_draw(recorder, paths, roles, max(depths)) if depths else None
-        plan = Plan(work=recorder.work + replayer.work, seconds_per_work=model.process.seconds_per_step)
-        if site:
-            why = f"one extreme value of rng.{site[0]} in {site[1]} leads to the target"
+            why, work = _why_a_draw_decides(recorder, paths, roles, ascents)
+        plan = Plan(work=recorder.work + replayer.work + work, seconds_per_work=model.process.seconds_per_step)
+        if is_decided := bool(why):
             plan = replace(plan, warnings=[Caveat("rare_steps", why, "splitting may miss it", _BY_DEFAULT)])
         else:
             why = "splitting in time died out" if ascents else "what is drawn at the outset decides much"
-        if depths and not (site and may_hand_over):
+        if depths and not (is_decided and may_hand_over):
             return self._sized(ordering, roles, ascents, plan)
         if not depths and (not may_hand_over or any(ascent.is_given_up for ascent in ascents)):
             raise NotApplicableError(ascents[0].why_stuck)
@@ -213,6 +214,20 @@ class ReplayedAdaptiveSplitting(ReplayedFixedEffort):
 
     def _roles(self, recorder: Replayer, paths: Sequence[Path], ordering: Ordering) -> Roles:
         return Roles({}, {})
+
+
+def _why_a_draw_decides(
+    recorder: Replayer, paths: Sequence[Path], roles: Roles, ascents: Sequence[Ascent]
+) -> tuple[str, int]:
+    """It is empty if none does. The work that `recorder` has not counted comes with it."""
+    best = max((ascent for ascent in ascents if ascent.profile), key=lambda ascent: ascent.depth, default=None)
+    if not best or best.depth > math.log(_RARE):
+        return "", 0
+    if site := find_rare_draw(recorder, paths, roles, best.depth):
+        return f"one extreme value of rng.{site[0]} in {site[1]} leads to the target", 0
+    probes = recorder.probes(_PROBED_PATHS, _PLAIN_STEPS / 4)
+    is_found = has_other_rare_draw(probes, best.depth, best.size)
+    return "one rare outcome of a draw may lead to the target" if is_found else "", probes.work
 
 
 def _plain_paths(recorder: Replayer, max_steps: int) -> list[Path]:

@@ -9,6 +9,7 @@ Each way that matters gets a splitting of its own. A run counts for the first wa
 unbiased whatever the search finds. `simulated/forcing.py` defines the depth.
 """
 
+import functools
 import math
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
@@ -23,6 +24,7 @@ from raresim_dist.estimators.limit_states.splitting.draw_moves import DrawMoves,
 from raresim_dist.estimators.limit_states.splitting.particles import Particles
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
 from raresim_dist.models.limit_states.simulated.forcing import Tail, normal_at
+from raresim_dist.models.limit_states.simulated.outcomes import rare_outcomes
 from raresim_dist.models.limit_states.simulated.score import UNUSED_INPUTS_SITE, Run
 
 # Judgements, which trade runs against the chance of missing a way.
@@ -39,6 +41,8 @@ _NEGLIGIBLE = 2e-3  # a share of the answer; a fifth of the usual precision
 _MOST_CLIMBS = 40
 _CLIMB_WORK = 3  # times that of the ordinary climb, which starts farther from the event
 _NEW_SITE = 2.0  # added to the height of a probe that reaches one; any score gives at most 1
+_MIDDLE = 2.5  # of a normal; beyond it lie the tails
+_TELLING = (2, 3)  # so many of so many draws must show a narrow outcome, since two thresholds can be close by chance
 _ROUNDING = 1e-6  # of a height
 
 
@@ -67,7 +71,7 @@ class WaySearch:
         self._log_likeliest = ordinary.log_mass(self._level)
         self._tails, self._found = list[Tail](), dict[frozenset[tuple[Tail, int]], Way]()
         self._sites, self._effective = set[int](), {UNUSED_INPUTS_SITE}
-        self._is_complete = True
+        self._is_complete, self._has_narrow_outcome = True, False
 
     def ways(self) -> list[tuple[Way, float]]:
         """Those that matter, the rarest first, each with its share of the answer."""
@@ -78,6 +82,7 @@ class WaySearch:
                 forced = self._climbed((*move.model.tails, tail))
                 if forced and is_sudden:
                     pending.append(forced)
+        self._look_between_outcomes()
         kept, log_masses = list[Way](), list[float]()
         for way in sorted(self._found.values(), key=lambda way: -sum(tail.depth for tail in way.tails)):
             if (log_mass := way.log_mass(self._level, kept)) > self._log_floor(()):
@@ -90,6 +95,8 @@ class WaySearch:
         findings = []
         if not self._is_complete:
             findings.append("the pilot could not follow all the rare draws that raise the score")
+        if self._has_narrow_outcome:
+            findings.append("a draw has a rare outcome between two common ones, to which the pilot cannot lead it")
         if idle := len(self._sites - self._effective):
             findings.append(f"{idle} of the places that draw never changed the score, and may do so only rarely")
         cure = "make a rare draw a constant input and ask for each of its cases, and remove draws that are not used"
@@ -134,6 +141,11 @@ class WaySearch:
                     if max(met, tail.draws * math.exp(-tail.depth)) < _COMMON:
                         yield self._known(tail), is_sudden
         self._effective |= probes.effective
+        self._move.work += probes.move.work
+
+    def _look_between_outcomes(self) -> None:
+        probes, least = _Probes(self._move, self._move.examples), math.exp(self._log_floor(()))
+        self._has_narrow_outcome = any(probes.has_narrow_outcome(site, least) for site in sorted(probes.sites))
         self._move.work += probes.move.work
 
     def _known(self, tail: Tail) -> Tail:
@@ -190,6 +202,34 @@ class _Probes:
                 depth, is_sudden = self._located(run, place, side, depths[row, stride])
                 yield Tail(site, side, depth - _MARGIN, draws), is_sudden
 
+    def has_narrow_outcome(self, site: int, least: float) -> bool:
+        """Whether a run has, with at least this chance, a rare outcome that lies in neither tail of the draw."""
+        runs, rng = [run for run in self._runs if site in run.sites], self.move.rng.numpy
+        draws, telling, found = float(np.mean([run.sites.count(site) for run in runs])), 0, 0
+        for number in rng.permutation(len(runs))[: _STARTS[1]]:
+            run = replace(runs[number], sites=runs[number].sites.copy(), normals=runs[number].normals.copy())
+            outcome = functools.partial(self._outcome, run, int(rng.choice(np.flatnonzero(np.equal(run.sites, site)))))
+            if outcome(-_MIDDLE) != outcome(_MIDDLE):
+                narrow = [one.chance for one in rare_outcomes(outcome, least / draws) if abs(one.normal) < _MIDDLE]
+                telling, found = telling + 1, found + any(least < chance * draws < _COMMON for chance in narrow)
+            if telling == _TELLING[1]:
+                break
+        return found >= _TELLING[0]
+
+    def _outcome(self, run: Run, place: int, normal: float) -> object:
+        probe = self._probe(run, place, normal)
+        return probe.values, set(probe.sites)
+
+    def _probe(self, run: Run, place: int, normal: float) -> Run:
+        normals = run.normals.copy()
+        normals[place] = normal
+        try:
+            probe = self.move.run(run.sites, normals, self._most_draws)
+        except Exception:  # the search goes where the draws never do, and a score need not be defined there
+            probe = replace(run, values=[-math.inf] * len(run.values))
+        _extend(run, probe)
+        return probe
+
     def _located(self, run: Run, place: int, side: int, start: float) -> tuple[float, bool]:
         """A depth just before the middle of the rise over the stride from `start`, and whether most of it is there."""
         end = start + _STRIDE
@@ -205,13 +245,7 @@ class _Probes:
 
     def _height(self, run: Run, place: int, side: int, depth: float) -> float:
         """The score with this draw, from 0 at the lowest to 1 at the level. Reaching a new site adds to it."""
-        normals = run.normals.copy()
-        normals[place] = normal_at(depth, side)
-        try:
-            probe = self.move.run(run.sites, normals, self._most_draws)
-        except Exception:  # the search goes where the draws never do, and a score need not be defined there
-            probe = replace(run, values=[-math.inf] * len(run.values))
-        _extend(run, probe)
+        probe = self._probe(run, place, normal_at(depth, side))
         is_new = not self._known.issuperset(probe.sites)
         if is_new or probe.values != run.values:
             self.effective.add(run.sites[place])
