@@ -70,10 +70,15 @@ ESTIMATORS = {
     "directional": _estimator("costly.directional:Directional", None),
     "surrogate": _estimator("costly.surrogate:Surrogate", None),
     "stochastic_approximation": _estimator("averages.stochastic_approximation:StochasticApproximation", "general"),
+    "tempering": _estimator("evidence.tempering:Tempering", "general"),
     "pathwise": _estimator("derivatives.pathwise:Pathwise", None),
     "score_function": _estimator("derivatives.score_function:ScoreFunction", None),
     "weak_derivative": _estimator("derivatives.weak_derivative:WeakDerivative", None),
     "differences": _estimator("derivatives.differences:Differences", None),
+    "annealing": _estimator("optima.annealing:Annealing", None),
+    "evolution": _estimator("optima.evolution:Evolution", None),
+    "robbins_monro": _estimator("optima.robbins_monro:RobbinsMonro", None),
+    "sample_average": _estimator("optima.sample_average:SampleAverage", None),
 }
 
 MODELS = [
@@ -107,6 +112,9 @@ MODELS = [
         "tails:ExpectedShortfall",
         "tails:TailCurve",
         "failures:Failures",
+        "optima.optimum:Minimum",
+        "optima.optimum:Maximum",
+        "limit_states.evidence:LogEvidence",
     )
 ]
 
@@ -169,6 +177,9 @@ FORMS: dict[tuple[str, str], Entry] = {
     ("BatchMeans", "SteadyState"): _estimator("diffusions.long_run:TimeAverages", None),
     ("CrossEntropy", "SteadyState"): _estimator("diffusions.long_run:SteeredEnds", None),
     ("FixedEffort", "DiffusionTime"): _estimator("diffusions.escape:EscapeRate", None),
+    ("CrossEntropy", "Optimum"): _estimator("optima.cross_entropy:as_search", None),
+    ("GeneralizedSplitting", "Optimum"): _estimator("optima.splitting:as_search", None),
+    ("GeneralizedSplitting", "LogEvidence"): _estimator("evidence.splitting:by_levels", None),
 }
 
 # For each question about a question, the method in which an estimator of the inner one serves it.

@@ -7,12 +7,25 @@ from raresim_dist.statistics.outputs import ELASTICITY_OF
 
 
 def figure_kind(row: Mapping[str, Any]) -> str | None:
-    curve, failures = (row["extra"].get(name) for name in ("curve", "failures"))
+    curve, failures = row["extra"].get("curve"), weighted_sample(row)
     if isinstance(curve, Mapping) and any(curve.get("estimates", ())):
         return "curve"
-    if isinstance(failures, Mapping) and failures.get("weights") and failures.get("values"):
-        return "failures"
+    if failures.get("weights") and failures.get("values"):
+        return "failures" if "failures" in row["extra"] else "draws"
+    if is_search(row):
+        return "progress"
     return "elasticities" if elasticities_of(row) else None
+
+
+def weighted_sample(row: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Its failures, or its draws from a posterior. It is empty if there are neither."""
+    found = row["extra"].get("failures", row["extra"].get("draws"))
+    return found if isinstance(found, Mapping) else {}
+
+
+def is_search(row: Mapping[str, Any]) -> bool:
+    progress = row["extra"].get("progress")
+    return isinstance(progress, Mapping) and {"work", "values", "sign"} <= progress.keys()
 
 
 def elasticities_of(row: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:

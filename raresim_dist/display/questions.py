@@ -1,4 +1,4 @@
-"""The figure of a single cell whose question has one: a gradient, a tail curve, or a sample of failures."""
+"""The figure of a single cell whose question has one: a gradient, a tail curve, a weighted sample, or a search."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from raresim_dist.display.kinds import elasticities_of, figure_kind
+from raresim_dist.display.kinds import elasticities_of, figure_kind, weighted_sample
 from raresim_dist.display.scales import Scale
 from raresim_dist.display.text import cut
 
@@ -20,9 +20,9 @@ _LOG = Scale(logarithmic=True)
 
 def figure_of(row: Mapping[str, Any], title: str) -> Figure:
     """Only for a row that has a `figure_kind`."""
-    draw = {"elasticities": _elasticities, "curve": _curve, "failures": _failures}[str(figure_kind(row))]
+    drawings = {"elasticities": _elasticities, "curve": _curve, "progress": _progress}
     figure = Figure((4.75, 3.8), layout="constrained")
-    draw(figure, row)
+    drawings.get(str(figure_kind(row)), _sample)(figure, row)
     figure.suptitle(cut(title, 56), weight="bold", size=9.5, parse_math=False)
     return figure
 
@@ -57,10 +57,23 @@ def _curve(figure: Figure, row: Mapping[str, Any]) -> None:
     _LOG.mark(axes.yaxis)
 
 
-def _failures(figure: Figure, row: Mapping[str, Any]) -> None:
-    failures = row["extra"]["failures"]
+def _progress(figure: Figure, row: Mapping[str, Any]) -> None:
+    progress, axes = row["extra"]["progress"], figure.add_subplot()
+    works = [_LOG(max(work, 1)) for work in progress["work"]]
+    axes.step(works, progress["values"], where="post", color=_OURS, label="best so far")
+    if row["estimate"] is not None:
+        axes.axhline(row["estimate"], color=_OTHER, linewidth=1, linestyle="--", label="at the point found")
+    axes.set(xlabel="work", ylabel="objective")
+    axes.legend(frameon=False, fontsize=8)
+    _LOG.mark(axes.xaxis)
+
+
+def _sample(figure: Figure, row: Mapping[str, Any]) -> None:
+    failures = weighted_sample(row)
     draw = _paths if failures["are_paths"] else _inputs
     handles, names = draw(figure, failures["values"], np.array(failures["weights"]), failures.get("nominal", {}))
+    if figure_kind(row) == "draws":
+        names = [{"nominal": "prior", "failures": "posterior"}[name] for name in names]
     figure.legend(handles, names, loc="outside lower center", ncols=2, frameon=False, fontsize=8)
 
 

@@ -33,7 +33,7 @@ class Auto(Estimator):
 
     A race takes thousands of calls, so a limit state whose calls are stated to be costly gets none. Its design points
     are looked for, and a `surrogate` is learned around them from the same calls. Only if there are none, or too many,
-    does `cross_entropy` follow.
+    does `cross_entropy` follow. An optimum gets no race either: its variables and its cost decide the search.
 
     When it fails
     -------------
@@ -78,6 +78,8 @@ class Auto(Estimator):
     def delegates(self, model: Model) -> Sequence[Estimator]:
         if self._is_costly(model):
             return [packaged("surrogate"), packaged("cross_entropy")]
+        if model.is_search and not self.candidates:
+            return [packaged(name) for name in ("annealing", "evolution", "sample_average")]
         return [estimator for estimator in self._field().values() if estimator.is_for(model)]
 
     def revisions_for(self, model: Model) -> Mapping[str, int]:
@@ -90,6 +92,9 @@ class Auto(Estimator):
             choice = climb(model, rng, self.search)
             plan = _handed_to(choice.name, choice.why, choice.plan)
             return replace(plan, work=plan.work + choice.work_before)
+        if model.is_search:
+            name, why = self._search(model)
+            return _handed_to(name, why, self.named(name).prepare(model, rng))
         race = Race(model, rng)
         able = {name: one for name, one in self._field().items() if one.why_not(model) is None}
         try:
@@ -129,6 +134,15 @@ class Auto(Estimator):
             return replace(self, candidates=[{name: one} for name, one in able.items()]) if able else None
         names = [name for name, one in able.items() if one.is_contender(model)] or list(able)
         return replace(self, candidates=names) if names else None
+
+    def _search(self, model: Any) -> tuple[str, str]:
+        from raresim_dist.estimators.optima.choice import search_for  # it samples with this class
+
+        if not self.candidates:
+            return search_for(model)
+        return next(
+            name for name, one in self._field().items() if not one.why_not(model)
+        ), "it is the first that applies"
 
     def _is_costly(self, model: Model) -> TypeGuard[Scored]:
         if self.candidates or not isinstance(model, Scored):

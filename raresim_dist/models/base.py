@@ -45,6 +45,8 @@ class Model:
     """
 
     is_probability: ClassVar[bool] = True
+    is_search: ClassVar[bool] = False
+    """Whether the answer is the best that a search finds. Two may then differ, and the variance does not rank them."""
     served_by: ClassVar[str | None] = None
     """The estimators that a refusal suggests, where few apply."""
 

@@ -1,8 +1,9 @@
-"""The failure samples of a sweep as a table: a row for each failure, or for each state of a path."""
+"""The failure samples and posterior draws of a sweep as a table: a row for each, or for each state of a path."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from raresim_dist.display.kinds import weighted_sample
 from raresim_dist.errors import InputError
 from raresim_dist.reporting.export import Row, as_csv, as_json, as_parquet
 
@@ -15,7 +16,7 @@ def failure_rows(rows: Sequence[Row]) -> list[Row]:
         {name: row[name] for name in _OF_CELL} | line
         for row in rows
         if not row.get("outdated")
-        for line in _lines(row["extra"].get("failures"))
+        for line in _lines(weighted_sample(row))
     ]
     if not found:
         raise InputError("failures", "the sweep has none; ask for them with the model raresim_dist.models.Failures")
@@ -36,9 +37,7 @@ def failures_frame(rows: Sequence[Row]) -> Any:
     return pd.DataFrame(failure_rows(rows))
 
 
-def _lines(failures: object) -> Iterator[Row]:
-    if not isinstance(failures, Mapping):
-        return
+def _lines(failures: Mapping[str, Any]) -> Iterator[Row]:
     for place, weight in enumerate(failures.get("weights", ())):
         head = {"failure": place, "weight": weight}
         values = {f"values.{name}": column[place] for name, column in failures["values"].items()}

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from raresim_dist.display.kinds import is_search
 from raresim_dist.display.text import counted, cut, number
 
 Row = Mapping[str, Any]
@@ -64,6 +65,8 @@ def estimate(row: Row) -> str:
 
 
 def speedup(row: Row) -> str:
+    if is_search(row):
+        return "–"
     return "solved" if row.get("solved") else number(row["speedup"], 2)
 
 

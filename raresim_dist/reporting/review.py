@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from raresim_dist.caveats import Caveat
+from raresim_dist.display.kinds import is_search
 from raresim_dist.display.text import number
 from raresim_dist.reporting import labels
 from raresim_dist.reporting.labels import Row
@@ -54,7 +55,7 @@ def remarks(rows: Sequence[Row]) -> dict[str, list[Caveat]]:
     found: dict[str, list[Caveat]] = defaultdict(list, {row["cell"]: [OUTDATED] for row in rows if row.get("outdated")})
     problems: dict[str, list[Row]] = defaultdict(list)
     known: dict[str, dict[str, float]] = defaultdict(dict)
-    for row in (row for row in rows if not row.get("outdated")):
+    for row in (row for row in rows if not (row.get("outdated") or is_search(row))):
         known[row["problem"]] |= _known(row)
         if row["estimate"] is not None and row["ci_high"] is not None:  # without an interval it claims nothing
             problems[row["problem"]].append(row)

@@ -1,10 +1,13 @@
 """Tables across cells, as plain text that the terminal, the report and MLflow each set in their own way."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from raresim_dist.display.text import interval, number, output_lines, percent
+from raresim_dist.display.kinds import is_search
+from raresim_dist.display.text import cut, interval, number, output_lines, percent
 from raresim_dist.reporting import labels
 from raresim_dist.reporting.labels import Row
 from raresim_dist.reporting.pooled import PooledResult, grouped, is_number, pooled_results, values_of
@@ -35,7 +38,34 @@ def summaries(rows: Sequence[Row], most_outputs: int = 5) -> list[TextTable]:
     """Those that this sweep has."""
     repeated = any(row["replicate"] or row["params"].get("seed") != rows[0]["params"].get("seed") for row in rows)
     tables = [_outputs(rows, most_outputs), _replicates(pooled_results(rows) if repeated else []), _differences(rows)]
-    return [table for table in tables if table.lines]
+    return [table for table in (*tables, _searches(rows)) if table.lines]
+
+
+def _searches(rows: Sequence[Row]) -> TextTable:
+    """They are ranked by what each had reached after the work of the shortest."""
+    searches = [row for row in rows if is_search(row) and not row.get("outdated")]
+    varied, lines = labels.varied_keys(searches) if searches else {}, []
+    for members in grouped(searches, lambda row: row["problem"]).values():
+        work = min(row["extra"]["progress"]["work"][-1] for row in members)
+        costs = [_cost_after(row["extra"]["progress"], work) for row in members]
+        for cost, row in sorted(zip(costs, members, strict=True), key=lambda pair: pair[0]):
+            extra, place = row["extra"], 1 + sum(other < cost for other in costs)
+            reached = number(extra["progress"]["sign"] * cost, 6) if cost < math.inf else "–"
+            best = cut(", ".join(f"{name}={_short(value)}" for name, value in extra["best"].items()), 48)
+            agreeing = f"{extra.get('agreeing', '–')} of {extra['starts']}"
+            numbers = f"{work:,}", reached, number(row["estimate"], 6), agreeing
+            lines.append((labels.title(row, varied), str(place), *numbers, best))
+    columns = "<cell", "place", "for the work", "it reached", "in the end", "starts agreed", "<best point"
+    return TextTable("Searches", columns, lines, "No optimum is known to be global." if lines else "")
+
+
+def _cost_after(progress: Mapping[str, Any], work: float) -> float:
+    pairs = zip(progress["work"], progress["values"], strict=True)
+    return min((float(f"{progress['sign'] * value:.6g}") for spent, value in pairs if spent <= work), default=math.inf)
+
+
+def _short(value: float | list[float]) -> str:
+    return f"[{' '.join(map(_short, value))}]" if isinstance(value, list) else f"{value:.4g}"
 
 
 def _outputs(rows: Sequence[Row], most: int) -> TextTable:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raresim_dist.estimators.base import Plan
+from raresim_dist.estimators.forms import has_forms
 from raresim_dist.estimators.limit_states.splitting.base import StaticSplitting, stages_of
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, chain_length
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage
@@ -25,6 +26,7 @@ _CROWDS = (256, 2**14)  # the range of the cap on the particles of one replicati
 _STEP_SECONDS = 7e-5  # nominal, for one move of however few particles
 
 
+@has_forms
 @dataclass(frozen=True)
 class GeneralizedSplitting(StaticSplitting):
     """Generalized splitting: reach a rare score through fixed levels, multiplying the points that pass each one.

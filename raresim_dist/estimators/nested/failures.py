@@ -52,9 +52,9 @@ class WithFailures(Around):
                 raise
             run = Inner.prepared(other, asked, rng)
             batches = _gathered(run, rng, model.count)
-        failures = {"from": run.name or "its own estimator", **_thinned(batches, rng, model.count)}
+        failures = {"from": run.name or "its own estimator", **thinned(batches, rng, model.count)}
         if failures["weights"] and batches[0].nominal:
-            failures["nominal"] = _plain(batches[0].nominal(rng, len(failures["weights"])))
+            failures["nominal"] = plain_columns(batches[0].nominal(rng, len(failures["weights"])))
         work += run.plan.work + sum(hits.work for hits in batches)
         return replace(plan, work=work, extra={**plan.extra, "failures": failures})
 
@@ -81,7 +81,7 @@ def _gathered(run: Inner, rng: Rng, count: int) -> list[Hits]:
     return batches
 
 
-def _thinned(batches: list[Hits], rng: Rng, count: int) -> dict[str, Any]:
+def thinned(batches: list[Hits], rng: Rng, count: int) -> dict[str, Any]:
     """A hit that is drawn more than once is listed once, with so much more weight."""
     if not any(batches):
         return {"weights": [], "values": {}, "effective": 0.0}
@@ -97,7 +97,7 @@ def _thinned(batches: list[Hits], rng: Rng, count: int) -> dict[str, Any]:
     for hits in batches:
         own, start = rows[(start <= rows) & (rows < start + len(hits))] - start, start + len(hits)
         excess = {} if hits.excesses is None else {"excess": hits.excesses[own]}
-        for name, part in _plain({**excess, **hits.describe(own)} if len(own) else {}).items():
+        for name, part in plain_columns({**excess, **hits.describe(own)} if len(own) else {}).items():
             values.setdefault(name, []).extend(part)
     gathered = effective_samples(np.concatenate([np.bincount(hits.replications, hits.weights) for hits in batches]))
     effective = min(effective_samples(copies.astype(float)), gathered)
@@ -109,7 +109,7 @@ def _thinned(batches: list[Hits], rng: Rng, count: int) -> dict[str, Any]:
     }
 
 
-def _plain(values: Mapping[str, Array]) -> dict[str, list[Any]]:
+def plain_columns(values: Mapping[str, Array]) -> dict[str, list[Any]]:
     """A row loses its padding. JSON has no NaN and no infinity, so any that is left is None."""
 
     def number(value: float) -> float | None:

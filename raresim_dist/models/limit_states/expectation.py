@@ -1,14 +1,18 @@
 """The mean of a score of random inputs."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from raresim_dist.errors import InputError, real
 from raresim_dist.models.integrand import Integrand
 from raresim_dist.models.limit_states.inputs import InputSpecs
 from raresim_dist.models.limit_states.of_inputs import OfInputs
-from raresim_dist.streams import Array
+from raresim_dist.models.static import blocks
+from raresim_dist.streams import Array, Rng
 from raresim_dist.usercode.expressions import Source
 
 
@@ -78,3 +82,18 @@ class Expectation(OfInputs, Integrand):
     def at_uniforms(self, uniforms: Array) -> Array:
         """The same for independent uniforms. Without a copula, each input increases with its own uniform."""
         return self._at(self._inputs.from_uniforms, uniforms)
+
+    def means_with(self, constants: Mapping[str, Array], rng: Rng, n: int) -> tuple[Array, Array]:
+        """For each row of other values of some constant inputs: the mean over the same `n` points, and its error."""
+        points, count = self._inputs.sample(rng, n), len(next(iter(constants.values())))
+        means, errors = np.empty((2, count))
+        for block in blocks(count, points.size):
+            changed = self._inputs.fixed(points, {name: values[block] for name, values in constants.items()})
+            scores = self._values(changed)[:, 0].reshape(-1, n)
+            means[block], errors[block] = scores.mean(axis=1), scores.std(axis=1) / math.sqrt(n - 1)
+        return means, errors
+
+    def is_seldom_zero(self, share: float) -> bool:
+        """Whether at least about this share of the scores are not 0. It is the same every time that it is asked."""
+        normals = Rng().standard_normal((round(5 / share), self.dimension))
+        return bool(np.count_nonzero(self._program.or_nan(self._inputs.from_normals(normals))[:, 0]) >= 5)

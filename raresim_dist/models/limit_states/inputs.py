@@ -114,6 +114,13 @@ class Inputs:
         """A column for each input, or a row of values for a vector."""
         return {name: points[:, at] for name, at in self._places.items()}
 
+    def fixed(self, points: Array, constants: Mapping[str, Array]) -> Array:
+        """All the `points` again for each row of the `constants`, which replace the inputs of their names."""
+        copies = np.tile(points, (len(next(iter(constants.values()))), 1, 1))
+        for name, values in constants.items():
+            copies[:, :, np.atleast_1d(np.arange(self.width)[self._places[name]])] = values[:, None]
+        return copies.reshape(-1, self.width)
+
     def from_uniforms(self, uniforms: Array) -> Array:
         """The points at independent uniforms, by inversion. An exact 0 or 1 is moved just inside."""
         if not self.copula.is_independent:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from raresim_dist.display.kinds import is_search
 from raresim_dist.display.text import counted, interval, number
 from raresim_dist.reporting import labels
 from raresim_dist.reporting.html.panels import Panel
@@ -101,6 +102,8 @@ def _growth(placed: Sequence[tuple[float, PooledResult]]) -> Growth:
 
 
 def _why_unranked(result: PooledResult) -> str:
+    if is_search(result.first):
+        return "see Searches"
     if result.is_disputed:
         return "disagreement"
     if result.is_solved:

@@ -95,8 +95,8 @@ def _numbers(cell: Cell, setup: Setup, tally: Tally, finished: bool) -> dict[str
     if finished:
         extra |= estimator.findings(model.asked(), plan, _totals(tally), tally.samples)
     numbers |= {"estimate": estimate, "std_error": error, "ci_low": low, "ci_high": high}
-    if relative_error is None:
-        return numbers
+    if relative_error is None or model.is_search:
+        return numbers | {"relative_error": relative_error}
 
     wnrv, wnv = relative_error**2 * tally.seconds, None if error is None else error * error * tally.seconds
     numbers |= {"relative_error": relative_error, "wnrv": wnrv}

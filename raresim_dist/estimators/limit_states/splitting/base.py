@@ -19,6 +19,7 @@ from raresim_dist.estimators.limit_states.splitting.missed_regions import limits
 from raresim_dist.estimators.limit_states.splitting.normal_moves import CrankNicolson, HalfSpaceJumps, HitAndRun
 from raresim_dist.estimators.limit_states.splitting.particles import Move, Particles, Tuning
 from raresim_dist.estimators.limit_states.splitting.pilot import Stage, place_levels
+from raresim_dist.estimators.limit_states.splitting.shared_moves import SHARED_MOVES
 from raresim_dist.estimators.limit_states.splitting.totals import WeightTotals
 from raresim_dist.estimators.limit_states.unions.equalised import equalising, followed
 from raresim_dist.estimators.limit_states.unions.outputs import with_modes
@@ -30,12 +31,16 @@ from raresim_dist.models.scored import Exceedance, Scored
 from raresim_dist.statistics.sample import Sample
 from raresim_dist.streams import Array, Rng
 
-MOVES: dict[str, type[Move]] = {
+# By the space of their points, and the default first. Three of the shared moves have faster forms for a level.
+_FOR_A_LEVEL: dict[str, type[Move]] = {
     "jumps": HalfSpaceJumps,
     "crank_nicolson": CrankNicolson,
     "hit_and_run": HitAndRun,
-    "gibbs": Gibbs,
-    "draws": DrawMoves,
+}
+MOVES: dict[str, dict[str, type[Move]]] = {
+    CrankNicolson.space: SHARED_MOVES | _FOR_A_LEVEL,
+    Gibbs.space: {"gibbs": Gibbs},
+    DrawMoves.space: {"draws": DrawMoves},
 }
 # Judgements, which trade the pilot's cost against the quality of its levels.
 _PILOT_SIZES = (200, 2000)  # the range of its particles
@@ -59,7 +64,7 @@ class StaticSplitting(StaticEstimator):
     def __post_init__(self) -> None:
         self._set(rarity=real("rarity", self.rarity, least=0.01, most=0.9))
         if self.move is not None:
-            self._set(move=one_of("move", self.move, MOVES))
+            self._set(move=one_of("move", self.move, {name: None for moves in MOVES.values() for name in moves}))
         if self.steps is not None:
             self._set(steps=whole_number("steps", self.steps, most=10**4))
         if self.pilot is not None:
@@ -193,7 +198,7 @@ class StaticSplitting(StaticEstimator):
         return self.move or _moves_for(model)[0]
 
     def _move(self, model: Exceedance, rng: Rng) -> Move:
-        return MOVES[self._move_name(model)](model, rng)
+        return MOVES[model.space][self._move_name(model)](model, rng)
 
 
 def _joined(tables: Plan, plan: Plan) -> Plan:
@@ -211,7 +216,7 @@ def _slow_moves(stages: list[Stage]) -> list[Caveat]:
 
 def _moves_for(model: Exceedance) -> list[str]:
     """The first is the default."""
-    return [name for name, move in MOVES.items() if move.space == model.space]
+    return list(MOVES.get(model.space, ()))
 
 
 def stages_of(plan: Plan) -> list[Stage]:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -66,6 +66,8 @@ class Tuning:
     """The chance that a sparse move draws a number afresh."""
     shares: Sequence[float] = (1.0, 0.0, 0.0)
     """Of the moves in a mixture."""
+    fit: Mapping[str, Any] = field(default_factory=dict)
+    """A mixture that was fitted to the particles, as plain data."""
     mixes: bool = True
     """Whether the pilot's particles lost their lead within the most steps that the move allows."""
 

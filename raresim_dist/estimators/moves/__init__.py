@@ -1,0 +1,1 @@
+"""Markov chain moves on standard normals, which splitting and tempering share."""

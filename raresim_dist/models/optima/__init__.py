@@ -1,0 +1,1 @@
+"""Questions about the best design: its variables, its objective and its constraints."""
