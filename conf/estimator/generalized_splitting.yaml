@@ -1,6 +1,6 @@
 # Unbiased splitting by Markov chains, for limit states, sums, networks and formulas.
 _target_: raresim_dist.estimators.GeneralizedSplitting
 rarity: 0.25
-move: null  # jumps, crank_nicolson or hit_and_run; gibbs for a formula; draws for a score that takes rng
+move: null  # jumps, or another of docs/evidence.md; gibbs for a formula; draws for a score that takes rng
 steps: null  # from the pilot
 pilot: null  # 200 to 2,000 particles, by the cost of a score

@@ -51,7 +51,8 @@ class CrossEntropy(StaticEstimator):
     The modes of a union each get a density of their own. Where the score may hide others, the result is then checked
     against failure points found by other means, and mended; `extra["search"]` says how far that went.
 
-    Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithms 10.8 and 13.1, and section 9.7.
+    Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithms 10.8 and 13.1, and section 9.7. On a
+    `Minimum` or a `Maximum` it fits the best points, and `pilot_samples` is the size of a generation.
 
     When it fails
     -------------

@@ -40,7 +40,8 @@ class GeneralizedSplitting(StaticSplitting):
     however poor the guesses and however slowly the chains mix: those only raise the variance. The work for a given
     relative error grows as (ln p)². One replication is all that descends from its own independent points.
 
-    Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithm 14.3.
+    Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods", Algorithm 14.3. It also has forms for a `LogEvidence`,
+    and for a `Minimum` or a `Maximum`.
 
     When it fails
     -------------
@@ -52,7 +53,7 @@ class GeneralizedSplitting(StaticSplitting):
     rarity : float
         The share of the points at one level that reach the next, from 0.01 to 0.9.
     move : str, optional
-        The Markov move. For normals it is `jumps` (the default), `crank_nicolson` or `hit_and_run`; for a formula,
+        The Markov move. For normals it is `jumps` (the default), or any other of `tempering`; for a formula,
         `gibbs`; for a score that takes `rng`, `draws`.
     steps : int, optional
         Moves between two states of a chain. By default the pilot chooses them for each level.

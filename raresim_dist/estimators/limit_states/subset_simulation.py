@@ -65,7 +65,7 @@ class SubsetSimulation(StaticSplitting):
     rarity : float
         The share of the points at one level that reach the next, from 0.01 to 0.9.
     move : str, optional
-        The Markov move. For normals it is `jumps` (the default), `crank_nicolson` or `hit_and_run`; for a formula,
+        The Markov move. For normals it is `jumps` (the default), or any other of `tempering`; for a formula,
         `gibbs`; for a score that takes `rng`, `draws`.
     steps : int, optional
         Moves between two states of a chain. By default the pilot chooses them for each level.
