@@ -7,3 +7,4 @@ _target_: raresim_dist.models.Minimum
 over:
   low: {low: 0, high: 40}
   high: {low: 0, high: 50}
+subject_to: low <= high

@@ -14,6 +14,7 @@ from decimal import Decimal
 CONTEXT = decimal.Context(prec=60, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
 _STEP = Decimal("1e-20")  # in a mean's own units: it leaves 40 digits, and its square is far below a double's last
 
+_Linear = tuple[Decimal, Mapping[str, Decimal]]
 _OPERATORS: dict[type, Callable[..., Decimal]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -32,7 +33,7 @@ def names_in(formula: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(_names(_parsed(formula))))
 
 
-def linearised(formula: str, means: Mapping[str, tuple[float, int]]) -> tuple[Decimal, dict[str, Decimal]] | None:
+def linearised(formula: str, means: Mapping[str, tuple[float, int]]) -> _Linear | None:
     """Its value, and its change for a unit of each mean; None where it has none.
 
     A mean is given as (m, e), for m units of 2**e.
@@ -41,14 +42,21 @@ def linearised(formula: str, means: Mapping[str, tuple[float, int]]) -> tuple[De
     >>> float(value), {name: float(slope) for name, slope in slopes.items()}
     (3.0, {'a': 1.0, 'b': 6.0})
     """
-    tree = _parsed(formula)
+    return _linearised(formula, tuple(means.items()))
+
+
+@functools.lru_cache(maxsize=256)  # one look at a tally asks for the same several times
+def _linearised(formula: str, means: tuple[tuple[str, tuple[float, int]], ...]) -> _Linear | None:
+    tree, known = _parsed(formula), dict[ast.expr, Decimal]()
     with decimal.localcontext(CONTEXT):
-        units = {name: Decimal(2) ** exponent for name, (_, exponent) in means.items()}
-        point = {name: Decimal(mean) * units[name] for name, (mean, _) in means.items()}
+        units = {name: Decimal(2) ** exponent for name, (_, exponent) in means}
+        point = {name: Decimal(mean) * units[name] for name, (mean, _) in means}
         try:
-            value, slopes = _value(tree, point), {}
+            value, slopes = _value(tree, point, known), {}
             for name, unit in units.items():
-                above, below = (_value(tree, point | {name: point[name] + step * unit}) for step in (_STEP, -_STEP))
+                same = {node: found for node, found in known.items() if name not in _used(node)}
+                moved = (point | {name: point[name] + step * unit} for step in (_STEP, -_STEP))
+                above, below = (_value(tree, other, same.copy()) for other in moved)
                 slopes[name] = (above - below) / (2 * _STEP)
         except ArithmeticError:
             return None
@@ -78,16 +86,27 @@ def _names(node: ast.expr) -> list[str]:
     raise ValueError(f"{ast.unparse(node)} is not allowed in a formula; use arithmetic, {', '.join(_FUNCTIONS)}")
 
 
-def _value(node: ast.expr, point: Mapping[str, Decimal]) -> Decimal:
+@functools.cache
+def _used(node: ast.expr) -> frozenset[str]:
+    return frozenset(_names(node))
+
+
+def _value(node: ast.expr, point: Mapping[str, Decimal], known: dict[ast.expr, Decimal]) -> Decimal:
+    """`known` has the parts that need no working out, and gains the others."""
+    if node in known:
+        return known[node]
     match node:
         case ast.Constant(int() | float() as number):
-            return Decimal(number)
+            found = Decimal(number)
         case ast.Name(name):
-            return point[name]
+            found = point[name]
         case ast.UnaryOp(op, operand):
-            return _OPERATORS[type(op)](_value(operand, point))
+            found = _OPERATORS[type(op)](_value(operand, point, known))
         case ast.BinOp(left, op, right):
-            return _OPERATORS[type(op)](_value(left, point), _value(right, point))
+            found = _OPERATORS[type(op)](_value(left, point, known), _value(right, point, known))
         case ast.Call(ast.Name(name), [argument]):
-            return _FUNCTIONS[name](_value(argument, point))
-    raise AssertionError("names_in has checked the formula")
+            found = _FUNCTIONS[name](_value(argument, point, known))
+        case _:
+            raise AssertionError("names_in has checked the formula")
+    known[node] = found
+    return found

@@ -18,7 +18,7 @@ from raresim_dist.statistics.tally import Tally
 from raresim_dist.streams import Array, Rng
 
 # Judgements, for an effort of 1. They trade the noise that a search sees against the points that it can try.
-_DRAWS = 512
+_DRAWS, _FEWEST = 512, 4  # of an expectation; and the replications of any other mean, however long they are
 _LEAST_SHARE = 0.02  # of the draws whose score is not 0; a rarer score needs an estimator
 _ERROR, _ROUGH = 0.05, 0.25  # relative, of a probability: near its limit, and far from it
 _NEAR = math.log(5)
@@ -74,7 +74,7 @@ class Response:
 
     def _sampled(self, run: Inner, rng: Rng, effort: float) -> Tally:
         if not run.model.is_probability:  # the same count everywhere keeps the points in step
-            return run.tried(rng, 0.0, _SECONDS * effort)
+            return Tally.of(run.sample(rng, max(run.count_for(_SECONDS * effort), _FEWEST)))
         tally = run.tried(rng, _ROUGH, _MOST_SECONDS)
         found = estimate_of(tally, run.plan.reading)
         if self._limit and (mean := found.plain(found.mean)) and abs(math.log(mean / self._limit)) > _NEAR:
