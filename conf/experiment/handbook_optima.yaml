@@ -5,6 +5,6 @@ budget:
 grid:
   - {model: peaks, estimator: [cross_entropy, annealing, evolution]}
   - {model: noisy_peaks, estimator: [cross_entropy, robbins_monro, sample_average]}
-  - {model: inventory_policy, estimator: sample_average, budget.seconds: 600}
+  - {model: inventory_policy, estimator: sample_average, budget.seconds: 300}
   - {model: [knapsack, tour], estimator: [annealing, cross_entropy, generalized_splitting]}
   - {model: safe_design, estimator: sample_average}

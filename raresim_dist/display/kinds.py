@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from raresim_dist.statistics.outputs import ELASTICITY_OF
+from raresim_dist.statistics.names import ELASTICITY_OF
 
 
 def figure_kind(row: Mapping[str, Any]) -> str | None:

@@ -20,7 +20,6 @@ from raresim_dist.statistics.tally import BATCHES, Tally
 from raresim_dist.streams import Array
 
 MAIN = "estimate"  # the name of the main result among the others
-ELASTICITY_OF = "elasticity of "  # before the key of an argument, in the name of an output
 _MOST_CORRELATED = 64  # results; a judgement, since a row holds the square of their number
 
 

@@ -156,7 +156,9 @@ def test_every_packaged_estimator_is_an_entrant_but_those_for_costly_models():
     for_costly = ("design_point", "directional", "line_sampling", "surrogate")
     assert set(Auto(for_costly).candidates) == set(for_costly)
     for_derivatives = ["differences", "pathwise", "score_function", "weak_derivative"]
-    assert sorted([*auto.ENTRANTS, *for_costly, *for_derivatives, "auto"]) == list(Groups().options("estimator"))
+    for_optima = ["annealing", "evolution", "robbins_monro", "sample_average"]
+    others = [*for_costly, *for_derivatives, *for_optima, "auto"]
+    assert sorted([*auto.ENTRANTS, *others]) == list(Groups().options("estimator"))
     assert {type(auto.packaged(name)).__name__ for name in auto.ENTRANTS} <= set(estimators.__all__)
 
 

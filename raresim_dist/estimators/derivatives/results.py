@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from raresim_dist.estimators.base import Reading
 from raresim_dist.models.derivative import Derivative
-from raresim_dist.statistics.outputs import ELASTICITY_OF
+from raresim_dist.statistics.names import ELASTICITY_OF
 from raresim_dist.statistics.sample import VALUES
 
 VALUE, ELASTICITY = "value", "elasticity"

@@ -147,7 +147,9 @@ class Minimum(Optimum):
 
 @dataclass(frozen=True)
 class Maximum(Optimum):
-    """The greatest value of an objective that a search finds. It is a `Minimum` in all else.
+    """The greatest value of an objective that a search finds, such as the most profit within some capacities.
+
+    It is a `Minimum` in all else: `extra.best` is the point, and `estimate` the objective there, measured afresh.
 
     When it fails
     -------------

@@ -226,4 +226,4 @@ def test_bad_settings(settings):
 
 def test_a_move_must_suit_the_model():
     assert "try gibbs" in GeneralizedSplitting(move="jumps").why_not(Satisfiable([[1]]))
-    assert "try jumps" in GeneralizedSplitting(move="gibbs").why_not(normals("x[0]", 1))
+    assert "try jumps" in GeneralizedSplitting(move="draws").why_not(normals("x[0]", 1))

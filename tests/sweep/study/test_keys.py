@@ -34,6 +34,12 @@ OF_INPUTS = {
     "copula_df": (None, 4),
 }
 LAWS = stats.expon(), stats.expon(scale=0.5)
+OF_SUMS = {"of": (Sum(LAWS[0], 2, 1), Sum(LAWS[1], 2, 1))}
+OF_OPTIMA = {
+    "objective": ("x", "-x"),
+    "over": ({"x": {"low": 0, "high": 2}}, {"x": {"low": 0, "high": 2, "integer": True}}),
+    "subject_to": ("x > 1", {"model": LimitState({"x": 1, **NORMAL}, "z - x", 0), "at_most": 0.1}),
+}
 # For each class, two values of every argument.
 ARGUMENTS = {
     "Queue": {"interarrival": (stats.expon(scale=2), stats.expon(scale=3)), "service": LAWS, "level": (1, 2),
@@ -67,6 +73,15 @@ ARGUMENTS = {
     "TimeAverage": {**OF_CHAINS, "reward": ("n", "2 * n"), "at_least": (2, 3), "steps": (5, 6)},
     "ConditionedMean": {"chain": (QUEUE, SHORTER), "reward": ("n", "2 * n"), "at_least": (2, 3),
                         "observe": ("n", "n > 0")},
+    "Derivative": {**OF_SUMS, "by": ("level", "terms.scale")},
+    "Quantile": {**OF_SUMS, "probability": (0.1, 0.2)},
+    "ExpectedShortfall": {**OF_SUMS, "probability": (0.1, 0.2)},
+    "TailCurve": {**OF_SUMS, "levels": ([1, 2], [1, 3])},
+    "Failures": {**OF_SUMS, "count": (200, 20)},
+    "Minimum": OF_OPTIMA,
+    "Maximum": OF_OPTIMA,
+    "LogEvidence": {"inputs": OF_INPUTS["inputs"], "log_likelihood": ("-sum(x)", "-max(x)"),
+                    "observe": ({"a": "x[0]"}, {"a": "x[1]"}), "correlation": (None, 0.5)},
 }  # fmt: skip
 
 
