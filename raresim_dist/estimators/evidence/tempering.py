@@ -20,8 +20,8 @@ class Tempering(ThroughStages):
     A pilot chooses the powers, fits a mixture of normal laws at each, and finds how many moves a particle needs to
     forget its place. A replication is a population that passes through those fixed stages, so its evidence is unbiased.
     `extra.gelman_rubin` tells whether plain chains of the move agree on the posterior. With `gibbs` and up to 10
-    inputs, `extra.chib` is Chib's estimate from those chains. Del Moral, Doucet and Jasra, "Sequential Monte Carlo
-    samplers".
+    inputs, `extra.chib` is Chib's estimate from those chains. Kroese, Taimre and Botev, "Handbook of Monte Carlo
+    Methods", chapter 14.
 
     When it fails
     -------------

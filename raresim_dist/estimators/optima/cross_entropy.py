@@ -1,4 +1,4 @@
-"""The form that `cross_entropy` takes on an optimum: the Handbook's Algorithms 13.2 and 13.3.
+"""The form that `cross_entropy` takes on an optimum: the Handbook's section 13.3.
 
 The law of the points is fitted to the best tenth, again and again. A value with few choices has a chance for each, and
 any other a normal law. A permutation has a chance for each item to follow each other. A noisy objective gets fresh

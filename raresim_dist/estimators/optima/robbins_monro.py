@@ -26,7 +26,7 @@ class RobbinsMonro(Search):
 
     Each step has fresh random numbers, which are common to the two sides of a difference. The gain is divided by the
     recent size of the gradient, so it needs no tuning. Kroese, Taimre and Botev, "Handbook of Monte Carlo Methods",
-    section 12.1; Polyak and Juditsky, "Acceleration of stochastic approximation by averaging".
+    section 12.1.
 
     When it fails
     -------------

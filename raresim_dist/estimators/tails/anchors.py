@@ -107,6 +107,7 @@ class ScoredAnchor(Anchor):
         """A search asks the same of a pilot many times."""
         self._summary, self._atoms = functools.cache(self._summarised), functools.cache(self._shared_scores)
         self._falling = functools.cache(lambda: np.argsort(-self._scores, kind="stable"))
+        self._ranks = functools.cache(lambda: np.unique(self._owners, return_inverse=True)[1])  # most may have no hit
 
     def chance(self, height: float) -> Chance:
         mean, effective = self._summary(height)
@@ -168,7 +169,7 @@ class ScoredAnchor(Anchor):
 
     def _summarised(self, height: float) -> tuple[float, float]:
         """The probability, and the equal replications that it rests on."""
-        totals = np.bincount(self._owners, self._weights * (self._scores >= height), self._samples).astype(float)
+        totals = np.bincount(self._ranks(), self._weights * (self._scores >= height), 1).astype(float)
         return float(totals.sum()) / max(self._samples, 1), effective_samples(totals)
 
     def _effective(self, height: float) -> float:

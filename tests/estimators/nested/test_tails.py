@@ -90,8 +90,7 @@ def test_the_interval_among_steps_holds_all_that_cannot_be_ruled_out():
     ("question", "estimator", "probability", "value"),
     [
         (of(NORMAL), "auto", 1e-9, stats.norm.pdf(special.ndtri(1e-9)) / 1e-9),
-        (of(NORMAL, fails="below"), "cross_entropy", 0.05, -stats.norm.pdf(special.ndtri(0.05)) / 0.05),
-        pytest.param(of(NORMAL), "crude", 0.05, stats.norm.pdf(special.ndtri(0.05)) / 0.05, marks=pytest.mark.system),
+        (of(NORMAL, fails="below"), "crude", 0.05, -stats.norm.pdf(special.ndtri(0.05)) / 0.05),
         (of(pareto(1.5)), "cross_entropy", 1e-6, 3e4),
         (Sum(pareto(3), 1, 5), "asmussen_kroese", 1e-6, 150),
         (WAIT, "siegmund", 1e-9, math.log(0.5e9) + 1),
@@ -135,7 +134,6 @@ def test_a_curve_has_every_level_and_a_wider_band(question, estimator, levels, t
         assert value / 3 < low < value < high < 3 * value and high > output["ci_high"]
 
 
-@pytest.mark.system
 def test_an_estimator_that_cannot_get_there_says_so():
     with pytest.raises(InputError, match="hardly reaches"):
         estimate(Quantile(of(NORMAL), 1e-12), "crude")
