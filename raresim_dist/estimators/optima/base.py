@@ -152,8 +152,9 @@ def _chosen(model: Optimum, starts: Sequence[Start], judge: Landscape, rng: Rng)
         judged = iter(costs.tolist())
         starts = [replace(one, progress=[(one.work, next(judged))]) if one.progress else one for one in starts]
     best, least = points[costs.argmin()], costs.min()
-    near = max((_SAME_IF_LIMITED if model.limits else _SAME) * abs(least), errors[costs.argmin()])
-    agreeing = int((costs <= least + (near or _SAME * np.ptp([cost for _, cost in _progress(starts)]))).sum())
+    gained = float(np.median([one.progress[0][1] for one in starts if one.progress])) - least  # the optimum may be 0
+    near = max((_SAME_IF_LIMITED if model.limits else _SAME) * abs(least), _SAME * gained, errors[costs.argmin()])
+    agreeing = int((costs <= least + near).sum())
     if model.limits:
         for point in points[np.argsort(costs)]:
             tighten(judge, point)

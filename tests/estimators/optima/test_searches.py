@@ -43,6 +43,11 @@ def test_a_permutation_under_a_condition(method):
     assert found.extra["best"]["order"] in orders.tolist()
 
 
+def test_starts_agree_on_an_optimum_of_zero():
+    found = estimate(Minimum("abs(x - 0.3)", {"x": UNIT}))
+    assert (found.extra["agreeing"], found.warnings) == (8, [])
+
+
 def test_a_tight_condition_on_binary_variables_is_met():
     found = estimate(
         Maximum("sum(x[:10]) + sum(x)", {"x": UNIT | {"integer": True, "size": 60}}, "sum(x) <= 4"),
