@@ -81,6 +81,8 @@ class Audit:
             quiet = 0 if log_found > before + math.log(_NOTABLE) else quiet + 1
             if self._poor_fits >= _PATIENCE:
                 self._give_up("the search kept finding parts of the event that no family fits")
+                if self._new_climbs:  # the regions are many, as well as hard to fit
+                    break
                 return
             # A light region may have stood in the way of another.
             crowded = self.fit.regions > regions and quiet < _PATIENCE

@@ -18,6 +18,7 @@ from raresim_dist.estimators.limit_states.unions.planes import Planes
 from raresim_dist.streams import Rng
 
 _NOTABLE = 0.2  # of the answer; a judgement of when the doubts about a part are taken for doubts about the whole
+_GROWTHS = (1, 4, 16)  # of a trial with no hit; each part's density has had some, so the trial was only too small
 
 
 @dataclass
@@ -34,8 +35,10 @@ class Coverage:
             logs.append(self.planes.log_total)
         fair = (softmax(logs) + 1 / len(groups)) / 2
         first = _flattened(groups, dict(zip(groups, fair, strict=True)))
-        sample = trial(optimal, first, rng, min(size + 100 * len(groups), 4 * size))
-        if not len(sample):
+        for growth in _GROWTHS:
+            if len(sample := trial(optimal, first, rng, growth * min(size + 100 * len(groups), 4 * size))):
+                break
+        else:
             raise NotApplicableError("the event is too thin for any fitted density to hit it; try subset_simulation")
         best, variance = best_mixture({DEFENSIVE: first, **groups}, sample)  # type: ignore[dict-item]
         earned = dict(zip(best.parts, best.shares, strict=True))
