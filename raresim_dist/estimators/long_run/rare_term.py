@@ -13,6 +13,7 @@ from raresim_dist.estimators.base import Estimator, Plan
 from raresim_dist.estimators.baseline import PILOT_SECONDS, pilot
 from raresim_dist.estimators.chains.step_kernel import STATE
 from raresim_dist.estimators.long_run.runs import INTEGRAL
+from raresim_dist.estimators.subproblems import plan_for_part
 from raresim_dist.models.base import Model
 from raresim_dist.models.chains.chain import FiniteChain
 from raresim_dist.models.chains.long_run import LongRun
@@ -75,15 +76,7 @@ def prepared(inner: Estimator, question: Question, rng: Rng) -> RareTerm:
     """Raises `NotApplicableError` if `inner` cannot serve."""
     if settled := question.settled():
         return RareTerm(Plan(settled=settled), settled.value, 0.0, 0.0)
-    if reason := inner.why_not(question):
-        raise NotApplicableError(reason)
-    try:
-        with meter.costing(0) as bill:
-            plan = inner.prepare(question, rng)
-            bill(plan.work)
-    except meter.BudgetSpent as spent:
-        spent.best = None  # it is an estimate of the term, and not of the answer
-        raise
+    plan = plan_for_part(inner, question, rng)
     if plan.settled:
         return RareTerm(plan, plan.settled.value, 0.0, 0.0)
     if plan.reading.formula:

@@ -16,6 +16,7 @@ from raresim_dist.estimators.auto import Auto, own_plan
 from raresim_dist.estimators.base import Estimator, Hits, Plan, Reading, Sample
 from raresim_dist.estimators.baseline import BATCH, pilot
 from raresim_dist.estimators.nested.serving import serving
+from raresim_dist.estimators.subproblems import plan_for_part
 from raresim_dist.models.base import Model, Settled
 from raresim_dist.models.static import OfPoints
 from raresim_dist.statistics.diagnostics import believed_error
@@ -61,15 +62,7 @@ class Inner:
                 pass
         asked = model.asked()
         method = serving(estimator, asked)
-        if reason := method.why_not(asked):
-            raise NotApplicableError(reason)
-        try:
-            with meter.costing(0) as bill:
-                plan = method.prepare(asked, rng)
-                bill(plan.work)
-        except meter.BudgetSpent as spent:
-            spent.best = None  # it would answer the inner question
-            raise
+        plan = plan_for_part(method, asked, rng)
         return cls.of_plan(method, asked, plan, rng)
 
     @classmethod
